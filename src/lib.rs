@@ -1,0 +1,3 @@
+//! Chooses which routes of a full routing table a small switch holds.
+
+pub mod table;
