@@ -4,6 +4,10 @@ use std::fmt;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
+use super::RouteId;
+
 /// Where a route sends its packets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum NextHop {
@@ -29,5 +33,41 @@ impl fmt::Display for NextHop {
             Self::Asn(asn) => write!(f, "AS{asn}"),
             Self::Label(label) => label.fmt(f),
         }
+    }
+}
+
+/// Stands for a next hop in one table. Two routes forward alike exactly if their ids are equal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NextHopId(u32);
+
+impl NextHopId {
+    const OWN: u32 = 1 << 31;
+
+    /// The next hop of a route that was read without one, equal to no other.
+    pub(super) fn own(route: RouteId) -> Self {
+        Self(Self::OWN | route.index() as u32)
+    }
+}
+
+/// Gives each distinct next hop an id, for the life of the table.
+#[derive(Default)]
+pub(super) struct NextHops {
+    by_id: Vec<NextHop>,
+    ids: FxHashMap<NextHop, NextHopId>,
+}
+
+impl NextHops {
+    pub fn intern(&mut self, next_hop: &NextHop) -> NextHopId {
+        if let Some(&id) = self.ids.get(next_hop) {
+            return id;
+        }
+        let id = NextHopId(self.by_id.len() as u32);
+        self.by_id.push(next_hop.clone());
+        self.ids.insert(next_hop.clone(), id);
+        id
+    }
+
+    pub fn get(&self, id: NextHopId) -> Option<&NextHop> {
+        self.by_id.get(id.0 as usize)
     }
 }

@@ -1,0 +1,108 @@
+//! Entries, writes and the room that they take.
+
+use std::fmt;
+
+use crate::table::{Family, NextHopId, Prefix, RouteId, Table};
+
+/// What an entry does with the packets that it matches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Action {
+    /// Sends them to a next hop.
+    Forward(NextHopId),
+    /// Discards them, as the full table does where it has no route.
+    Drop,
+    /// Hands them to the controller. They are misses.
+    Punt,
+}
+
+impl Action {
+    /// What the full table does with packets that match `route`, or no route.
+    pub fn of(table: &Table, route: Option<RouteId>) -> Self {
+        route.map_or(Self::Drop, |route| Self::Forward(table.next_hop(route)))
+    }
+
+    pub(crate) fn describe(self, table: &Table) -> String {
+        match self {
+            Self::Forward(id) => match table.resolve(id) {
+                Some(next_hop) => format!("forward to {next_hop}"),
+                None => "forward to a route's own next hop".into(),
+            },
+            Self::Drop => "drop".into(),
+            Self::Punt => "punt".into(),
+        }
+    }
+}
+
+/// A prefix and an action, in the switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The addresses that it matches, unless a longer entry does.
+    pub prefix: Prefix,
+    /// What it does with them.
+    pub action: Action,
+    /// The route that it is a copy of, if any.
+    pub route: Option<RouteId>,
+}
+
+impl Entry {
+    /// An entry that need not be a route.
+    pub fn new(prefix: Prefix, action: Action) -> Self {
+        Self { prefix, action, route: None }
+    }
+
+    /// A copy of `route`.
+    pub fn of_route(table: &Table, route: RouteId) -> Self {
+        let action = Action::Forward(table.next_hop(route));
+        Self { prefix: table.prefix(route), action, route: Some(route) }
+    }
+}
+
+/// One change to one entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Write {
+    Install(Entry),
+    Rewrite(Entry),
+    Evict(Prefix),
+}
+
+impl Write {
+    pub fn prefix(&self) -> Prefix {
+        match *self {
+            Self::Install(entry) | Self::Rewrite(entry) => entry.prefix,
+            Self::Evict(prefix) => prefix,
+        }
+    }
+}
+
+impl fmt::Display for Write {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verb = match self {
+            Self::Install(_) => "install",
+            Self::Rewrite(_) => "rewrite",
+            Self::Evict(_) => "eviction",
+        };
+        write!(f, "the {verb} of {}", self.prefix())
+    }
+}
+
+/// The room in a switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Capacity {
+    /// The slots that a policy may fill.
+    pub slots: usize,
+    /// The slots that an IPv6 entry takes. An IPv4 entry takes one.
+    pub ipv6_slots: usize,
+}
+
+impl Capacity {
+    /// The slots that an entry for `prefix` takes.
+    pub fn slots_for(self, prefix: Prefix) -> usize {
+        match prefix.family() {
+            Family::V4 => 1,
+            Family::V6 => self.ipv6_slots,
+        }
+    }
+}

@@ -1,0 +1,341 @@
+//! The routes, as a forest by containment, with longest-prefix match.
+//!
+//! Routes have dense ids so that caches can keep their state outside the table. A withdrawn
+//! route keeps its prefix and parent until the next change, so caches can still read them while
+//! they handle the withdrawal. After that its id may be given to a new route.
+
+use std::iter::successors;
+use std::net::IpAddr;
+use std::num::NonZeroU32;
+
+use super::next_hop::NextHops;
+use super::{NextHop, NextHopId, Prefix, PrefixMap};
+
+/// Stands for a route while it is in the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RouteId(NonZeroU32);
+
+impl RouteId {
+    /// A small number for indexing per-route state: ids are dense, and reused after withdrawal.
+    pub fn index(self) -> usize {
+        self.0.get() as usize - 1
+    }
+
+    fn from_index(index: usize) -> Self {
+        Self(NonZeroU32::MIN.saturating_add(index as u32))
+    }
+}
+
+/// A change that has just been made to the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RouteChange {
+    /// The route that changed.
+    pub route: RouteId,
+    /// Its prefix.
+    pub prefix: Prefix,
+    /// What happened to it.
+    pub kind: ChangeKind,
+    /// Where its addresses went before: its old next hop, or for a new route its parent's.
+    pub before: Option<NextHopId>,
+}
+
+/// What happened to a route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ChangeKind {
+    /// It is new.
+    Added,
+    /// It has another next hop.
+    Rerouted,
+    /// It is gone.
+    Withdrawn,
+}
+
+/// What every miss reads, kept apart from the rest so that more of it stays in the CPU's cache.
+#[derive(Clone, Copy)]
+struct Lineage {
+    parent: Option<RouteId>,
+    subtree_size: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Route {
+    prefix: Prefix,
+    next_hop: NextHopId,
+    first_child: Option<RouteId>,
+    next_sibling: Option<RouteId>,
+    previous_sibling: Option<RouteId>,
+}
+
+/// The full routing table: one next hop for each prefix.
+#[derive(Default)]
+pub struct Table {
+    ids: PrefixMap<RouteId>,
+    routes: Vec<Route>,
+    lineage: Vec<Lineage>,
+    first_root: Option<RouteId>,
+    free: Vec<RouteId>,
+    next_hops: NextHops,
+}
+
+impl Table {
+    /// The number of routes.
+    pub fn len(&self) -> usize {
+        self.ids.len()
+    }
+
+    /// Whether there is no route.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The route that forwards `address`: the longest prefix that contains it.
+    #[inline]
+    pub fn lookup(&self, address: IpAddr) -> Option<RouteId> {
+        self.ids.lookup(address)
+    }
+
+    /// The route for exactly `prefix`.
+    pub fn find(&self, prefix: Prefix) -> Option<RouteId> {
+        self.ids.get(prefix)
+    }
+
+    /// The prefix of `route`.
+    pub fn prefix(&self, route: RouteId) -> Prefix {
+        self.routes[route.index()].prefix
+    }
+
+    /// The next hop of `route`.
+    pub fn next_hop(&self, route: RouteId) -> NextHopId {
+        self.routes[route.index()].next_hop
+    }
+
+    /// The longest other route that covers `route`.
+    pub fn parent(&self, route: RouteId) -> Option<RouteId> {
+        self.lineage[route.index()].parent
+    }
+
+    /// The routes that cover `route`, from its parent up.
+    pub fn ancestors(&self, route: RouteId) -> impl Iterator<Item = RouteId> {
+        successors(self.parent(route), |&route| self.parent(route))
+    }
+
+    /// The routes whose parent is `route`, in no particular order.
+    pub fn children(&self, route: RouteId) -> impl Iterator<Item = RouteId> {
+        let first = self.routes[route.index()].first_child;
+        successors(first, |child| self.routes[child.index()].next_sibling)
+    }
+
+    /// The number of routes inside `route`, itself included.
+    pub fn subtree_size(&self, route: RouteId) -> usize {
+        self.lineage[route.index()].subtree_size as usize
+    }
+
+    /// The routes inside `prefix`, itself included, in the order of their prefixes.
+    pub fn within(&self, prefix: Prefix) -> impl Iterator<Item = (Prefix, RouteId)> {
+        self.ids.within(prefix)
+    }
+
+    /// All routes, in the order of their prefixes.
+    pub fn iter(&self) -> impl Iterator<Item = (Prefix, RouteId)> {
+        self.ids.iter()
+    }
+
+    /// The children that a route had until the withdrawal that was just made.
+    pub(crate) fn former_children(&self, withdrawn: RouteId) -> impl Iterator<Item = RouteId> {
+        // They now lead their new parent's list, starting at the old first child.
+        let prefix = self.prefix(withdrawn);
+        self.children(withdrawn).take_while(move |&child| prefix.covers(self.prefix(child)))
+    }
+
+    /// What `id` stands for; `None` for a route that was read without a next hop.
+    pub(crate) fn resolve(&self, id: NextHopId) -> Option<&NextHop> {
+        self.next_hops.get(id)
+    }
+
+    pub(crate) fn intern(&mut self, next_hop: &NextHop) -> NextHopId {
+        self.next_hops.intern(next_hop)
+    }
+
+    /// Adds a route, or finds the one that is there and leaves it as it is. Without a next hop
+    /// a new route gets one of its own.
+    pub(super) fn find_or_add(
+        &mut self,
+        prefix: Prefix,
+        next_hop: Option<NextHopId>,
+    ) -> (RouteId, Option<RouteChange>) {
+        let parent = match self.ids.longest_cover(prefix) {
+            Some((cover, route)) if cover == prefix => return (route, None),
+            cover => cover.map(|(_, route)| route),
+        };
+        let route = self.allocate(prefix, next_hop);
+        let mut children = Vec::new();
+        for (_, inner) in self.ids.within(prefix) {
+            if self.parent(inner) == parent {
+                children.push(inner);
+            }
+        }
+        for child in children {
+            self.unlink(child);
+            self.link(child, Some(route));
+            self.lineage[route.index()].subtree_size += self.lineage[child.index()].subtree_size;
+        }
+        self.link(route, parent);
+        self.resize_ancestors(route, 1);
+        self.ids.insert(prefix, route);
+        let before = parent.map(|parent| self.next_hop(parent));
+        (route, Some(RouteChange { route, prefix, kind: ChangeKind::Added, before }))
+    }
+
+    /// Gives `route` a next hop, or one of its own. `None` if that changes nothing.
+    pub(super) fn reroute(
+        &mut self,
+        route: RouteId,
+        next_hop: Option<NextHopId>,
+    ) -> Option<RouteChange> {
+        let next_hop = next_hop.unwrap_or(NextHopId::own(route));
+        let before = std::mem::replace(&mut self.routes[route.index()].next_hop, next_hop);
+        (before != next_hop).then(|| RouteChange {
+            route,
+            prefix: self.prefix(route),
+            kind: ChangeKind::Rerouted,
+            before: Some(before),
+        })
+    }
+
+    pub(super) fn withdraw(&mut self, route: RouteId) -> RouteChange {
+        let Route { prefix, next_hop, .. } = self.routes[route.index()];
+        let parent = self.parent(route);
+        self.unlink(route);
+        let mut last_moved = None;
+        while let Some(child) = self.routes[route.index()].first_child {
+            self.unlink(child);
+            self.link(child, parent);
+            last_moved = Some(child);
+        }
+        self.routes[route.index()].first_child = last_moved;
+        self.resize_ancestors(route, -1);
+        self.ids.remove(prefix);
+        self.free.push(route);
+        RouteChange { route, prefix, kind: ChangeKind::Withdrawn, before: Some(next_hop) }
+    }
+
+    fn allocate(&mut self, prefix: Prefix, next_hop: Option<NextHopId>) -> RouteId {
+        let id = self.free.pop().unwrap_or(RouteId::from_index(self.routes.len()));
+        let route = Route {
+            prefix,
+            next_hop: next_hop.unwrap_or(NextHopId::own(id)),
+            first_child: None,
+            next_sibling: None,
+            previous_sibling: None,
+        };
+        let lineage = Lineage { parent: None, subtree_size: 1 };
+        if id.index() == self.routes.len() {
+            self.routes.push(route);
+            self.lineage.push(lineage);
+        } else {
+            self.routes[id.index()] = route;
+            self.lineage[id.index()] = lineage;
+        }
+        id
+    }
+
+    fn first_child_mut(&mut self, parent: Option<RouteId>) -> &mut Option<RouteId> {
+        match parent {
+            Some(parent) => &mut self.routes[parent.index()].first_child,
+            None => &mut self.first_root,
+        }
+    }
+
+    /// Makes `route` the first child of `parent`.
+    fn link(&mut self, route: RouteId, parent: Option<RouteId>) {
+        let next = self.first_child_mut(parent).replace(route);
+        if let Some(next) = next {
+            self.routes[next.index()].previous_sibling = Some(route);
+        }
+        self.routes[route.index()].next_sibling = next;
+        self.routes[route.index()].previous_sibling = None;
+        self.lineage[route.index()].parent = parent;
+    }
+
+    /// Takes `route` out of its parent's children. It still names that parent.
+    fn unlink(&mut self, route: RouteId) {
+        let Route { next_sibling, previous_sibling, .. } = self.routes[route.index()];
+        match previous_sibling {
+            Some(previous) => self.routes[previous.index()].next_sibling = next_sibling,
+            None => *self.first_child_mut(self.parent(route)) = next_sibling,
+        }
+        if let Some(next) = next_sibling {
+            self.routes[next.index()].previous_sibling = previous_sibling;
+        }
+    }
+
+    fn resize_ancestors(&mut self, route: RouteId, by: i32) {
+        let mut above = self.parent(route);
+        while let Some(ancestor) = above {
+            let lineage = &mut self.lineage[ancestor.index()];
+            lineage.subtree_size = lineage.subtree_size.wrapping_add_signed(by);
+            above = lineage.parent;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::{BTreeMap, BTreeSet};
+
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::table::Rib;
+    use crate::testing::{Step, apply, edge_addresses, property, scenario};
+
+    fn check_against_linear_scan(table: &Table, listed: &BTreeMap<Prefix, NextHop>) {
+        let prefixes = || listed.keys().copied();
+        let parent_of = |inner: Prefix| {
+            prefixes().filter(|&p| p != inner && p.covers(inner)).max_by_key(|p| p.length())
+        };
+        assert!(table.iter().map(|(prefix, _)| prefix).eq(prefixes()));
+        for (prefix, route) in table.iter() {
+            assert_eq!(table.prefix(route), prefix);
+            assert_eq!(table.resolve(table.next_hop(route)), listed.get(&prefix));
+            assert_eq!(table.parent(route).map(|parent| table.prefix(parent)), parent_of(prefix));
+            assert_eq!(table.subtree_size(route), prefixes().filter(|&p| prefix.covers(p)).count());
+            let mut children: Vec<_> = table.children(route).map(|c| table.prefix(c)).collect();
+            children.sort();
+            assert!(prefixes().filter(|&p| parent_of(p) == Some(prefix)).eq(children));
+        }
+        for address in edge_addresses(prefixes()) {
+            let longest = prefixes().filter(|p| p.contains(address)).max_by_key(|p| p.length());
+            assert_eq!(table.lookup(address).map(|route| table.prefix(route)), longest);
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property(200))]
+
+        #[test]
+        fn the_table_agrees_with_a_linear_scan(steps in scenario(80)) {
+            let mut rib = Rib::default();
+            let mut listed = BTreeMap::new();
+            for step in steps {
+                let mut children = BTreeSet::new();
+                match &step {
+                    Step::Announce(prefix, next_hop) => drop(listed.insert(*prefix, next_hop.clone())),
+                    Step::Withdraw(prefix) => {
+                        listed.remove(prefix);
+                        let table = rib.table();
+                        children.extend(table.find(*prefix).into_iter().flat_map(|r| table.children(r)));
+                    }
+                    Step::Packets(..) => continue,
+                }
+                apply(&mut rib, &step, |table, change| {
+                    if change.kind == ChangeKind::Withdrawn {
+                        assert_eq!(BTreeSet::from_iter(table.former_children(change.route)), children);
+                    }
+                });
+                check_against_linear_scan(rib.table(), &listed);
+            }
+        }
+    }
+}

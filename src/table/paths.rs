@@ -1,0 +1,119 @@
+//! The paths that peers offer for each route, as linked lists in one arena.
+
+use std::cmp::Reverse;
+use std::iter::successors;
+use std::num::NonZeroU32;
+
+use super::{NextHopId, Origin, Path, RouteId};
+
+/// What routers assume of a path that carries no local preference.
+const DEFAULT_LOCAL_PREF: u32 = 100;
+
+/// A peer's place in the RIB's list of peers.
+pub(super) type PeerIndex = u32;
+
+/// One peer's path for one route.
+#[derive(Clone, Copy)]
+pub(super) struct Offer {
+    pub peer: PeerIndex,
+    pub path_id: u32,
+    pub next_hop: Option<NextHopId>,
+    local_pref: u32,
+    med: u32,
+    as_path_len: u16,
+    origin: Origin,
+}
+
+impl Offer {
+    pub fn new(peer: PeerIndex, path_id: u32, next_hop: Option<NextHopId>, path: &Path) -> Self {
+        Self {
+            peer,
+            path_id,
+            next_hop,
+            local_pref: path.local_pref.unwrap_or(DEFAULT_LOCAL_PREF),
+            med: path.med,
+            as_path_len: path.as_path_len,
+            origin: path.origin,
+        }
+    }
+
+    /// Lower is better.
+    pub fn rank(&self) -> impl Ord + use<> {
+        (Reverse(self.local_pref), self.as_path_len, self.origin, self.med)
+    }
+}
+
+/// One more than an index into the arena.
+type Link = Option<NonZeroU32>;
+
+#[derive(Clone, Copy)]
+struct Cell {
+    offer: Offer,
+    next: Link,
+}
+
+#[derive(Default)]
+pub(super) struct Paths {
+    first: Vec<Link>,
+    cells: Vec<Cell>,
+    free: Link,
+    count_by_peer: Vec<usize>,
+}
+
+fn index(link: NonZeroU32) -> usize {
+    link.get() as usize - 1
+}
+
+impl Paths {
+    pub fn of(&self, route: RouteId) -> impl Iterator<Item = &Offer> {
+        let cell = |link: Link| link.map(|link| &self.cells[index(link)]);
+        let first = self.first.get(route.index()).copied().flatten();
+        successors(cell(first), move |current| cell(current.next)).map(|cell| &cell.offer)
+    }
+
+    pub fn count(&self, peer: PeerIndex) -> usize {
+        self.count_by_peer.get(peer as usize).copied().unwrap_or(0)
+    }
+
+    /// Adds `offer`, in place of the same peer's path with the same id.
+    pub fn insert(&mut self, route: RouteId, offer: Offer) {
+        self.remove(route, |old| old.peer == offer.peer && old.path_id == offer.path_id);
+        if self.first.len() <= route.index() {
+            self.first.resize(route.index() + 1, None);
+        }
+        if self.count_by_peer.len() <= offer.peer as usize {
+            self.count_by_peer.resize(offer.peer as usize + 1, 0);
+        }
+        self.count_by_peer[offer.peer as usize] += 1;
+        let cell = Cell { offer, next: self.first[route.index()] };
+        self.first[route.index()] = match self.free {
+            Some(link) => {
+                self.free = std::mem::replace(&mut self.cells[index(link)], cell).next;
+                Some(link)
+            }
+            None => {
+                self.cells.push(cell);
+                NonZeroU32::new(self.cells.len() as u32)
+            }
+        };
+    }
+
+    pub fn remove(&mut self, route: RouteId, unwanted: impl Fn(&Offer) -> bool) {
+        let mut previous = None;
+        let mut current = self.first.get(route.index()).copied().flatten();
+        while let Some(link) = current {
+            let Cell { offer, next } = self.cells[index(link)];
+            if unwanted(&offer) {
+                match previous {
+                    Some(previous) => self.cells[index(previous)].next = next,
+                    None => self.first[route.index()] = next,
+                }
+                self.cells[index(link)].next = self.free.replace(link);
+                self.count_by_peer[offer.peer as usize] -= 1;
+            } else {
+                previous = current;
+            }
+            current = next;
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! What the unit tests share.
+
+mod scenario;
+
+pub use scenario::*;
