@@ -1,0 +1,54 @@
+//! The header that every BGP message starts with (RFC 4271, sections 4.1 and 6.1).
+
+use super::Reset;
+
+/// The bytes in a header.
+pub const HEADER_LENGTH: usize = 19;
+
+/// The kind of a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MessageType {
+    /// Starts a session.
+    Open,
+    /// Announces and withdraws routes.
+    Update,
+    /// Ends a session.
+    Notification,
+    /// Keeps a session alive.
+    Keepalive,
+    /// Asks for all routes again.
+    RouteRefresh,
+}
+
+/// A checked message header.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// The kind of message.
+    pub kind: MessageType,
+    /// The bytes that follow the header.
+    pub body_length: usize,
+}
+
+impl Header {
+    /// `max_length` is 4,096, or 65,535 with extended messages (RFC 8654).
+    pub fn decode(bytes: &[u8; HEADER_LENGTH], max_length: u16) -> Result<Self, Reset> {
+        let [marker @ .., high, low, kind] = *bytes;
+        if marker != [0xff; 16] {
+            return Err(Reset::MARKER);
+        }
+        let (kind, lengths) = match kind {
+            1 => (MessageType::Open, 29..=4096),
+            2 => (MessageType::Update, 23..=max_length),
+            3 => (MessageType::Notification, 21..=max_length),
+            4 => (MessageType::Keepalive, 19..=19),
+            // 128 is what routers used before the standard.
+            5 | 128 => (MessageType::RouteRefresh, 23..=max_length),
+            _ => return Err(Reset::TYPE),
+        };
+        let length = u16::from_be_bytes([high, low]);
+        if !lengths.contains(&length) {
+            return Err(Reset::LENGTH);
+        }
+        Ok(Self { kind, body_length: usize::from(length) - HEADER_LENGTH })
+    }
+}

@@ -1,0 +1,57 @@
+//! BGP-4 messages (RFC 4271), for dumps and sessions alike.
+//!
+//! Decoding borrows from the message and allocates nothing. Only the attributes that make up a
+//! [`Path`](crate::table::Path) are decoded.
+
+mod as_path;
+mod attributes;
+mod fault;
+mod message;
+mod nlri;
+#[cfg(test)]
+pub(crate) mod samples;
+mod update;
+
+pub use as_path::AsPathSummary;
+pub(super) use attributes::dumped_path;
+pub use fault::{Fault, Handling, Reset};
+pub use message::{HEADER_LENGTH, Header, MessageType};
+pub use nlri::Nlri;
+pub(super) use nlri::{address_family, read_prefix, unicast_family};
+pub use update::{Change, Update};
+
+use crate::table::Family;
+
+/// What the two ends of a session have agreed on, as far as decoding depends on it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Options {
+    /// The sender's AS, which [`Path::next_as`](crate::table::Path::next_as) passes over.
+    pub peer_asn: u32,
+    /// Whether AS numbers take four bytes (RFC 6793).
+    pub four_byte_asns: bool,
+    /// The families whose prefixes carry a path identifier.
+    pub add_path: AddPath,
+    /// Whether the sender is in another AS, so that its LOCAL_PREF is ignored.
+    pub external: bool,
+}
+
+/// The families for which ADD-PATH (RFC 7911) is in use.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AddPath {
+    /// IPv4 unicast.
+    pub v4: bool,
+    /// IPv6 unicast.
+    pub v6: bool,
+}
+
+impl AddPath {
+    /// Both families.
+    pub const ALL: Self = Self { v4: true, v6: true };
+
+    fn covers(self, family: Family) -> bool {
+        match family {
+            Family::V4 => self.v4,
+            Family::V6 => self.v6,
+        }
+    }
+}

@@ -1,0 +1,25 @@
+//! Builds BGP messages for tests.
+
+pub fn attribute(flags: u8, kind: u8, value: &[u8]) -> Vec<u8> {
+    [&[flags, kind, value.len() as u8], value].concat()
+}
+
+/// Origin IGP, the four-byte path 64500 64501, and the next hop 192.0.2.1.
+pub fn mandatory() -> Vec<u8> {
+    let as_path = attribute(0x40, 2, &[2, 2, 0, 0, 0xfb, 0xf4, 0, 0, 0xfb, 0xf5]);
+    [attribute(0x40, 1, &[0]), as_path, attribute(0x40, 3, &[192, 0, 2, 1])].concat()
+}
+
+/// `field` behind its two-byte length.
+pub fn counted(field: &[u8]) -> Vec<u8> {
+    [&(field.len() as u16).to_be_bytes(), field].concat()
+}
+
+/// The body of an UPDATE.
+pub fn update(withdrawn: &[u8], attributes: &[u8], announced: &[u8]) -> Vec<u8> {
+    [&counted(withdrawn), &counted(attributes), announced].concat()
+}
+
+pub fn message(kind: u8, body: &[u8]) -> Vec<u8> {
+    [&[0xff; 16][..], &(body.len() as u16 + 19).to_be_bytes(), &[kind], body].concat()
+}
