@@ -1,0 +1,84 @@
+//! Keeps account of what a reader leaves out, and decides between a warning and an error.
+
+use std::fmt::Display;
+
+use super::error::Cause;
+use super::{InputError, Position, Source};
+
+/// Damaged places beyond this many are only counted.
+const SHOWN: u64 = 5;
+
+pub struct Log {
+    source: Source,
+    strict: bool,
+    warnings: Vec<String>,
+    damaged: u64,
+    first_damage: Option<(Position, String)>,
+    /// Sound things that were not used as they stand: what, where first, and how many.
+    tallies: Vec<(String, Position, u64)>,
+}
+
+impl Log {
+    pub fn new(source: &Source, strict: bool) -> Self {
+        let source = source.clone();
+        Self { source, strict, warnings: vec![], damaged: 0, first_damage: None, tallies: vec![] }
+    }
+
+    pub fn error(&self, position: impl Into<Option<Position>>, cause: Cause) -> InputError {
+        InputError::new(&self.source, position.into(), cause)
+    }
+
+    /// Damage that reading continues after.
+    #[cold]
+    pub fn damage(
+        &mut self,
+        position: Position,
+        reason: impl Display,
+        effect: &str,
+    ) -> Result<(), InputError> {
+        self.damaged += 1;
+        if self.damaged <= SHOWN { self.warn(position, reason, effect) } else { Ok(()) }
+    }
+
+    /// Damage that ends the file. It is always shown.
+    #[cold]
+    pub fn stop(&mut self, position: Position, reason: impl Display) -> Result<(), InputError> {
+        self.warn(position, reason, "only what comes before is used")
+    }
+
+    fn warn(&mut self, at: Position, reason: impl Display, effect: &str) -> Result<(), InputError> {
+        if self.strict {
+            return Err(self.error(at, Cause::Strict(reason.to_string())));
+        }
+        self.warnings.push(format!("{}, {at}: {reason}; {effect}", self.source));
+        self.first_damage.get_or_insert_with(|| (at, reason.to_string()));
+        Ok(())
+    }
+
+    /// Counts something that is no damage, and so no error even when strict.
+    pub fn tally(&mut self, position: Position, what: &str) {
+        match self.tallies.iter_mut().find(|(known, ..)| known == what) {
+            Some((.., count)) => *count += 1,
+            None => self.tallies.push((what.into(), position, 1)),
+        }
+    }
+
+    /// For a file that gave nothing: fails if damage is why.
+    pub fn require_sound(&mut self) -> Result<(), InputError> {
+        match self.first_damage.take() {
+            Some((position, reason)) => Err(self.error(position, Cause::NothingUsable(reason))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn finish(self) -> Vec<String> {
+        let Self { source, mut warnings, damaged, tallies, .. } = self;
+        if damaged > SHOWN {
+            warnings.push(format!("{source}: damage in {} more places", damaged - SHOWN));
+        }
+        for (what, position, count) in tallies {
+            warnings.push(format!("{source}: {what}: {count} (first: {position})"));
+        }
+        warnings
+    }
+}

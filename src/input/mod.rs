@@ -1,0 +1,24 @@
+//! Files to routes, updates and packets.
+//!
+//! Formats and compression are recognised by content, and everything is streamed. Whatever is
+//! left out is reported: a reader's `finish` returns the warnings.
+
+mod detect;
+mod error;
+mod log;
+mod packets;
+mod routes;
+mod source;
+mod stream;
+#[cfg(test)]
+mod tests;
+
+pub use error::{InputError, Position};
+pub use packets::{Packet, PacketReader};
+pub use routes::{RouteReader, Update};
+pub use source::{ReadOptions, Source};
+
+/// The longest MRT record, packet or pcapng block.
+const MAX_RECORD: usize = 16 << 20;
+/// The longest line of text.
+const MAX_LINE: usize = 1 << 20;

@@ -1,0 +1,119 @@
+//! The classic pcap format: one header, then packets of one link type.
+
+use pcap_parser::{
+    LegacyPcapBlock, parse_pcap_frame, parse_pcap_frame_be, parse_pcap_frame_modified,
+    parse_pcap_header,
+};
+
+use super::{Sink, link_name};
+use crate::input::error::Cause;
+use crate::input::log::Log;
+use crate::input::stream::Stream;
+use crate::input::{InputError, MAX_RECORD, Position};
+use crate::table::Timestamp;
+use crate::wire::frame::{self, Link};
+
+const FILE_HEADER_LENGTH: usize = 24;
+
+#[derive(Clone, Copy)]
+enum Layout {
+    LittleEndian,
+    BigEndian,
+    /// With the longer packet header of some old Linux versions.
+    Modified,
+}
+
+pub struct Pcap {
+    layout: Layout,
+    link: Link,
+    nanos_per_tick: u64,
+    /// The frames read so far.
+    count: u64,
+}
+
+impl Pcap {
+    pub fn open(stream: &mut Stream, log: &Log) -> Result<Self, InputError> {
+        let Ok((_, header)) = parse_pcap_header(stream.fill(FILE_HEADER_LENGTH)) else {
+            let reason = "the file stops inside the pcap header".into();
+            return Err(log.error(None, Cause::NothingUsable(reason)));
+        };
+        stream.consume(FILE_HEADER_LENGTH);
+        // The upper bits describe the frame check sequence.
+        let link_type = header.network.0 as u16;
+        let link = Link::from_link_type(link_type)
+            .ok_or_else(|| log.error(None, Cause::UnknownLink(link_name(link_type))))?;
+        let layout = if header.is_modified_format() {
+            Layout::Modified
+        } else if header.is_bigendian() {
+            Layout::BigEndian
+        } else {
+            Layout::LittleEndian
+        };
+        let nanos_per_tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
+        Ok(Self { layout, link, nanos_per_tick, count: 0 })
+    }
+
+    pub fn read(&mut self, stream: &mut Stream, sink: &mut Sink) -> Result<(), InputError> {
+        loop {
+            // One copy of the loop for each layout keeps the choice out of it.
+            match self.layout {
+                Layout::LittleEndian => self.drain(stream, sink, |i| parse_pcap_frame(i).ok()),
+                Layout::BigEndian => self.drain(stream, sink, |i| parse_pcap_frame_be(i).ok()),
+                Layout::Modified => self.drain(stream, sink, |i| parse_pcap_frame_modified(i).ok()),
+            }
+            if !sink.has_room() || !self.advance(stream, sink.log)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Takes the whole, ordinary packets that are in the window.
+    fn drain(
+        &mut self,
+        stream: &mut Stream,
+        sink: &mut Sink,
+        parse: impl Fn(&[u8]) -> Option<(&[u8], LegacyPcapBlock)>,
+    ) {
+        let window = stream.window();
+        let mut rest = window;
+        while sink.has_room()
+            && let Some((after, record)) = parse(rest)
+            && (1..=MAX_RECORD).contains(&record.data.len())
+        {
+            self.count += 1;
+            let offset = stream.offset() + (window.len() - rest.len()) as u64;
+            let nanos = u64::from(record.ts_usec) * self.nanos_per_tick;
+            let time = Timestamp::new(record.ts_sec.into(), nanos);
+            let content = frame::content(self.link, record.data);
+            sink.put(content, time, record.origlen, Position::Packet(self.count, offset));
+            rest = after;
+        }
+        stream.consume(window.len() - rest.len());
+    }
+
+    /// Deals with whatever stopped `drain`. Returns false at the end.
+    fn advance(&mut self, stream: &mut Stream, log: &mut Log) -> Result<bool, InputError> {
+        let position = Position::Packet(self.count + 1, stream.offset());
+        let header_length = if matches!(self.layout, Layout::Modified) { 24 } else { 16 };
+        if !stream.require(header_length, position, log)? {
+            return Ok(false);
+        }
+        let field = std::array::from_fn(|index| stream.window()[8 + index]);
+        let captured = match self.layout {
+            Layout::BigEndian => u32::from_be_bytes(field),
+            Layout::LittleEndian | Layout::Modified => u32::from_le_bytes(field),
+        };
+        if captured > 0 {
+            return stream.require(header_length.saturating_add(captured as usize), position, log);
+        }
+        // Where captures were joined, the next file's header looks like an empty packet.
+        if parse_pcap_header(stream.fill(FILE_HEADER_LENGTH)).is_ok() {
+            *self = Self { count: self.count, ..Self::open(stream, log)? };
+        } else {
+            self.count += 1;
+            stream.consume(header_length);
+            log.damage(position, "the packet is empty", "skipped")?;
+        }
+        Ok(true)
+    }
+}

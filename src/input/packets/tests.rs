@@ -1,0 +1,119 @@
+//! Captures built in memory.
+
+use super::*;
+use crate::input::tests::{Trickle, gzip, mutations, source, strict};
+
+const PACKET: [u8; 20] = [0x45, 0, 0, 20, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 192, 0, 2, 7];
+const RAW_IP: u32 = 101;
+const WIRELESS: u32 = 105;
+
+fn read_with(bytes: &[u8], options: &ReadOptions) -> Result<(Vec<Packet>, Vec<String>), String> {
+    let run = || -> Result<_, InputError> {
+        let mut reader = PacketReader::new(Box::new(Trickle::new(bytes)), &source(), options)?;
+        let mut packets = Vec::new();
+        loop {
+            let before = packets.len();
+            reader.read(&mut packets, 2)?;
+            assert!(packets.len() <= before + 2);
+            if packets.len() == before {
+                return Ok((packets, reader.finish()));
+            }
+        }
+    };
+    run().map_err(|error| error.to_string())
+}
+
+fn read(bytes: &[u8]) -> Result<(Vec<Packet>, Vec<String>), String> {
+    read_with(bytes, &ReadOptions::default())
+}
+
+/// What every sample holds: a packet at 7.5 s, with 1,500 bytes on the wire.
+fn expected(count: usize) -> Vec<Packet> {
+    let time = Timestamp::new(7, 500_000_000);
+    vec![Packet { time, destination: [192, 0, 2, 7].into(), bytes: 1500 }; count]
+}
+
+fn little(words: &[u32]) -> Vec<u8> {
+    words.iter().flat_map(|word| word.to_le_bytes()).collect()
+}
+
+fn big(words: &[u32]) -> Vec<u8> {
+    words.iter().flat_map(|word| word.to_be_bytes()).collect()
+}
+
+fn pcap(link_type: u32, count: usize) -> Vec<u8> {
+    let record = [&little(&[7, 500_000, 20, 1500])[..], &PACKET].concat();
+    [little(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 16, link_type]), record.repeat(count)].concat()
+}
+
+fn block(kind: u32, words: &[u32], data: &[u8]) -> Vec<u8> {
+    let length = (12 + 4 * words.len() + data.len()) as u32;
+    [&big(&[kind, length]), &big(words), data, &big(&[length])].concat()
+}
+
+/// Big-endian, with a clock that ticks 1,024 times a second and is offset by 5 s.
+fn pcapng() -> Vec<u8> {
+    let clock = [0x0009_0001, 0x8a00_0000, 0x000e_0008, 0, 5, 0];
+    [
+        block(0x0a0d_0d0a, &[0x1a2b_3c4d, 0x0001_0000, u32::MAX, u32::MAX], &[]),
+        block(1, &[RAW_IP << 16, 20], &big(&clock)),
+        block(1, &[WIRELESS << 16, 0], &[]),
+        block(6, &[0, 0, 2560, 20, 1500], &PACKET),
+        block(2, &[9, 0, 2560, 20, 1500], &PACKET),
+    ]
+    .concat()
+}
+
+#[test]
+fn joined_captures_of_different_byte_orders_and_clocks_read_as_one() {
+    let header = [0xa1b2_3c4d, 0x0002_0004, 0, 0, 64, RAW_IP];
+    let nanos = [&big(&header)[..], &big(&[7, 500_000_000, 20, 1500]), &PACKET].concat();
+    assert_eq!(read(&[gzip(&pcap(RAW_IP, 4)), gzip(&nanos)].concat()), Ok((expected(5), vec![])));
+}
+
+#[test]
+fn pcapng_times_follow_the_resolution_and_offset_of_the_interface() {
+    assert_eq!(read(&pcapng().repeat(2)), Ok((expected(4), vec![])));
+}
+
+#[test]
+fn a_simple_packet_block_takes_the_time_of_the_packet_before() {
+    let (packets, warnings) = read(&[pcapng(), block(3, &[1500], &PACKET)].concat()).unwrap();
+    assert_eq!(packets, expected(3));
+    assert!(warnings[0].contains("without a time"));
+}
+
+#[test]
+fn half_a_last_packet_is_a_warning_or_if_strict_an_error() {
+    let bytes = &pcap(RAW_IP, 3)[..120];
+    let place = "sample, packet 3 at byte 96: the file stops midway";
+    let (packets, warnings) = read(bytes).unwrap();
+    assert_eq!(packets, expected(2));
+    assert!(warnings[0].starts_with(place), "{warnings:?}");
+    assert!(read_with(bytes, &strict()).unwrap_err().starts_with(place));
+}
+
+#[test]
+fn an_unknown_link_type_is_named() {
+    assert!(read(&pcap(WIRELESS, 1)).unwrap_err().contains("105 (IEEE 802.11)"));
+    let mixed = [pcapng(), block(6, &[1, 0, 0, 20, 20], &PACKET)].concat();
+    assert!(read(&mixed).unwrap().1[0].contains("105 (IEEE 802.11)"));
+}
+
+#[test]
+fn a_wrong_or_oversized_file_is_refused_with_the_reason() {
+    assert!(read(b"10.0.0.0/8\n").unwrap_err().contains("--routes"));
+    assert!(read(b"").unwrap_err().contains("is empty"));
+    let huge = [pcap(RAW_IP, 1), little(&[7, 0, u32::MAX, 0])].concat();
+    assert!(read(&huge).unwrap_err().contains("limit of 16 MiB"));
+}
+
+#[test]
+fn mutated_captures_never_panic_and_every_complaint_names_the_file() {
+    for original in [pcap(RAW_IP, 3), pcap(1, 3), pcapng()] {
+        for bytes in mutations(&original) {
+            let complaints = read(&bytes).map_or_else(|error| vec![error], |outcome| outcome.1);
+            assert!(complaints.iter().all(|text| text.starts_with("sample")), "{complaints:?}");
+        }
+    }
+}

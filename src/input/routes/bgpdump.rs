@@ -1,0 +1,122 @@
+//! Parses the lines of `bgpdump -m`:
+//!
+//! ```text
+//! kind|time|A or B|peer|peer AS|prefix|[path id|]AS path|origin|next hop|local pref|MED|...
+//! kind|time|W|peer|peer AS|prefix[|path id]
+//! kind|time|STATE|peer|peer AS|old state|new state
+//! ```
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::str::FromStr;
+
+use super::Update;
+use super::text::Line;
+use crate::table::{Origin, Path, Peer, RouteEvent, Timestamp};
+use crate::wire::bgp::AsPathSummary;
+
+const ESTABLISHED: u16 = 6;
+/// What bgpdump prints for a route without a next hop.
+const NO_NEXT_HOP: IpAddr = IpAddr::V4(Ipv4Addr::BROADCAST);
+
+pub fn recognises(line: &str) -> bool {
+    line.starts_with("BGP4MP") || line.starts_with("TABLE_DUMP")
+}
+
+struct Fields<'a>(std::str::Split<'a, char>);
+
+impl<'a> Fields<'a> {
+    fn text(&mut self) -> Result<&'a str, &'static str> {
+        self.0.next().ok_or("the bgpdump line has too few fields")
+    }
+
+    fn parse<T: FromStr>(&mut self, complaint: &'static str) -> Result<T, &'static str> {
+        self.text()?.parse().map_err(|_| complaint)
+    }
+}
+
+pub fn parse(line: &str) -> Result<Line, &'static str> {
+    let mut fields = Fields(line.split('|'));
+    let kind = fields.text()?;
+    if kind.trim_end_matches("_AP").ends_with("_LOCAL") {
+        return Ok(Line::SentByCollector);
+    }
+    let time = parse_time(fields.text()?).ok_or("the time is not in seconds since 1970")?;
+    let action = fields.text()?;
+    let peer = Peer {
+        address: fields.parse("the peer's address is malformed")?,
+        asn: fields.parse("the peer's AS is malformed")?,
+    };
+    let event = match action {
+        "A" | "B" | "W" => {
+            let prefix = fields.parse("the prefix is malformed")?;
+            let has_id = kind.ends_with("_AP");
+            let path_id = if has_id { fields.parse("the path id is malformed")? } else { 0 };
+            if action == "W" {
+                RouteEvent::Withdraw { prefix, peer, path_id }
+            } else {
+                RouteEvent::Announce { prefix, peer, path_id, path: parse_path(fields, peer)? }
+            }
+        }
+        "STATE" => {
+            let old: u16 = fields.parse("the old state is malformed")?;
+            let new: u16 = fields.parse("the new state is malformed")?;
+            if old != ESTABLISHED || new == ESTABLISHED {
+                return Ok(Line::NoChange);
+            }
+            RouteEvent::PeerDown { peer }
+        }
+        _ => return Err("expected A, B, W or STATE as the third field"),
+    };
+    Ok(Line::Event(Update { time: Some(time), event }))
+}
+
+fn parse_time(text: &str) -> Option<Timestamp> {
+    let (seconds, fraction) = text.split_once('.').unwrap_or((text, "0"));
+    let scale = 10u64.pow(9usize.checked_sub(fraction.len())? as u32);
+    Some(Timestamp::new(seconds.parse().ok()?, fraction.parse::<u64>().ok()? * scale))
+}
+
+fn parse_path(mut fields: Fields, peer: Peer) -> Result<Path, &'static str> {
+    let as_path = parse_as_path(fields.text()?, peer.asn).ok_or("the AS path is malformed")?;
+    let origin = match fields.text()? {
+        "IGP" => Origin::Igp,
+        "EGP" => Origin::Egp,
+        "INCOMPLETE" => Origin::Incomplete,
+        _ => return Err("expected IGP, EGP or INCOMPLETE as the origin"),
+    };
+    let next_hop = fields.parse("the next hop is malformed")?;
+    Ok(Path {
+        next_hop: (next_hop != NO_NEXT_HOP).then_some(next_hop),
+        local_pref: Some(fields.parse("the local preference is malformed")?),
+        as_path_len: as_path.length,
+        origin,
+        med: fields.parse("the MED is malformed")?,
+        next_as: as_path.next_as,
+        origin_as: as_path.origin_as,
+    })
+}
+
+/// Sets are written `{1,2}`, and confederation segments `(1 2)` and `[1,2]`.
+fn parse_as_path(text: &str, peer_asn: u32) -> Option<AsPathSummary> {
+    let mut summary = AsPathSummary::new(peer_asn);
+    let mut rest = text.trim_ascii_start();
+    while let Some(first) = rest.bytes().next() {
+        let (part, after) = match first {
+            b'(' => rest.split_once(')')?,
+            b'[' => rest.split_once(']')?,
+            b'{' => rest.split_once('}')?,
+            _ => rest.split_once(' ').unwrap_or((rest, "")),
+        };
+        match first {
+            b'(' | b'[' => {}
+            b'{' => {
+                let mut members = part[1..].split(',').map(|asn| asn.parse::<u32>().ok());
+                let lowest = members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?;
+                summary.push_set([lowest]);
+            }
+            _ => summary.push(part.parse().ok()?),
+        }
+        rest = after.trim_ascii_start();
+    }
+    Some(summary)
+}

@@ -1,0 +1,119 @@
+//! Reads routing tables and updates, whatever their format, as one stream of events.
+
+mod bgpdump;
+mod listed;
+mod mrt;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::io::Read;
+
+use self::mrt::MrtRoutes;
+use self::text::TextRoutes;
+use super::detect::Kind;
+use super::error::Cause;
+use super::log::Log;
+use super::stream::Stream;
+use super::{InputError, Position, ReadOptions, Source};
+use crate::table::{RouteEvent, Timestamp};
+
+const SENT_BY_COLLECTOR: &str = "messages that the collector itself sent, skipped";
+
+/// One statement of a file about routes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Update {
+    /// When it was recorded; `None` for `prefix [next-hop]` lines.
+    pub time: Option<Timestamp>,
+    /// What it says.
+    pub event: RouteEvent,
+}
+
+enum Format {
+    Mrt(MrtRoutes),
+    Text(TextRoutes),
+}
+
+/// What a file is read for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    Table,
+    Updates,
+}
+
+/// Streams the events of an MRT or text file.
+pub struct RouteReader {
+    stream: Stream,
+    log: Log,
+    format: Format,
+    gave_any: bool,
+}
+
+impl RouteReader {
+    /// Opens a table. A file that is empty or has only comments is an error.
+    pub fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
+        Self::open_as(Role::Table, source, options)
+    }
+
+    /// Opens a file of updates, which may have none.
+    pub fn open_updates(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
+        Self::open_as(Role::Updates, source, options)
+    }
+
+    fn open_as(role: Role, source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
+        let reader = source.open().map_err(|cause| InputError::new(source, None, cause))?;
+        Self::new(reader, role, source, options)
+    }
+
+    fn new(
+        reader: Box<dyn Read + Send>,
+        role: Role,
+        source: &Source,
+        options: &ReadOptions,
+    ) -> Result<Self, InputError> {
+        let log = Log::new(source, options.strict);
+        let mut stream = Stream::open(reader, options);
+        let format = match (stream.kind(&log)?, role) {
+            (Kind::Mrt, _) => Format::Mrt(MrtRoutes::default()),
+            (Kind::Text, _) | (Kind::Empty, Role::Updates) => {
+                Format::Text(TextRoutes::open(&mut stream, role, &log)?)
+            }
+            (found, _) => {
+                let cause = Cause::WrongKind { expected: "routes as MRT or text", found };
+                return Err(log.error(None, cause));
+            }
+        };
+        Ok(Self { stream, log, format, gave_any: false })
+    }
+
+    /// The next event, or `None` at the end.
+    #[expect(clippy::should_implement_trait, reason = "this way round, `?` works in a loop's head")]
+    pub fn next(&mut self) -> Result<Option<Update>, InputError> {
+        let mut update = match &mut self.format {
+            Format::Mrt(mrt) => mrt.next(&mut self.stream, &mut self.log)?,
+            Format::Text(text) => text.next(&mut self.stream, &mut self.log)?,
+        };
+        // `bgpdump -m` prints an absent local preference as 0, and a dump must agree with its text.
+        if let Some(Update { event: RouteEvent::Announce { path, .. }, .. }) = &mut update {
+            path.local_pref = path.local_pref.filter(|&preference| preference != 0);
+        }
+        self.gave_any |= update.is_some();
+        if !self.gave_any {
+            self.log.require_sound()?;
+        }
+        Ok(update)
+    }
+
+    /// Where the event last returned came from.
+    pub fn position(&self) -> Position {
+        match &self.format {
+            Format::Mrt(mrt) => mrt.position(),
+            Format::Text(text) => text.position(),
+        }
+    }
+
+    /// The warnings, each naming the file.
+    pub fn finish(self) -> Vec<String> {
+        self.log.finish()
+    }
+}

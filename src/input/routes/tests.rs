@@ -1,0 +1,194 @@
+//! Route files built in memory.
+
+use std::io::Cursor;
+
+use super::*;
+use crate::input::MAX_LINE;
+use crate::input::tests::{Trickle, bzip2, gzip, mutations, source, strict};
+use crate::wire::bgp::samples::{attribute, counted, mandatory, message, update};
+
+type Outcome = Result<(Vec<Update>, Vec<String>), String>;
+
+fn read_with(input: impl Read + Send + 'static, role: Role, options: &ReadOptions) -> Outcome {
+    let run = || -> Result<_, InputError> {
+        let mut reader = RouteReader::new(Box::new(input), role, &source(), options)?;
+        let mut updates = Vec::new();
+        while let Some(update) = reader.next()? {
+            updates.push(update);
+        }
+        Ok((updates, reader.finish()))
+    };
+    run().map_err(|error| error.to_string())
+}
+
+fn read(bytes: impl AsRef<[u8]>) -> Outcome {
+    read_with(Cursor::new(bytes.as_ref().to_vec()), Role::Table, &ReadOptions::default())
+}
+
+fn record(kind: u8, subtype: u8, body: &[u8]) -> Vec<u8> {
+    [&[0, 0, 0, 9, 0, kind, 0, subtype, 0, 0][..], &counted(body)].concat()
+}
+
+/// A BGP4MP record from 192.0.2.9 in AS 64500.
+fn session(subtype: u8, rest: &[u8]) -> Vec<u8> {
+    let ends = [0, 0, 0xfb, 0xf4, 0, 0, 0, 1, 0, 0, 0, 1, 192, 0, 2, 9, 192, 0, 2, 10];
+    record(16, subtype, &[&ends, rest].concat())
+}
+
+fn announcement(subtype: u8, prefixes: &[u8]) -> Vec<u8> {
+    session(subtype, &message(2, &update(&[], &mandatory(), prefixes)))
+}
+
+fn dump() -> Vec<u8> {
+    let peers = [0, 0, 0, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 192, 0, 2, 9, 0, 0, 0xfb, 0xf4];
+    let rib = |subtype, prefix: &[u8], attributes: &[u8]| {
+        let body = [&[0; 4], prefix, &[0, 1, 0, 0, 0, 0, 0, 0], &counted(attributes)].concat();
+        record(13, subtype, &body)
+    };
+    let as_path = attribute(0x40, 2, &[3, 1, 0, 0, 0, 1, 1, 2, 0, 0, 0, 8, 0, 0, 0, 7]);
+    let abbreviated_reach = attribute(0x80, 14, &[&[16][..], &[0; 15], &[1]].concat());
+    [
+        record(13, 1, &peers),
+        rib(2, &[8, 10], &mandatory()),
+        rib(2, &[0], &[]),
+        rib(4, &[16, 0x20, 1], &[as_path, abbreviated_reach].concat()),
+        announcement(9, &[0, 0, 0, 5, 8, 11]),
+        session(4, &message(2, &update(&[8, 10], &[], &[]))),
+        session(5, &[0, 5, 0, 6]),
+        session(5, &[0, 6, 0, 1]),
+    ]
+    .concat()
+}
+
+const DUMP_AS_TEXT: &str = "\
+TABLE_DUMP2|9|B|192.0.2.9|64500|10.0.0.0/8|64500 64501|IGP|192.0.2.1|0|0||NAG||
+TABLE_DUMP2|9|B|192.0.2.9|64500|0.0.0.0/0||INCOMPLETE|255.255.255.255|0|0||NAG||
+TABLE_DUMP2|9|B|192.0.2.9|64500|2001::/16|(1) {8,7}|INCOMPLETE|::1|0|0||NAG||
+BGP4MP_AP|9|A|192.0.2.9|64500|11.0.0.0/8|5|64500 64501|IGP|192.0.2.1|0|0||NAG||
+BGP4MP_ET|9.000000|W|192.0.2.9|64500|10.0.0.0/8
+BGP4MP|9|STATE|192.0.2.9|64500|5|6
+BGP4MP|9|STATE|192.0.2.9|64500|6|1
+";
+
+#[test]
+fn a_dump_and_its_text_give_the_same_events() {
+    let (updates, warnings) = read(dump()).unwrap();
+    assert_eq!((updates.len(), warnings.len()), (6, 0));
+    assert_eq!(read(DUMP_AS_TEXT), Ok((updates, warnings)));
+}
+
+#[test]
+fn compression_in_several_members_and_slow_pipes_change_nothing() {
+    let dump = dump();
+    let (front, back) = dump.split_at(50);
+    for bytes in [[gzip(front), gzip(back)].concat(), [bzip2(front), bzip2(back)].concat()] {
+        let options = ReadOptions::default();
+        assert_eq!(read_with(Trickle::new(&bytes), Role::Table, &options), read(&dump));
+        let bytes_read = options.bytes_read.load(std::sync::atomic::Ordering::Relaxed);
+        assert_eq!(bytes_read, bytes.len() as u64);
+    }
+}
+
+#[test]
+fn unlabelled_add_path_is_not_misread_even_where_it_decodes_as_plain_prefixes() {
+    let prefixes = [0, 0, 0, 1, 24, 10, 0, 0];
+    let (updates, warnings) = read(announcement(4, &prefixes)).unwrap();
+    assert_eq!(updates, read(announcement(9, &prefixes)).unwrap().0);
+    assert!(warnings[0].contains("unlabelled ADD-PATH"), "{warnings:?}");
+}
+
+#[test]
+fn the_collectors_own_messages_and_other_families_are_counted_even_when_strict() {
+    let bytes = [announcement(7, &[8, 10]), announcement(7, &[8, 11]), record(13, 3, &[])].concat();
+    let (updates, warnings) = read_with(Cursor::new(bytes), Role::Table, &strict()).unwrap();
+    assert_eq!((updates.len(), warnings.len()), (0, 2));
+    assert!(warnings[0].ends_with("itself sent, skipped: 2 (first: record 1 at byte 0)"));
+}
+
+#[test]
+fn a_damaged_or_cut_record_is_a_warning_or_if_strict_an_error() {
+    let good = announcement(4, &[8, 10]);
+    let damaged = [&good[..], &announcement(4, &[99]), &good].concat();
+    let cut = [&good, &good[..30]].concat();
+    let place = format!("sample, record 2 at byte {}: ", good.len());
+    for (bytes, events) in [(damaged, 2), (cut, 1)] {
+        let (updates, warnings) = read(&bytes).unwrap();
+        assert_eq!((updates.len(), warnings.len()), (events, 1));
+        assert!(warnings[0].starts_with(&place), "{warnings:?}");
+        let error = read_with(Cursor::new(bytes), Role::Table, &strict()).unwrap_err();
+        assert!(error.starts_with(&place), "{error}");
+    }
+}
+
+#[test]
+fn comments_line_endings_and_host_bits_do_not_change_a_table() {
+    let untidy =
+        b"\xef\xbb\xbf; caf\xe9\r\n\r\n 10.1.2.3/8\t192.0.2.1 # x\r\n2001:DB8::/32 a#1\n::/0";
+    let tidy = read("10.0.0.0/8 192.0.2.1\n2001:db8::/32 a#1\n::/0\n").unwrap();
+    assert_eq!((tidy.0.len(), tidy.1.len()), (3, 0));
+    assert_eq!(read(untidy), Ok(tidy));
+}
+
+#[test]
+fn other_layouts_are_refused_as_a_whole() {
+    for text in [
+        "10.0.0.0/8,192.0.2.1\n",
+        "10.0.0.0/8 ;192.0.2.1\n",
+        "10.0.0.0/8 11.0.0.0/8\n",
+        "10.0.0.0\t8\t64500\n",
+        "default via 192.0.2.1\n10.0.0.0/8 dev eth0\n11.0.0.0/8 blackhole\n",
+    ] {
+        let error = read(text).unwrap_err();
+        assert!(error.starts_with("sample, line 1: this text is in a layout"), "{error}");
+    }
+}
+
+#[test]
+fn the_first_damaged_lines_are_shown_and_the_rest_counted() {
+    let (updates, warnings) = read("10.0.0.0/8 a\n10.0.0.0/8 192.0.2\n".repeat(8)).unwrap();
+    assert_eq!((updates.len(), warnings.len()), (8, 6));
+    assert!(warnings[0].starts_with("sample, line 2: the next hop is a malformed address"));
+    assert_eq!(warnings[5], "sample: damage in 3 more places");
+}
+
+#[test]
+fn half_a_line_at_the_end_of_a_cut_download_is_not_a_route() {
+    let bytes = [&gzip(b"10.0.0.0/8\n11.0.0.0/2")[..], &gzip(b"4\n")[..5]].concat();
+    let (updates, warnings) = read(bytes).unwrap();
+    assert_eq!(updates.len(), 1);
+    assert!(warnings[0].starts_with("sample, line 2: the file stops midway"), "{warnings:?}");
+}
+
+#[test]
+fn a_file_without_routes_serves_as_updates_but_not_as_a_table() {
+    for bytes in [vec![], b"# nothing yet\n".to_vec(), gzip(b"")] {
+        assert!(read(&bytes).is_err());
+        assert_eq!(read_with(Cursor::new(bytes), Role::Updates, &strict()), Ok((vec![], vec![])));
+    }
+}
+
+#[test]
+fn a_wrong_or_oversized_file_is_refused_with_the_reason() {
+    for (bytes, reason) in [
+        (b"\n<!DOCTYPE html>".to_vec(), "HTML"),
+        (vec![0xd4, 0xc3, 0xb2, 0xa1], "give it to --traffic"),
+        (vec![0x28, 0xb5, 0x2f, 0xfd], "zstd -d"),
+        (gzip(&vec![b'1'; MAX_LINE + 1]), "limit of 1 MiB"),
+        (vec![0, 0, 0, 9, 0, 13, 0, 2, 0xff, 0, 0, 0], "limit of 16 MiB"),
+        (record(16, 2, &[]), "BGP4MP_ENTRY"),
+    ] {
+        let error = read(bytes).unwrap_err();
+        assert!(error.contains(reason), "{error}");
+    }
+}
+
+#[test]
+fn mutated_files_never_panic_and_every_complaint_names_the_file() {
+    let listed = b"10.0.0.0/8 192.0.2.1\n2001:db8::/32 label\n".repeat(3);
+    for original in [dump(), DUMP_AS_TEXT.into(), listed, gzip(&dump()), bzip2(&dump())] {
+        for bytes in mutations(&original) {
+            let complaints = read(bytes).map_or_else(|error| vec![error], |outcome| outcome.1);
+            assert!(complaints.iter().all(|text| text.starts_with("sample")), "{complaints:?}");
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Where input comes from, and how it is to be read.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, IsTerminal, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use super::error::Cause;
+
+/// A file or standard input.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Source {
+    /// A file, or a named pipe.
+    File(PathBuf),
+    /// Standard input.
+    Stdin,
+}
+
+impl Source {
+    /// The source that a command-line argument names: `-` is standard input.
+    pub fn from_arg(argument: &Path) -> Self {
+        if argument.as_os_str() == "-" { Self::Stdin } else { Self::File(argument.into()) }
+    }
+
+    pub(super) fn open(&self) -> Result<Box<dyn Read + Send>, Cause> {
+        match self {
+            Self::File(path) if path.is_dir() => Err(Cause::Folder),
+            Self::File(path) => Ok(Box::new(File::open(path).map_err(Cause::Open)?)),
+            Self::Stdin if io::stdin().is_terminal() => Err(Cause::Terminal),
+            Self::Stdin => Ok(Box::new(io::stdin())),
+        }
+    }
+}
+
+impl fmt::Display for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => path.display().fmt(f),
+            Self::Stdin => f.write_str("standard input"),
+        }
+    }
+}
+
+/// Settings that all readers share.
+#[derive(Clone, Debug, Default)]
+pub struct ReadOptions {
+    /// Makes damage an error instead of a warning.
+    pub strict: bool,
+    /// Grows by the bytes taken from the source, before decompression.
+    pub bytes_read: Arc<AtomicU64>,
+}
