@@ -1,7 +1,23 @@
-//! Chooses which routes of a full routing table a small switch holds.
+//! Runs a full Internet routing table on a switch that is too small for it.
+//!
+//! `docs/architecture.md` describes the modules and how they fit together.
 
-pub mod policy;
-pub mod switch;
-pub mod table;
+mod cli;
+mod input;
+mod policy;
+mod replay;
+mod report;
+mod switch;
+mod table;
 #[cfg(test)]
 mod testing;
+mod whole_file;
+mod wire;
+mod workload;
+
+pub use cli::run_command_line;
+pub use policy::{Context, Miss, Policy, Settings};
+pub use switch::{Action, Capacity, Entry, Switch};
+pub use table::{
+    ChangeKind, Family, NextHopId, ParsePrefixError, Prefix, RouteChange, RouteId, Table,
+};

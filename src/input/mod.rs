@@ -5,7 +5,9 @@
 
 mod detect;
 mod error;
+mod load;
 mod log;
+mod merge;
 mod packets;
 mod routes;
 mod source;
@@ -14,6 +16,8 @@ mod stream;
 mod tests;
 
 pub use error::{InputError, Position};
+pub use load::RouteFiles;
+pub use merge::MergedUpdates;
 pub use packets::{Packet, PacketReader};
 pub use routes::{RouteReader, Update};
 pub use source::{ReadOptions, Source};

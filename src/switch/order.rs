@@ -69,7 +69,7 @@ impl Decision {
         self.puts.clear();
         self.evictions.clear();
         self.wishes.reverse();
-        self.wishes.sort_by_key(|&(prefix, _)| prefix);
+        self.wishes.sort_by_key(|&(prefix, _)| depth_order(prefix));
         self.wishes.dedup_by_key(|&mut (prefix, _)| prefix);
         let (mut taken, mut freed) = (0usize, 0);
         let mut last_install = None;
@@ -94,6 +94,11 @@ impl Decision {
             _ => Ok(taken),
         }
     }
+}
+
+/// Shortest first. Prefixes of one length never overlap, so a target can send them together.
+fn depth_order(prefix: Prefix) -> (u8, Prefix) {
+    (prefix.length(), prefix)
 }
 
 struct Plan<'a> {
@@ -132,7 +137,7 @@ impl Plan<'_> {
             return true;
         };
         let pending = self.pending();
-        evictions.binary_search(&cover.prefix).is_err()
+        evictions.binary_search_by_key(&depth_order(cover.prefix), |&p| depth_order(p)).is_err()
             && pending.within(prefix).next().is_none()
             && pending.longest_cover(prefix).is_none_or(|(put, ())| !cover.prefix.covers(put))
     }
@@ -151,7 +156,7 @@ impl Plan<'_> {
     }
 
     fn put_all(&mut self) -> Result<(), Refusal> {
-        self.puts.sort_by_key(|entry| entry.prefix);
+        self.puts.sort_by_key(|entry| depth_order(entry.prefix));
         while let Some(entry) = self.puts.pop() {
             match self.switch.get(entry.prefix) {
                 None => self.write(Write::Install(entry))?,

@@ -8,6 +8,7 @@ use std::iter::successors;
 use std::net::IpAddr;
 use std::num::NonZeroU32;
 
+use super::direct::{CELL_LENGTH, DirectIndex};
 use super::next_hop::NextHops;
 use super::{NextHop, NextHopId, Prefix, PrefixMap};
 
@@ -19,6 +20,14 @@ impl RouteId {
     /// A small number for indexing per-route state: ids are dense, and reused after withdrawal.
     pub fn index(self) -> usize {
         self.0.get() as usize - 1
+    }
+
+    pub(super) fn to_bits(route: Option<Self>) -> u32 {
+        route.map_or(0, |route| route.0.get())
+    }
+
+    pub(super) fn from_bits(bits: u32) -> Option<Self> {
+        NonZeroU32::new(bits).map(Self)
     }
 
     fn from_index(index: usize) -> Self {
@@ -71,6 +80,7 @@ struct Route {
 #[derive(Default)]
 pub struct Table {
     ids: PrefixMap<RouteId>,
+    direct: DirectIndex,
     routes: Vec<Route>,
     lineage: Vec<Lineage>,
     first_root: Option<RouteId>,
@@ -92,7 +102,10 @@ impl Table {
     /// The route that forwards `address`: the longest prefix that contains it.
     #[inline]
     pub fn lookup(&self, address: IpAddr) -> Option<RouteId> {
-        self.ids.lookup(address)
+        match address {
+            IpAddr::V4(v4) => self.direct.lookup(v4).unwrap_or_else(|_| self.ids.lookup(address)),
+            IpAddr::V6(_) => self.ids.lookup(address),
+        }
     }
 
     /// The route for exactly `prefix`.
@@ -183,6 +196,7 @@ impl Table {
         self.link(route, parent);
         self.resize_ancestors(route, 1);
         self.ids.insert(prefix, route);
+        self.reindex(prefix, parent, Some(route));
         let before = parent.map(|parent| self.next_hop(parent));
         (route, Some(RouteChange { route, prefix, kind: ChangeKind::Added, before }))
     }
@@ -216,8 +230,21 @@ impl Table {
         self.routes[route.index()].first_child = last_moved;
         self.resize_ancestors(route, -1);
         self.ids.remove(prefix);
+        self.reindex(prefix, Some(route), parent);
         self.free.push(route);
         RouteChange { route, prefix, kind: ChangeKind::Withdrawn, before: Some(next_hop) }
+    }
+
+    /// Tells the direct index that the addresses of `prefix` have passed from `old` to `new`.
+    fn reindex(&mut self, prefix: Prefix, old: Option<RouteId>, new: Option<RouteId>) {
+        match prefix.first() {
+            IpAddr::V4(address) if prefix.length() > CELL_LENGTH => {
+                let cell = Prefix::truncate(address.into(), CELL_LENGTH);
+                let has_longer = self.within(cell).any(|(inner, _)| inner != cell);
+                self.direct.mark(address, has_longer);
+            }
+            _ => self.direct.replace(prefix, old, new),
+        }
     }
 
     fn allocate(&mut self, prefix: Prefix, next_hop: Option<NextHopId>) -> RouteId {

@@ -3,6 +3,7 @@
 //! A [`Rib`] takes what peers and files say ([`RouteEvent`]) and keeps the best route for each
 //! prefix in a [`Table`]. Caches read the table and are told of each [`RouteChange`].
 
+mod direct;
 mod event;
 mod forest;
 mod next_hop;
@@ -15,7 +16,7 @@ mod time;
 pub use event::{Origin, Path, Peer, RouteEvent};
 pub use forest::{ChangeKind, RouteChange, RouteId, Table};
 pub use next_hop::{NextHop, NextHopId};
-pub use prefix::{Family, Prefix};
+pub use prefix::{Family, ParsePrefixError, Prefix};
 pub use prefix_map::PrefixMap;
 pub use rib::{NextHopRule, PeerFilter, Rib, RibOptions};
 pub use time::Timestamp;

@@ -19,6 +19,7 @@ pub enum NextHop {
     Label(Arc<str>),
 }
 
+#[cfg(test)]
 impl NextHop {
     /// An address if `text` is one, otherwise a label.
     pub fn parse(text: &str) -> Self {

@@ -41,6 +41,11 @@ impl Prefix {
         IpNet::new(address, length).ok().map(Self::from)
     }
 
+    /// The first `length` bits of `address`, or all of them if it has fewer.
+    pub(crate) fn truncate(address: IpAddr, length: u8) -> Self {
+        Self::new(address, length).unwrap_or(Self::host(address))
+    }
+
     /// The prefix that holds `address` alone.
     pub fn host(address: IpAddr) -> Self {
         Self(address.into())

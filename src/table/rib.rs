@@ -152,8 +152,8 @@ impl Rib {
         };
         let offered = |&route: &RouteId| self.paths.of(route).any(|offer| offer.peer == index);
         let routes: Vec<_> = self.table.iter().map(|(_, route)| route).filter(offered).collect();
-        // Inner routes first, so that no withdrawal has to hand children to another parent.
-        for route in routes.into_iter().rev() {
+        // Covers first, so that no address falls to a cover that is about to change too.
+        for route in routes {
             self.paths.remove(route, |offer| offer.peer == index);
             if let Some(change) = self.choose_best(route) {
                 changed(&self.table, &change);

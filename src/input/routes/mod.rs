@@ -87,7 +87,6 @@ impl RouteReader {
     }
 
     /// The next event, or `None` at the end.
-    #[expect(clippy::should_implement_trait, reason = "this way round, `?` works in a loop's head")]
     pub fn next(&mut self) -> Result<Option<Update>, InputError> {
         let mut update = match &mut self.format {
             Format::Mrt(mrt) => mrt.next(&mut self.stream, &mut self.log)?,

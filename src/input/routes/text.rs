@@ -38,8 +38,12 @@ impl TextRoutes {
         let is_whole = stream.fill(TRIAL_LENGTH).len() < TRIAL_LENGTH && !stream.has_failed();
         let head = &stream.window()[..stream.window().len().min(TRIAL_LENGTH)];
         let (mut good, mut bad, mut first_bad) = (0, 0, None);
-        let lines = head.split_inclusive(|&byte| byte == b'\n');
-        for (line, number) in lines.filter(|line| is_whole || line.ends_with(b"\n")).zip(1..) {
+        let mut rest = head;
+        let lines = std::iter::from_fn(|| {
+            let last = (is_whole && !rest.is_empty()).then_some(rest.len());
+            rest.split_off(..line_end(rest).or(last)?)
+        });
+        for (line, number) in lines.zip(1..) {
             match this.parse(line) {
                 Ok(Line::Blank) => {}
                 Ok(_) => good += 1,
@@ -108,7 +112,13 @@ fn without_comment(line: &[u8]) -> &[u8] {
     &line[..memchr::memchr2_iter(b'#', b';', line).find(starts_comment).unwrap_or(line.len())]
 }
 
-/// Brings the next line into the window, and returns its length with the line feed.
+/// The length of the first line with its LF, CRLF or CR, if `text` is long enough to tell.
+fn line_end(text: &[u8]) -> Option<usize> {
+    let at = memchr::memchr2(b'\n', b'\r', text)?;
+    Some(if text[at] == b'\r' && *text.get(at + 1)? == b'\n' { at + 2 } else { at + 1 })
+}
+
+/// Brings the next line into the window, and returns its length with the line end.
 fn line_length(
     stream: &mut Stream,
     at: Position,
@@ -117,7 +127,9 @@ fn line_length(
     let mut searched = 0;
     loop {
         let window = stream.fill(searched + 1);
-        let end = memchr::memchr(b'\n', &window[searched..]).map(|found| searched + found + 1);
+        // A carriage return at the end of the last look may have been half of a line end.
+        let resume = searched.saturating_sub(1);
+        let end = line_end(&window[resume..]).map(|end| resume + end);
         if end.unwrap_or(window.len()) > MAX_LINE {
             return Err(log.error(at, Cause::TooLong { what: "the line", limit: MAX_LINE }));
         }

@@ -238,3 +238,35 @@ fn an_update_is_one_step_even_if_alpha_is_astronomical() {
     });
     assert!(cache.switch().is_empty());
 }
+
+#[test]
+fn the_worked_example_in_the_docs_holds() {
+    let mut rib =
+        rib(&["10.0.0.0/8 a", "10.1.0.0/16 b", "10.1.1.0/24 c", "10.2.0.0/16 d", "192.0.2.0/24 e"]);
+    let (_, mut cache) = tc(4, 1, 2);
+    let reroute = |cache: &mut Cache, rib: &mut Rib, text| {
+        let mut writes = Vec::new();
+        apply(rib, &Step::Announce(prefix(text), NextHop::parse("new")), |table, change| {
+            writes.extend(
+                cache.route_changed(table, change).unwrap().iter().map(|write| write.to_string()),
+            );
+        });
+        writes
+    };
+    assert_eq!(miss(&mut cache, &rib, "10.1.1.1", 2), ["the install of 10.1.1.0/24"]);
+    for (address, packets) in [("10.0.0.1", 3), ("10.1.0.1", 1), ("10.2.0.1", 1)] {
+        assert_eq!(miss(&mut cache, &rib, address, packets), [""; 0]);
+    }
+    assert_eq!(
+        miss(&mut cache, &rib, "10.0.0.1", 1),
+        ["the install of 10.2.0.0/16", "the install of 10.1.0.0/16", "the install of 10.0.0.0/8"]
+    );
+    assert_eq!(reroute(&mut cache, &mut rib, "10.1.1.0/24"), ["the rewrite of 10.1.1.0/24"]);
+    assert_eq!(reroute(&mut cache, &mut rib, "10.0.0.0/8"), ["the eviction of 10.0.0.0/8"]);
+    assert_eq!(miss(&mut cache, &rib, "192.0.2.1", 2), ["the install of 192.0.2.0/24"]);
+    assert_eq!(miss(&mut cache, &rib, "10.0.0.1", 2).len(), 4);
+    assert_eq!(
+        (cache.flushes(), cache.switch().len(), cache.switch().counts().total()),
+        (1, 0, 11)
+    );
+}

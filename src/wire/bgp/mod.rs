@@ -15,10 +15,10 @@ mod update;
 pub use as_path::AsPathSummary;
 pub(super) use attributes::dumped_path;
 pub use fault::{Fault, Handling, Reset};
-pub use message::{HEADER_LENGTH, Header, MessageType};
+pub use message::{Header, MessageType};
 pub use nlri::Nlri;
 pub(super) use nlri::{address_family, read_prefix, unicast_family};
-pub use update::{Change, Update};
+pub use update::Update;
 
 use crate::table::Family;
 

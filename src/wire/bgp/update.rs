@@ -23,6 +23,7 @@ pub struct Update<'a> {
     /// The gravest fault. It is already dealt with, and only remains to be logged.
     pub fault: Option<Fault>,
     /// The family whose initial table this message marks as complete (RFC 4724).
+    #[cfg_attr(not(test), expect(dead_code, reason = "dumps have no use for it"))]
     pub end_of_rib: Option<Family>,
     /// Whether the message has routes other than IPv4 and IPv6 unicast, which are left out.
     pub other_family: bool,

@@ -1,0 +1,62 @@
+//! The yardstick's workloads: real tables with modelled traffic, made by `tools/workload`.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use flate2::read::GzDecoder;
+use tempfile::TempDir;
+
+pub const PACKETS: u64 = 20_000_000;
+
+pub struct Workload {
+    pub routes: PathBuf,
+    pub updates: PathBuf,
+    pub traffic: PathBuf,
+    _folder: TempDir,
+}
+
+impl Workload {
+    /// Each takes 1.2 GB in a temporary folder. With `RULECACHE_WORKLOADS` set they are kept in
+    /// that folder, and made only once.
+    pub fn new(shared: &Path, table: &str, profile: &str, seed: u64) -> Self {
+        let temporary = TempDir::new().unwrap();
+        let folder =
+            std::env::var_os("RULECACHE_WORKLOADS").map_or(temporary.path().into(), PathBuf::from);
+        let file = |extension| folder.join(format!("{table}-{profile}-{seed}.{extension}"));
+        let routes = shared.join(format!("data/tables/{table}.txt.gz"));
+        if !file("pcap").exists() {
+            fs::create_dir_all(&folder).unwrap();
+            let mut tool = Command::new("sh")
+                .arg(shared.join("tools/workload"))
+                .args([profile, &seed.to_string(), &PACKETS.to_string()])
+                .arg(file("txt"))
+                .stdin(Stdio::piped())
+                .stdout(File::create(file("part")).unwrap())
+                .spawn()
+                .unwrap();
+            std::io::copy(
+                &mut GzDecoder::new(File::open(&routes).unwrap()),
+                &mut tool.stdin.take().unwrap(),
+            )
+            .unwrap();
+            assert!(tool.wait().unwrap().success(), "tools/workload failed");
+            fs::rename(file("part"), file("pcap")).unwrap();
+        }
+        Self { routes, updates: file("txt"), traffic: file("pcap"), _folder: temporary }
+    }
+
+    /// `rulecache replay` on this workload, with `flags` split at spaces.
+    pub fn replay(&self, flags: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_rulecache"));
+        command.args(["replay", "--format", "json"]).args(flags.split_whitespace());
+        command
+            .arg("--routes")
+            .arg(&self.routes)
+            .arg("--updates")
+            .arg(&self.updates)
+            .arg("--traffic")
+            .arg(&self.traffic);
+        command
+    }
+}

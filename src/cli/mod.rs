@@ -1,0 +1,99 @@
+//! The command line: arguments, progress and exit codes. One file for each command.
+//!
+//! Results go to standard output and everything else to standard error. The exit code is 0 when
+//! done, 1 on failure and 2 on wrong usage.
+
+mod demo;
+mod generate;
+mod output;
+mod progress;
+mod replay;
+mod routes;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// Run a full Internet routing table on a switch that is too small for it
+#[derive(Parser)]
+#[command(name = "rulecache", version, after_help = "Start with:\n  rulecache demo")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Demo(demo::Args),
+    Replay(replay::Args),
+    Routes(routes::Args),
+    Generate(generate::Args),
+    /// Print a completion script for a shell
+    #[command(
+        after_help = "Example:\n  rulecache completions bash > ~/.local/share/bash-completion/completions/rulecache"
+    )]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+    /// Print the manual page
+    #[command(after_help = "Example:\n  rulecache man | man -l -")]
+    Man,
+}
+
+/// Runs the `rulecache` command with the arguments of this process.
+pub fn run_command_line() -> ExitCode {
+    match run(Cli::parse().command) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => match error.downcast::<clap::Error>() {
+            Ok(usage) => usage.exit(),
+            Err(error) => {
+                output::tell(format_args!("error: {error:#}"));
+                ExitCode::FAILURE
+            }
+        },
+    }
+}
+
+fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Demo(args) => demo::run(&args),
+        Command::Replay(args) => replay::run(&args),
+        Command::Routes(args) => routes::run(&args),
+        Command::Generate(args) => generate::run(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "rulecache", &mut script);
+            output::print(|out| out.write_all(&script))
+        }
+        Command::Man => output::print(|out| -> io::Result<()> {
+            clap_mangen::Man::new(Cli::command()).render(out)
+        }),
+    }
+}
+
+/// An error in the arguments that the parser cannot see. It exits with 2.
+fn wrong_usage(message: &str) -> anyhow::Error {
+    clap::Error::raw(clap::error::ErrorKind::ArgumentConflict, format!("{message}\n")).into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_command_has_an_example_that_parses() {
+        for command in Cli::command().get_subcommands() {
+            let help = command.get_after_help().unwrap().to_string().replace("\\\n", " ");
+            let examples: Vec<_> =
+                help.lines().filter_map(|line| line.split_once("rulecache ")).collect();
+            assert!(!examples.is_empty(), "{}", command.get_name());
+            for (_, example) in examples {
+                let words =
+                    example.split_whitespace().take_while(|word| !matches!(*word, "|" | ">"));
+                Cli::try_parse_from(["rulecache"].into_iter().chain(words)).unwrap();
+            }
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! `rulecache routes`, and the flags that name a table and its updates.
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::ValueEnum;
+
+use super::{output, progress, wrong_usage};
+use crate::input::{InputError, ReadOptions, RouteFiles, Source};
+use crate::table::{NextHopRule, PeerFilter, Rib, RibOptions, Table};
+
+/// Print the routing table that results from a dump and its updates
+#[derive(clap::Args)]
+#[command(after_help = "Example:
+  rulecache routes --routes rib.mrt.bz2 --updates updates.mrt.bz2 --peer 64500 > table.txt")]
+pub struct Args {
+    #[command(flatten)]
+    table: TableArgs,
+}
+
+#[derive(clap::Args)]
+pub struct TableArgs {
+    /// The routing table: MRT, `bgpdump -m` lines or `prefix [next-hop]` lines
+    #[arg(long, value_name = "FILE")]
+    routes: PathBuf,
+
+    /// BGP updates: MRT or `bgpdump -m` lines; several files are merged by time
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    updates: Vec<PathBuf>,
+
+    /// Use only this peer's paths, not the best among all peers
+    #[arg(long, value_name = "ADDRESS|ASN")]
+    peer: Option<PeerFilter>,
+
+    /// What counts as the next hop of a BGP path
+    #[arg(long, value_name = "RULE", value_enum, default_value_t)]
+    next_hop: NextHopArg,
+
+    /// Fail on a damaged or cut-off file instead of using what can be read
+    #[arg(long)]
+    strict: bool,
+}
+
+#[derive(Clone, Copy, Default, ValueEnum)]
+enum NextHopArg {
+    /// The path's next-hop address
+    #[default]
+    Address,
+    /// The peer that sent it
+    Peer,
+    /// The first AS after the peer's own
+    NextAs,
+    /// The AS that originates it
+    OriginAs,
+}
+
+impl TableArgs {
+    pub fn files(&self) -> RouteFiles {
+        let next_hop = match self.next_hop {
+            NextHopArg::Address => NextHopRule::Address,
+            NextHopArg::Peer => NextHopRule::Peer,
+            NextHopArg::NextAs => NextHopRule::NextAs,
+            NextHopArg::OriginAs => NextHopRule::OriginAs,
+        };
+        RouteFiles {
+            table: Source::from_arg(&self.routes),
+            updates: self.updates.iter().map(|path| Source::from_arg(path)).collect(),
+            rib: RibOptions { peer: self.peer, next_hop },
+            read: ReadOptions { strict: self.strict, ..ReadOptions::default() },
+        }
+    }
+}
+
+/// Runs `work`, which reads `files` and `others`, with a progress bar.
+pub fn while_reading<T>(
+    files: &RouteFiles,
+    others: &[Source],
+    work: impl FnOnce() -> T,
+) -> Result<T> {
+    let sources = || [&files.table].into_iter().chain(&files.updates).chain(others);
+    if sources().filter(|source| matches!(source, Source::Stdin)).count() > 1 {
+        return Err(wrong_usage("only one file can be '-', standard input"));
+    }
+    Ok(progress::while_showing(
+        "reading",
+        &files.read.bytes_read,
+        progress::total_bytes(sources()),
+        work,
+    ))
+}
+
+/// The table after all its updates. Warnings go to standard error.
+pub fn final_table(files: &RouteFiles) -> Result<Rib> {
+    let (rib, warnings) = while_reading(files, &[], || -> Result<_, InputError> {
+        let mut updates = files.open_updates()?;
+        let (mut rib, mut warnings) = files.load_table()?;
+        while let Some(update) = updates.next_update()? {
+            rib.apply(&update.event, |_, _| ());
+        }
+        warnings.extend(updates.finish());
+        warnings.extend(files.check_peer(&rib));
+        Ok((rib, warnings))
+    })??;
+    output::warn(&warnings);
+    Ok(rib)
+}
+
+pub fn write_routes(out: &mut impl Write, table: &Table) -> io::Result<()> {
+    table.iter().try_for_each(|(prefix, route)| match table.resolve(table.next_hop(route)) {
+        Some(next_hop) => writeln!(out, "{prefix} {next_hop}"),
+        None => writeln!(out, "{prefix}"),
+    })
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let rib = final_table(&args.table.files())?;
+    output::print(|out| write_routes(out, rib.table()))
+}

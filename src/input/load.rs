@@ -1,0 +1,82 @@
+//! Reads whole route files into a RIB.
+
+use super::{InputError, MergedUpdates, ReadOptions, RouteReader, Source};
+use crate::table::{ChangeKind, Rib, RibOptions, RouteEvent};
+
+const CONFLICTS_SHOWN: usize = 5;
+const PEERS_SHOWN: usize = 20;
+
+/// Applies all of `source` to `rib`, in the order of the file, and returns the warnings.
+pub fn load_routes(
+    rib: &mut Rib,
+    source: &Source,
+    options: &ReadOptions,
+) -> Result<Vec<String>, InputError> {
+    let mut reader = RouteReader::open(source, options)?;
+    let mut warnings = Vec::new();
+    let mut conflicts = 0;
+    while let Some(update) = reader.next()? {
+        let listed = matches!(update.event, RouteEvent::Listed { .. });
+        rib.apply(&update.event, |_, change| {
+            if listed && change.kind == ChangeKind::Rerouted {
+                conflicts += 1;
+                if conflicts <= CONFLICTS_SHOWN {
+                    warnings.push(format!(
+                        "{source}, {}: {} was listed before with another next hop; this line wins",
+                        reader.position(),
+                        change.prefix
+                    ));
+                }
+            }
+        });
+    }
+    if conflicts > CONFLICTS_SHOWN {
+        let more = conflicts - CONFLICTS_SHOWN;
+        warnings
+            .push(format!("{source}: {more} more lines give an earlier prefix another next hop"));
+    }
+    warnings.extend(reader.finish());
+    Ok(warnings)
+}
+
+/// A table file, the update files that follow it, and how to read them.
+pub struct RouteFiles {
+    pub table: Source,
+    pub updates: Vec<Source>,
+    pub rib: RibOptions,
+    pub read: ReadOptions,
+}
+
+impl RouteFiles {
+    /// The table before any update, and the warnings about it.
+    pub fn load_table(&self) -> Result<(Rib, Vec<String>), InputError> {
+        let mut rib = Rib::new(self.rib);
+        let warnings = load_routes(&mut rib, &self.table, &self.read)?;
+        Ok((rib, warnings))
+    }
+
+    pub fn open_updates(&self) -> Result<MergedUpdates, InputError> {
+        MergedUpdates::open(&self.updates, &self.read)
+    }
+
+    /// A warning if `--peer` has selected none of the peers that `rib` has seen.
+    pub fn check_peer(&self, rib: &Rib) -> Option<String> {
+        let (filter, seen) = rib.unmatched_filter()?;
+        let mut names: Vec<_> = seen
+            .iter()
+            .take(PEERS_SHOWN)
+            .map(|peer| format!("{} (AS{})", peer.address, peer.asn))
+            .collect();
+        if seen.len() > PEERS_SHOWN {
+            names.push(format!("and {} more", seen.len() - PEERS_SHOWN));
+        }
+        Some(if seen.is_empty() {
+            format!("--peer {filter} has no effect: the routes in {} belong to no peer", self.table)
+        } else {
+            format!(
+                "--peer {filter} matches no peer, so no BGP path is used; the peers are {}",
+                names.join(", ")
+            )
+        })
+    }
+}

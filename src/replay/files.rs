@@ -1,0 +1,76 @@
+//! A replay of files, with the capture read on a thread of its own.
+
+use std::iter::from_fn;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread;
+
+use super::{InputSummary, Plan, ReplayError, Results, replay};
+use crate::input::{InputError, Packet, PacketReader, RouteFiles, Source};
+
+const BATCH_PACKETS: usize = 4096;
+const BATCHES_AHEAD: usize = 16;
+
+pub struct Files {
+    pub routes: RouteFiles,
+    pub traffic: Source,
+}
+
+pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> {
+    // Open everything first, so that a wrong name is reported before the table has loaded.
+    let capture = PacketReader::open(&files.traffic, &files.routes.read)?;
+    let mut updates = files.routes.open_updates()?;
+    let (sender, batches) = sync_channel(BATCHES_AHEAD);
+    // Not a scoped thread: after an error nothing may wait for a pipe that stays silent.
+    let reading = thread::spawn(move || read_ahead(capture, &sender));
+
+    let (mut rib, mut warnings) = files.routes.load_table()?;
+    let mut results =
+        replay(plan, &mut rib, from_fn(|| updates.next_update().transpose()), batches.iter())?;
+    let capture = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+
+    let input = &mut results.input;
+    input.non_ip = capture.non_ip();
+    warnings.extend(updates.finish());
+    warnings.extend(files.routes.check_peer(&rib));
+    warnings.extend(capture.finish());
+    warnings.extend(doubt_about_traffic(input, files));
+    input.warnings.splice(0..0, warnings);
+    Ok(results)
+}
+
+fn read_ahead(
+    mut capture: PacketReader,
+    batches: &SyncSender<Result<Vec<Packet>, InputError>>,
+) -> PacketReader {
+    loop {
+        let mut batch = Vec::with_capacity(BATCH_PACKETS);
+        let read = capture.read(&mut batch, BATCH_PACKETS);
+        let ended = read.is_err() || batch.is_empty();
+        if batches.send(read.map(|()| batch)).is_err() || ended {
+            return capture;
+        }
+    }
+}
+
+fn doubt_about_traffic(input: &InputSummary, files: &Files) -> Option<String> {
+    let traffic = &files.traffic;
+    if input.packets == 0 && input.non_ip == 0 {
+        Some(format!(
+            "{traffic} holds no packets, so there is no miss rate; check the capture's interface and filter"
+        ))
+    } else if input.packets == 0 {
+        Some(format!(
+            "none of the {} frames in {traffic} holds an IP packet, so there is no miss rate; \
+             check the capture's interface, filter and snap length",
+            input.non_ip
+        ))
+    } else if input.unrouted > input.packets / 2 {
+        Some(format!(
+            "{} of the {} packets in {traffic} have no route in {}; the capture may hold private or \
+             anonymised addresses, or the table may be partial or lack an address family",
+            input.unrouted, input.packets, files.routes.table
+        ))
+    } else {
+        None
+    }
+}

@@ -1,0 +1,9 @@
+//! Results for people and for programs.
+
+mod data;
+mod number;
+mod text;
+
+pub use data::{write_csv, write_json};
+pub use number::thousands;
+pub use text::write_table;

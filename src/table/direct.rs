@@ -1,0 +1,128 @@
+//! A direct index in front of the trie, which answers most IPv4 lookups in two reads.
+//!
+//! There is a cell for each /16. Once a /16 has a longer route, its cell points to a chunk with a
+//! cell for each /24. A cell names the longest route that covers all of it. A /24 with longer
+//! routes inside is marked, and its addresses go to the trie. That bounds the index at 64 MiB.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::{Prefix, RouteId};
+
+/// In a /16's cell: the rest is the number of its chunk. In a /24's: it has longer routes.
+const DEEPER: u32 = 1 << 31;
+/// The longest route that a cell can name.
+pub(super) const CELL_LENGTH: u8 = 24;
+
+pub(super) struct DirectIndex {
+    sixteens: Box<[u32]>,
+    chunks: Vec<[u32; 256]>,
+}
+
+impl Default for DirectIndex {
+    fn default() -> Self {
+        Self { sixteens: vec![0; 1 << 16].into(), chunks: Vec::new() }
+    }
+}
+
+/// The index cannot tell.
+pub(super) struct AskTheTrie;
+
+impl DirectIndex {
+    #[inline]
+    pub fn lookup(&self, address: Ipv4Addr) -> Result<Option<RouteId>, AskTheTrie> {
+        let (sixteen, twenty_four) = split(address);
+        let mut cell = self.sixteens[sixteen];
+        if cell & DEEPER != 0 {
+            cell = self.chunks[(cell & !DEEPER) as usize][twenty_four];
+        }
+        if cell & DEEPER == 0 { Ok(RouteId::from_bits(cell)) } else { Err(AskTheTrie) }
+    }
+
+    /// Hands the cells of `prefix` that name `old` to `new`. It must be no longer than a cell.
+    pub fn replace(&mut self, prefix: Prefix, old: Option<RouteId>, new: Option<RouteId>) {
+        let (IpAddr::V4(first), IpAddr::V4(last)) = (prefix.first(), prefix.last()) else { return };
+        let (old, new) = (RouteId::to_bits(old), RouteId::to_bits(new));
+        let replace = |cells: &mut [u32]| {
+            for cell in cells {
+                *cell = if *cell & !DEEPER == old { *cell & DEEPER | new } else { *cell };
+            }
+        };
+        let (first, last) = (split(first), split(last));
+        if prefix.length() > 16 {
+            return replace(&mut self.chunk(first.0)[first.1..=last.1]);
+        }
+        for cell in &mut self.sixteens[first.0..=last.0] {
+            if *cell & DEEPER == 0 {
+                replace(std::slice::from_mut(cell));
+            } else {
+                replace(&mut self.chunks[(*cell & !DEEPER) as usize]);
+            }
+        }
+    }
+
+    /// Notes whether the /24 of `address` has longer routes.
+    pub fn mark(&mut self, address: Ipv4Addr, has_longer: bool) {
+        let (sixteen, twenty_four) = split(address);
+        let cell = &mut self.chunk(sixteen)[twenty_four];
+        *cell = if has_longer { *cell | DEEPER } else { *cell & !DEEPER };
+    }
+
+    fn chunk(&mut self, sixteen: usize) -> &mut [u32; 256] {
+        let cell = &mut self.sixteens[sixteen];
+        if *cell & DEEPER == 0 {
+            self.chunks.push([*cell; 256]);
+            *cell = DEEPER | (self.chunks.len() - 1) as u32;
+        }
+        &mut self.chunks[(*cell & !DEEPER) as usize]
+    }
+}
+
+/// The number of the address's /16, and of its /24 in that.
+#[inline]
+fn split(address: Ipv4Addr) -> (usize, usize) {
+    let [a, b, c, _] = address.octets();
+    (u16::from_be_bytes([a, b]).into(), c.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::table::{NextHop, Rib};
+    use crate::testing::{Step, apply, edge_addresses, property};
+
+    /// Prefixes on both sides of the lengths at which the index changes level.
+    fn straddling() -> impl Strategy<Value = Prefix> {
+        let length = prop::sample::select(vec![0, 15, 16, 17, 23, 24, 25, 32]);
+        (any::<u32>(), length).prop_map(|(bits, length)| {
+            Prefix::truncate(Ipv4Addr::from(bits & 0x0001_8181).into(), length)
+        })
+    }
+
+    proptest! {
+        #![proptest_config(property(200))]
+
+        #[test]
+        fn lookups_agree_with_a_linear_scan_at_every_level(toggled in prop::collection::vec(straddling(), 0..60)) {
+            let mut rib = Rib::default();
+            let mut present = BTreeSet::new();
+            let addresses = edge_addresses(toggled.iter().copied());
+            for prefix in toggled {
+                let step = if present.insert(prefix) {
+                    Step::Announce(prefix, NextHop::parse("a"))
+                } else {
+                    present.remove(&prefix);
+                    Step::Withdraw(prefix)
+                };
+                apply(&mut rib, &step, |_, _| ());
+                for &address in &addresses {
+                    let longest = present.iter().copied().filter(|p| p.contains(address)).max_by_key(|p| p.length());
+                    prop_assert_eq!(rib.table().lookup(address).map(|route| rib.table().prefix(route)), longest);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! The `rulecache` command, run as a user runs it.
+
+mod cases;
+mod errors;
+mod generate;
+mod replay;
+mod sandbox;
+#[path = "../support/shared.rs"]
+mod shared;
