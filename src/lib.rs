@@ -2,6 +2,7 @@
 //!
 //! `docs/architecture.md` describes the modules and how they fit together.
 
+mod agent;
 mod cli;
 mod input;
 mod policy;

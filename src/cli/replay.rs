@@ -78,7 +78,7 @@ fn policy_parser() -> impl TypedValueParser<Value = PolicyKind> {
     PossibleValuesParser::new(
         POLICIES.iter().map(|kind| PossibleValue::new(kind.name).help(kind.summary)),
     )
-    .try_map(|name| PolicyKind::named(&name).ok_or("unknown policy"))
+    .try_map(|name| name.parse())
 }
 
 pub fn run(args: &Args) -> Result<()> {

@@ -9,6 +9,7 @@ mod context;
 mod tc;
 
 use std::net::IpAddr;
+use std::str::FromStr;
 
 pub use cache::{Cache, Settings};
 pub use context::Context;
@@ -55,7 +56,18 @@ pub const POLICIES: &[PolicyKind] = &[PolicyKind {
 }];
 
 impl PolicyKind {
-    pub fn named(name: &str) -> Option<Self> {
-        POLICIES.iter().find(|kind| kind.name == name).copied()
+    pub(crate) fn daemon_default() -> Self {
+        POLICIES[0]
+    }
+}
+
+impl FromStr for PolicyKind {
+    type Err = String;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        POLICIES.iter().find(|kind| kind.name == name).copied().ok_or_else(|| {
+            let names: Vec<_> = POLICIES.iter().map(|kind| kind.name).collect();
+            format!("unknown policy; expected one of {}", names.join(", "))
+        })
     }
 }

@@ -13,7 +13,8 @@ use super::paths::{Offer, Paths, PeerIndex};
 use super::{NextHop, Path, Peer, Prefix, RouteChange, RouteEvent, RouteId, Table};
 
 /// What counts as the next hop of a BGP path.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum NextHopRule {
     #[default]
     Address,

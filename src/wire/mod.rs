@@ -4,4 +4,6 @@
 pub mod bgp;
 mod cursor;
 pub mod frame;
+pub mod host;
+pub mod mac;
 pub mod mrt;

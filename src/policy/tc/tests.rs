@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use proptest::prelude::*;
 
-use crate::policy::{Cache, Miss, PolicyKind, Settings};
+use crate::policy::{Cache, Miss, Settings};
 use crate::switch::{Capacity, Verifier};
 use crate::table::{NextHop, Prefix, Rib};
 use crate::testing::{Step, apply, prefix, property, rib, scenario};
@@ -164,7 +164,7 @@ impl Model {
 
 fn tc(slots: usize, ipv6_slots: usize, alpha: u64) -> (Settings, Cache) {
     let settings = Settings { capacity: Capacity { slots, ipv6_slots }, alpha };
-    (settings, Cache::new(&PolicyKind::named("tc").unwrap(), &settings))
+    (settings, Cache::new(&"tc".parse().unwrap(), &settings))
 }
 
 fn miss(cache: &mut Cache, rib: &Rib, address: &str, weight: u64) -> Vec<String> {

@@ -1,0 +1,61 @@
+use std::fs;
+
+use super::*;
+
+const CACHE: &str = "[cache]\ncapacity = 10\n";
+
+#[test]
+fn only_the_cache_is_required_and_nothing_else_listens() {
+    let config = Config::parse(CACHE).unwrap();
+    assert_eq!((config.cache.alpha.get(), config.cache.ipv6_slots.get()), (8, 1));
+    assert!(config.openflow.is_none() && config.bgp.is_none() && config.http.is_none());
+}
+
+#[test]
+fn a_port_alone_means_loopback() {
+    for listen in ["6000", "\"6000\"", "\":6000\"", "\"127.0.0.1:6000\""] {
+        let config = Config::parse(&format!("{CACHE}[http]\nlisten = {listen}")).unwrap();
+        assert_eq!(config.http.unwrap().listen.0.to_string(), "127.0.0.1:6000");
+    }
+}
+
+#[test]
+fn errors_point_at_their_line() {
+    let pin = "[[next_hop]]\naddress = \"*\"\nport = 1\nmac = \"02:00:00:00:00:01\"\n";
+    let interface = |port| {
+        format!(
+            "[[interface]]\nport = {port}\nmac = \"02:00:00:00:00:01\"\naddresses = [\"10.0.0.{port}/8\"]\n"
+        )
+    };
+    for (rest, line, cause) in [
+        ("polcy = \"tc\"", 3, "unknown field `polcy`"),
+        ("policy = \"best\"", 3, "tc"),
+        ("alpha = 0", 3, "nonzero"),
+        ("[openflow]\nlisten = \"here\"", 4, "expected a port"),
+        ("[routes]\nspeed = 0", 4, "above 0"),
+        (&pin.replace("02:", "01:"), 6, "unicast MAC"),
+        (&pin.replace('*', "192.0.2.300"), 4, "expected an IP address"),
+        (&pin.repeat(2), 7, "pinned twice"),
+        (&(interface(1) + &interface(2)), 7, "overlaps"),
+        (&interface(1).replace("/8", ""), 6, "with their lengths"),
+        ("[bgp]\nasn = 1\nrouter_id = \"192.0.2.1\"\nhold_time = 2", 6, "at least 3"),
+    ] {
+        let error = Config::parse(&format!("{CACHE}{rest}")).unwrap_err().to_string();
+        assert!(
+            error.starts_with(&format!("test.toml, line {line}: ")) && error.contains(cause),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn files_are_relative_to_the_configuration_which_may_come_from_windows() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("rulecache.toml");
+    fs::write(
+        &path,
+        format!("\u{feff}{CACHE}[routes]\nfiles = [\"table.txt\"]\n").replace('\n', "\r\n"),
+    )
+    .unwrap();
+    assert_eq!(Config::load(&path).unwrap().routes.files, [folder.path().join("table.txt")]);
+}
