@@ -1,4 +1,5 @@
 //! The daemon.
 
+mod bgp;
 pub mod config;
 mod link;

@@ -6,6 +6,25 @@ const SET: u8 = 1;
 const SEQUENCE: u8 = 2;
 const CONFEDERATION_SET: u8 = 4;
 
+/// Splits off a segment: its type and its members. `None` if it is malformed (RFC 7606,
+/// section 7.2).
+fn segment<'a>(
+    segments: &mut Cursor<'a>,
+    four_bytes: bool,
+) -> Option<(u8, impl Iterator<Item = u32> + use<'a>)> {
+    let kind = segments.u8().filter(|kind| (SET..=CONFEDERATION_SET).contains(kind))?;
+    let count = usize::from(segments.u8().filter(|&count| count > 0)?);
+    let mut members = Cursor::new(segments.take(count * if four_bytes { 4 } else { 2 })?);
+    Some((kind, std::iter::from_fn(move || members.asn(four_bytes))))
+}
+
+/// Whether `asn` is anywhere on the path.
+pub(super) fn contains(value: &[u8], four_bytes: bool, asn: u32) -> bool {
+    let mut segments = Cursor::new(value);
+    std::iter::from_fn(|| segment(&mut segments, four_bytes))
+        .any(|(_, mut members)| members.any(|member| member == asn))
+}
+
 /// What a [`Path`](crate::table::Path) keeps of an AS path, gathered from left to right.
 /// Confederation segments are left out.
 #[derive(Clone, Copy, Debug)]
@@ -41,14 +60,11 @@ impl AsPathSummary {
     }
 
     /// Adds the segments of an attribute until the path has `limit` hops. `None` if they are
-    /// malformed (RFC 7606, section 7.2).
+    /// malformed.
     pub(super) fn extended(mut self, value: &[u8], four_bytes: bool, limit: u16) -> Option<Self> {
         let mut segments = Cursor::new(value);
         while !segments.is_empty() {
-            let kind = segments.u8().filter(|kind| (SET..=CONFEDERATION_SET).contains(kind))?;
-            let count = usize::from(segments.u8().filter(|&count| count > 0)?);
-            let mut members = Cursor::new(segments.take(count * if four_bytes { 4 } else { 2 })?);
-            let members = std::iter::from_fn(|| members.asn(four_bytes));
+            let (kind, members) = segment(&mut segments, four_bytes)?;
             let room = usize::from(limit.saturating_sub(self.length));
             match kind {
                 SET if room > 0 => self.push_set(members),

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{AsPathSummary, Fault, Handling, Options, Reset};
+use super::{AsPathSummary, Fault, Handling, Options, Reset, as_path};
 use crate::table::{Family, Origin, Path};
 use crate::wire::cursor::Cursor;
 
@@ -29,7 +29,7 @@ pub const TRANSITIVE: u8 = 0x40;
 const EXTENDED_LENGTH: u8 = 0x10;
 
 /// Stands in for a four-byte AS number in a two-byte field.
-const AS_TRANS: u32 = 23456;
+pub const AS_TRANS: u32 = 23456;
 
 /// Where attributes come from. Routers write table dumps from their own structures, with
 /// arbitrary flags and empty lists, so there only the values in use are checked.
@@ -46,6 +46,8 @@ pub struct Attributes<'a> {
     as_path: Option<&'a [u8]>,
     as4_path: Option<&'a [u8]>,
     aggregator_asn: Option<u32>,
+    as4_aggregator: bool,
+    originator: Option<&'a [u8]>,
     med: Option<u32>,
     local_pref: Option<u32>,
     pub next_hop: Option<IpAddr>,
@@ -117,7 +119,13 @@ impl<'a> Attributes<'a> {
         let list_of = |item: usize| size > 0 && size.is_multiple_of(item);
         let (category, fits, handling) = match kind {
             ORIGIN | AS_PATH | NEXT_HOP | LOCAL_PREF => (TRANSITIVE, true, Withdraw),
-            MED | MP_REACH | MP_UNREACH => (OPTIONAL, true, Withdraw),
+            MED => (OPTIONAL, true, Withdraw),
+            // Their prefixes cannot be trusted, so nothing can be withdrawn (section 5.3).
+            MP_REACH | MP_UNREACH => {
+                let shortest = if kind == MP_REACH { 5 } else { 3 };
+                let is_sound = flags & BOTH == OPTIONAL && size >= shortest;
+                return if is_sound { Ok(true) } else { Err(Reset::MULTIPROTOCOL) };
+            }
             ATOMIC_AGGREGATE => (TRANSITIVE, size == 0, Discard),
             AGGREGATOR => (BOTH, size == if options.four_byte_asns { 8 } else { 6 }, Discard),
             COMMUNITIES => (BOTH, list_of(4), Withdraw),
@@ -128,25 +136,38 @@ impl<'a> Attributes<'a> {
             AS4_AGGREGATOR => (BOTH, size == 8, Discard),
             IPV6_EXTENDED_COMMUNITIES => (BOTH, list_of(20), Withdraw),
             LARGE_COMMUNITIES => (BOTH, list_of(12), Withdraw),
-            _ if flags & OPTIONAL == 0 => {
-                return Err(Reset::new(3, 2, "an unknown attribute is marked well-known"));
-            }
+            _ if flags & OPTIONAL == 0 => return Err(Reset::WELL_KNOWN),
             _ => return Ok(false),
         };
-        if !fits {
+        if flags & BOTH != category {
+            // Section 3 (c), from which RFC 6793 exempts its own attributes.
+            let is_exempt = matches!(kind, AS4_PATH | AS4_AGGREGATOR);
+            self.report(
+                if is_exempt { Discard } else { Withdraw },
+                "an attribute has the wrong flags",
+            );
+        } else if !fits {
             self.report(handling, "an attribute has an impossible length");
-        } else if flags & BOTH != category {
-            self.report(handling, "an attribute has the wrong flags");
         } else {
             return Ok(true);
         }
-        // Treat-as-withdraw still needs the prefixes inside the multiprotocol attributes.
-        Ok(handling == Withdraw)
+        Ok(false)
     }
 
     fn store(&mut self, kind: u8, value: &'a [u8], options: &Options) -> Result<(), &'static str> {
         let word = |reason| <[u8; 4]>::try_from(value).map_err(|_| reason);
+        // RFC 7607 makes an attribute with AS 0 malformed.
+        let (is_live, wide) = (options.receiver.is_some(), options.four_byte_asns);
+        let starts_with_zero = |wide| is_live && Cursor::new(value).asn(wide) == Some(0);
+        let has_zero = |wide| is_live && as_path::contains(value, wide, 0);
         match kind {
+            AS_PATH if has_zero(wide) => return Err("AS_PATH holds AS 0"),
+            AS4_PATH if has_zero(true) => {
+                self.report(Handling::AttributeDiscard, "AS4_PATH holds AS 0");
+            }
+            AGGREGATOR | AS4_AGGREGATOR if starts_with_zero(wide || kind == AS4_AGGREGATOR) => {
+                self.report(Handling::AttributeDiscard, "the aggregator is AS 0");
+            }
             ORIGIN => {
                 self.origin = Some(match value {
                     [0] => Origin::Igp,
@@ -162,6 +183,8 @@ impl<'a> Attributes<'a> {
                 self.local_pref = Some(u32::from_be_bytes(word("LOCAL_PREF is malformed")?));
             }
             AGGREGATOR => self.aggregator_asn = Cursor::new(value).asn(options.four_byte_asns),
+            AS4_AGGREGATOR => self.as4_aggregator = true,
+            ORIGINATOR_ID => self.originator = Some(value),
             MP_REACH => self.reach = Some(value),
             MP_UNREACH => self.unreach = Some(value),
             AS4_PATH if !options.four_byte_asns => self.as4_path = Some(value),
@@ -187,13 +210,23 @@ impl<'a> Attributes<'a> {
         }
     }
 
+    /// Whether the route has been through the receiver's AS, or was reflected back to it.
+    pub fn is_loop(&self, options: &Options) -> bool {
+        let Some(receiver) = options.receiver else { return false };
+        let crosses = |path: Option<&[u8]>, four_bytes| {
+            path.is_some_and(|path| as_path::contains(path, four_bytes, receiver.asn))
+        };
+        crosses(self.as_path, options.four_byte_asns)
+            || crosses(self.as4_path, true)
+            || self.originator == Some(&receiver.router_id.octets())
+    }
+
     fn as_path_summary(&mut self, options: &Options) -> Option<AsPathSummary> {
         let as_path = self.as_path.unwrap_or_default();
         let empty = AsPathSummary::new(options.peer_asn);
         let summary = empty.extended(as_path, options.four_byte_asns, u16::MAX)?;
         // A two-byte speaker that aggregated the route has left AS4_PATH out of date.
-        let stale =
-            self.has(AS4_AGGREGATOR) && self.aggregator_asn.is_some_and(|asn| asn != AS_TRANS);
+        let stale = self.as4_aggregator && self.aggregator_asn.is_some_and(|asn| asn != AS_TRANS);
         let Some(as4_path) = self.as4_path.filter(|_| !stale) else { return Some(summary) };
         summary.merged(as_path, as4_path).or_else(|| {
             self.report(Handling::AttributeDiscard, "AS4_PATH is malformed");
@@ -206,7 +239,7 @@ fn bit(kind: u8) -> u64 {
     1u64.checked_shl(kind.into()).unwrap_or(0)
 }
 
-fn split_attribute<'a>(bytes: &mut Cursor<'a>) -> Option<(u8, u8, &'a [u8])> {
+pub fn split_attribute<'a>(bytes: &mut Cursor<'a>) -> Option<(u8, u8, &'a [u8])> {
     let [flags, kind] = bytes.array()?;
     let length = if flags & EXTENDED_LENGTH == 0 { bytes.u8()?.into() } else { bytes.u16()? };
     Some((flags, kind, bytes.take(length.into())?))

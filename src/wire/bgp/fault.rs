@@ -39,6 +39,8 @@ impl Reset {
     pub(super) const SECTIONS: Self = Self::new(3, 1, "the UPDATE is shorter than its parts");
     pub(super) const REPEATED: Self =
         Self::new(3, 1, "MP_REACH_NLRI or MP_UNREACH_NLRI appears twice");
+    pub(super) const WELL_KNOWN: Self =
+        Self::new(3, 2, "an unknown attribute is marked well-known");
     pub(super) const MULTIPROTOCOL: Self =
         Self::new(3, 9, "MP_REACH_NLRI or MP_UNREACH_NLRI is malformed");
     pub(super) const NETWORK: Self = Self::new(3, 10, "a prefix in the UPDATE is malformed");

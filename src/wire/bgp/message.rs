@@ -5,19 +5,32 @@ use super::Reset;
 /// The bytes in a header.
 pub const HEADER_LENGTH: usize = 19;
 
+/// The bytes in the longest message, without extended messages.
+pub const MAX_LENGTH: u16 = 4096;
+
 /// The kind of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MessageType {
     /// Starts a session.
-    Open,
+    Open = 1,
     /// Announces and withdraws routes.
-    Update,
+    Update = 2,
     /// Ends a session.
-    Notification,
+    Notification = 3,
     /// Keeps a session alive.
-    Keepalive,
+    Keepalive = 4,
     /// Asks for all routes again.
-    RouteRefresh,
+    RouteRefresh = 5,
+}
+
+impl MessageType {
+    /// Appends a message of this kind, whose `body` must fit in [`MAX_LENGTH`].
+    pub(super) fn encode(self, body: &[u8], out: &mut Vec<u8>) {
+        out.extend([0xff; 16]);
+        out.extend(((HEADER_LENGTH + body.len()) as u16).to_be_bytes());
+        out.push(self as u8);
+        out.extend(body);
+    }
 }
 
 /// A checked message header.
@@ -37,7 +50,7 @@ impl Header {
             return Err(Reset::MARKER);
         }
         let (kind, lengths) = match kind {
-            1 => (MessageType::Open, 29..=4096),
+            1 => (MessageType::Open, 29..=MAX_LENGTH),
             2 => (MessageType::Update, 23..=max_length),
             3 => (MessageType::Notification, 21..=max_length),
             4 => (MessageType::Keepalive, 19..=19),

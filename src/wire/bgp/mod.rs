@@ -1,15 +1,19 @@
-//! BGP-4 messages (RFC 4271), for dumps and sessions alike.
+//! BGP-4 messages (RFC 4271), for dumps and sessions alike, and the [`Session`] of one connection.
 //!
-//! Decoding borrows from the message and allocates nothing. Only the attributes that make up a
+//! Decoding an UPDATE borrows from the message and allocates nothing. Only the attributes that make up a
 //! [`Path`](crate::table::Path) are decoded.
 
 mod as_path;
 mod attributes;
 mod fault;
+mod framer;
 mod message;
 mod nlri;
+mod notification;
+mod open;
 #[cfg(test)]
 pub(crate) mod samples;
+mod session;
 mod update;
 
 pub use as_path::AsPathSummary;
@@ -18,6 +22,9 @@ pub use fault::{Fault, Handling, Reset};
 pub use message::{Header, MessageType};
 pub use nlri::Nlri;
 pub(super) use nlri::{address_family, read_prefix, unicast_family};
+pub use notification::Cease;
+pub use open::{Families, Identity};
+pub use session::{Event, Session, Settings, State};
 pub use update::Update;
 
 use crate::table::Family;
@@ -33,6 +40,9 @@ pub struct Options {
     pub add_path: AddPath,
     /// Whether the sender is in another AS, so that its LOCAL_PREF is ignored.
     pub external: bool,
+    /// The receiving end of a live session, which turns down routes that it cannot use. A dump
+    /// has none: it is read as it was recorded.
+    pub receiver: Option<Identity>,
 }
 
 /// The families for which ADD-PATH (RFC 7911) is in use.

@@ -23,3 +23,22 @@ pub fn update(withdrawn: &[u8], attributes: &[u8], announced: &[u8]) -> Vec<u8> 
 pub fn message(kind: u8, body: &[u8]) -> Vec<u8> {
     [&[0xff; 16][..], &(body.len() as u16 + 19).to_be_bytes(), &[kind], body].concat()
 }
+
+/// The capabilities of IPv4 unicast and IPv6 unicast.
+pub const BOTH_FAMILIES: [u8; 12] = [1, 4, 0, 1, 0, 1, 1, 4, 0, 2, 0, 1];
+
+/// A whole OPEN from 192.0.2.`id`, with `capabilities` and that of four-byte AS numbers.
+pub fn open(asn: u16, id: u8, hold_time: u8, capabilities: &[u8]) -> Vec<u8> {
+    let ([high, low], size) = (asn.to_be_bytes(), capabilities.len() as u8 + 6);
+    let fixed = [4, high, low, 0, hold_time, 192, 0, 2, id, size + 2, 2, size];
+    message(1, &[&fixed, capabilities, &[65, 4, 0, 0, high, low]].concat())
+}
+
+pub fn keepalive() -> Vec<u8> {
+    message(4, &[])
+}
+
+/// A whole UPDATE that announces `first`.0.0.0/8.
+pub fn announcement(first: u8) -> Vec<u8> {
+    message(2, &update(&[], &mandatory(), &[8, first]))
+}

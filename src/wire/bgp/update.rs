@@ -1,9 +1,11 @@
 //! UPDATE messages: which prefixes are withdrawn, and which are announced with what path.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
-use super::attributes::{AS_PATH, Attributes, Context, NEXT_HOP, ORIGIN, read_next_hop};
-use super::{Fault, Handling, Nlri, Options, Reset, unicast_family};
+use super::attributes::{
+    AS_PATH, Attributes, Context, NEXT_HOP, ORIGIN, read_next_hop, split_attribute,
+};
+use super::{Families, Fault, Handling, Nlri, Options, Reset, unicast_family};
 use crate::table::{Family, Path, Peer, RouteEvent};
 use crate::wire::cursor::Cursor;
 
@@ -22,8 +24,9 @@ pub struct Update<'a> {
     changes: [Option<Change<'a>>; 4],
     /// The gravest fault. It is already dealt with, and only remains to be logged.
     pub fault: Option<Fault>,
+    /// Why the receiver treats well-formed routes of this message as withdrawn.
+    pub rejection: Option<&'static str>,
     /// The family whose initial table this message marks as complete (RFC 4724).
-    #[cfg_attr(not(test), expect(dead_code, reason = "dumps have no use for it"))]
     pub end_of_rib: Option<Family>,
     /// Whether the message has routes other than IPv4 and IPv6 unicast, which are left out.
     pub other_family: bool,
@@ -74,7 +77,7 @@ impl<'a> Update<'a> {
             _ => None,
         };
         let path = grave.is_none().then_some(path);
-        let changes = [
+        let mut changes = [
             Some(Change { prefixes: withdrawn, path: None }),
             unreach.map(|prefixes| Change { prefixes, path: None }),
             Some(Change { prefixes: announced, path }),
@@ -83,7 +86,31 @@ impl<'a> Update<'a> {
                 path: path.map(|path| Path { next_hop: Some(next_hop), ..path }),
             }),
         ];
-        Ok(Self { changes, fault: attributes.fault, end_of_rib, other_family })
+        let mut rejection = None;
+        if options.receiver.is_some() {
+            let is_loop = attributes.is_loop(options);
+            for change in changes.iter_mut().flatten().filter(|change| !change.prefixes.is_empty())
+            {
+                if change.path.take_if(|_| is_loop).is_some() {
+                    rejection = Some("the path loops");
+                } else if change
+                    .path
+                    .take_if(|path| !path.next_hop.is_some_and(is_usable))
+                    .is_some()
+                {
+                    rejection = Some("the next hop is not a unicast address");
+                }
+            }
+        }
+        Ok(Self { changes, fault: attributes.fault, rejection, end_of_rib, other_family })
+    }
+
+    /// Leaves out the routes of all but `families`.
+    pub(super) fn restrict(&mut self, families: Families) {
+        for change in &mut self.changes {
+            let foreign = change.take_if(|change| !families.contains(change.prefixes.family()));
+            self.other_family |= foreign.is_some_and(|change| !change.prefixes.is_empty());
+        }
     }
 
     /// The changes in the order to apply them: withdrawals first.
@@ -100,6 +127,33 @@ impl<'a> Update<'a> {
             })
         })
     }
+}
+
+/// The attribute of an UPDATE that `reset` is about, where its NOTIFICATION has to quote it.
+pub(super) fn culprit<'a>(body: &'a [u8], options: &Options, reset: Reset) -> Option<&'a [u8]> {
+    if reset != Reset::WELL_KNOWN && reset != Reset::MULTIPROTOCOL {
+        return None;
+    }
+    let mut body = Cursor::new(body);
+    let (_withdrawn, mut list) = (body.counted()?, Cursor::new(body.counted()?));
+    let mut each = std::iter::from_fn(|| {
+        let start = list.rest();
+        if split_attribute(&mut list).is_none() {
+            list = Cursor::new(&[]);
+        }
+        start.get(..start.len() - list.rest().len()).filter(|attribute| !attribute.is_empty())
+    });
+    // It is the one that fails in the same way in an UPDATE of its own.
+    each.find(|attribute| {
+        let alone = [&[0, 0], &(attribute.len() as u16).to_be_bytes(), *attribute].concat();
+        Update::decode(&alone, options).is_err_and(|other| other == reset)
+    })
+}
+
+/// Loopback addresses pass, since labs use them.
+fn is_usable(next_hop: IpAddr) -> bool {
+    let next_hop = next_hop.to_canonical();
+    !(next_hop.is_unspecified() || next_hop.is_multicast() || next_hop == Ipv4Addr::BROADCAST)
 }
 
 fn prefixes<'a>(value: Cursor<'a>, family: Family, options: &Options) -> Option<Nlri<'a>> {
@@ -119,106 +173,4 @@ fn reachable<'a>(
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::wire::bgp::AddPath;
-    use crate::wire::bgp::samples::{attribute, mandatory, update};
-
-    const OPTIONS: Options = Options {
-        peer_asn: 64500,
-        four_byte_asns: true,
-        add_path: AddPath { v4: false, v6: false },
-        external: false,
-    };
-
-    fn changes(body: &[u8], options: &Options) -> Vec<(String, u32, Option<Path>)> {
-        let update = Update::decode(body, options).unwrap();
-        let each =
-            |Change { prefixes, path }| prefixes.map(move |(p, id)| (p.to_string(), id, path));
-        update.changes().flat_map(each).collect()
-    }
-
-    fn announce_with(extra: &[u8]) -> Vec<u8> {
-        update(&[], &[extra, &mandatory()].concat(), &[8, 10])
-    }
-
-    #[test]
-    fn a_default_route_among_other_prefixes_is_not_taken_for_a_path_identifier() {
-        let found = changes(&update(&[8, 9], &mandatory(), &[0, 16, 10, 1, 7, 11]), &OPTIONS);
-        let found: Vec<_> = found.iter().map(|(p, _, path)| (&p[..], path.is_some())).collect();
-        let announced = ["0.0.0.0/0", "10.1.0.0/16", "10.0.0.0/7"].map(|prefix| (prefix, true));
-        assert_eq!(found, [&[("9.0.0.0/8", false)][..], &announced].concat());
-    }
-
-    #[test]
-    fn path_identifiers_are_read_for_the_negotiated_family_only() {
-        let reach = [&[0, 2, 1, 32][..], &[0x20; 16], &[0xfe; 16], &[0, 0, 0, 0, 7, 8, 0x20]];
-        let body = announce_with(&attribute(0x80, 14, &reach.concat()));
-        let found =
-            changes(&body, &Options { add_path: AddPath { v4: false, v6: true }, ..OPTIONS });
-        assert_eq!((&found[0].0[..], found[0].1), ("10.0.0.0/8", 0));
-        assert_eq!((&found[1].0[..], found[1].1), ("2000::/8", 7));
-        assert_eq!(found[1].2.unwrap().next_hop, Some([0x20; 16].into()));
-    }
-
-    #[test]
-    fn as4_path_replaces_the_end_of_a_two_byte_path() {
-        let as_path = attribute(0x40, 2, &[2, 3, 0xfb, 0xf4, 0x5b, 0xa0, 0x5b, 0xa0]);
-        let as4_path = attribute(0xc0, 17, &[2, 1, 0, 1, 0, 0, 1, 2, 0, 3, 0, 0, 0, 2, 0, 0]);
-        let body = announce_with(&[as_path, as4_path].concat());
-        let path = changes(&body, &Options { four_byte_asns: false, ..OPTIONS })[0].2.unwrap();
-        assert_eq!((path.as_path_len, path.next_as), (3, Some(0x10000)));
-        assert_eq!(path.origin_as, Some(0x20000));
-    }
-
-    #[test]
-    fn the_local_preference_of_an_external_peer_is_ignored() {
-        let body = announce_with(&attribute(0x40, 5, &[0, 0, 0, 200]));
-        let seen = |external| changes(&body, &Options { external, ..OPTIONS })[0].2.unwrap();
-        assert_eq!((seen(false).local_pref, seen(true).local_pref), (Some(200), None));
-    }
-
-    #[test]
-    fn a_malformed_attribute_is_discarded_or_withdraws_the_routes() {
-        use Handling::{AttributeDiscard, TreatAsWithdraw};
-        for (body, handling) in [
-            (announce_with(&attribute(0x40, 1, &[3])), TreatAsWithdraw),
-            (announce_with(&attribute(0xc0, 1, &[0])), TreatAsWithdraw),
-            (announce_with(&attribute(0x40, 2, &[2, 0])), TreatAsWithdraw),
-            (announce_with(&attribute(0x80, 4, &[1])), TreatAsWithdraw),
-            (announce_with(&attribute(0xc0, 8, &[])), TreatAsWithdraw),
-            (announce_with(&[0xc0, 99, 200]), TreatAsWithdraw),
-            (update(&[], &attribute(0x40, 1, &[0]), &[8, 10]), TreatAsWithdraw),
-            (announce_with(&attribute(0x40, 1, &[1])), AttributeDiscard),
-            (announce_with(&attribute(0x40, 6, &[1])), AttributeDiscard),
-            (announce_with(&attribute(0xc0, 7, &[0; 6])), AttributeDiscard),
-        ] {
-            let fault = Update::decode(&body, &OPTIONS).unwrap().fault;
-            assert_eq!(fault.map(|fault| fault.handling), Some(handling), "{body:?}");
-            assert_eq!(changes(&body, &OPTIONS)[0].2.is_some(), handling == AttributeDiscard);
-        }
-    }
-
-    #[test]
-    fn a_message_whose_prefixes_are_unknown_resets_the_session() {
-        for (body, subcode) in [
-            (vec![0, 9, 0, 0], 1),
-            (announce_with(&attribute(0x80, 15, &[0, 2, 1]).repeat(2)), 1),
-            (update(&[], &attribute(0x40, 1, &[3]), &[]), 1),
-            (announce_with(&attribute(0x40, 99, &[])), 2),
-            (announce_with(&attribute(0x80, 14, &[0, 2, 1, 3, 0, 0, 0, 0])), 9),
-            (update(&[], &mandatory(), &[33, 1, 2, 3, 4, 5]), 10),
-        ] {
-            let reset = Update::decode(&body, &OPTIONS).unwrap_err();
-            assert_eq!((reset.code, reset.subcode), (3, subcode), "{body:?}");
-        }
-    }
-
-    #[test]
-    fn end_of_rib_is_recognised_for_both_families() {
-        let end = |body: Vec<u8>| Update::decode(&body, &OPTIONS).unwrap().end_of_rib;
-        assert_eq!(end(update(&[], &[], &[])), Some(Family::V4));
-        assert_eq!(end(update(&[], &attribute(0x80, 15, &[0, 2, 1]), &[])), Some(Family::V6));
-        assert_eq!(end(update(&[8, 10], &[], &[])), None);
-    }
-}
+mod tests;

@@ -1,0 +1,191 @@
+//! OPEN messages and their capabilities (RFC 4271, RFC 5492 and RFC 9072).
+
+use std::net::Ipv4Addr;
+
+use super::attributes::AS_TRANS;
+use super::notification::Notification;
+use super::{MessageType, unicast_family};
+use crate::table::Family;
+use crate::wire::cursor::Cursor;
+
+const VERSION: u8 = 4;
+const CAPABILITIES: u8 = 2;
+const EXTENDED_PARAMETERS: u8 = 255;
+
+const MULTIPROTOCOL: u8 = 1;
+const ROUTE_REFRESH: u8 = 2;
+const EXTENDED_NEXT_HOP: u8 = 5;
+const GRACEFUL_RESTART: u8 = 64;
+const FOUR_BYTE_ASN: u8 = 65;
+
+const UNICAST: [u8; 12] = [MULTIPROTOCOL, 4, 0, 1, 0, 1, MULTIPROTOCOL, 4, 0, 2, 0, 1];
+
+/// Names a speaker. In a collision, the connection that the greater one opened is kept (RFC 6286).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Identity {
+    /// The BGP identifier.
+    pub router_id: Ipv4Addr,
+    /// The AS number.
+    pub asn: u32,
+}
+
+/// A set of unicast address families.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Families([bool; 2]);
+
+impl Families {
+    /// Whether `family` is in the set.
+    pub fn contains(self, family: Family) -> bool {
+        self.0[family as usize]
+    }
+
+    /// Whether no family is in the set.
+    pub fn is_empty(self) -> bool {
+        self == Self::default()
+    }
+
+    /// Takes `family` out of the set, and returns whether it was there.
+    pub fn remove(&mut self, family: Family) -> bool {
+        std::mem::take(&mut self.0[family as usize])
+    }
+
+    fn insert(&mut self, family: Family) {
+        self.0[family as usize] = true;
+    }
+}
+
+/// What a peer says of itself. We offer everything here, so this is also what is agreed.
+#[derive(Clone, Copy, Debug)]
+pub struct Open {
+    pub identity: Identity,
+    /// In seconds.
+    pub hold_time: u16,
+    pub four_byte_asns: bool,
+    pub families: Families,
+}
+
+impl Open {
+    /// Decodes a body, and makes the checks that need no configuration.
+    pub fn decode(body: &[u8]) -> Result<Self, Notification> {
+        let malformed = || Notification::new(2, 0, "the OPEN is malformed");
+        let mut body = Cursor::new(body);
+        let version = body.u8().ok_or_else(malformed)?;
+        if version != VERSION {
+            let reason = format!("the neighbour speaks BGP version {version}");
+            return Err(Notification::new(2, 1, reason).with_data(&[0, VERSION]));
+        }
+        let ((asn, hold_time), id) =
+            body.u16().zip(body.u16()).zip(body.u32()).ok_or_else(malformed)?;
+        let mut open = Self {
+            identity: Identity { router_id: id.into(), asn: asn.into() },
+            hold_time,
+            four_byte_asns: false,
+            families: Families::default(),
+        };
+
+        let extended = matches!(body.rest(), [1..=255, EXTENDED_PARAMETERS, ..]);
+        body.take(if extended { 2 } else { 0 });
+        let parameters = field(&mut body, extended).filter(|_| body.is_empty());
+        let mut parameters = parameters.ok_or_else(malformed)?;
+        let mut multiprotocol = false;
+        while let Some(kind) = parameters.u8() {
+            let mut capabilities = field(&mut parameters, extended).ok_or_else(malformed)?;
+            if kind != CAPABILITIES {
+                return Err(Notification::new(2, 4, "the OPEN has an unknown parameter"));
+            }
+            while let Some(code) = capabilities.u8() {
+                let value = field(&mut capabilities, false).ok_or_else(malformed)?;
+                open.add_capability(code, value.rest()).ok_or_else(malformed)?;
+                multiprotocol |= code == MULTIPROTOCOL;
+            }
+        }
+        if !multiprotocol {
+            open.families.insert(Family::V4);
+        }
+        open.checked()
+    }
+
+    /// Unknown capabilities are ignored. `None` if a known one has the wrong length.
+    fn add_capability(&mut self, code: u8, value: &[u8]) -> Option<()> {
+        match code {
+            MULTIPROTOCOL => {
+                let [high, low, _reserved, safi] = value.try_into().ok()?;
+                if let Some(family) = unicast_family(u16::from_be_bytes([high, low]), safi) {
+                    self.families.insert(family);
+                }
+            }
+            FOUR_BYTE_ASN => {
+                self.identity.asn = u32::from_be_bytes(value.try_into().ok()?);
+                self.four_byte_asns = true;
+            }
+            _ => {}
+        }
+        Some(())
+    }
+
+    fn checked(self) -> Result<Self, Notification> {
+        if matches!(self.hold_time, 1 | 2) {
+            Err(Notification::new(2, 6, "the neighbour's hold time is under 3 seconds"))
+        } else if self.identity.router_id.is_unspecified() {
+            Err(Notification::new(2, 3, "the neighbour's router id is zero"))
+        } else if self.families.is_empty() {
+            let reason = "the neighbour offers neither IPv4 nor IPv6 unicast";
+            Err(Notification::new(2, 7, reason).with_data(&UNICAST))
+        } else {
+            Ok(self)
+        }
+    }
+}
+
+/// A field behind its length, which takes two bytes if `wide`.
+fn field<'a>(bytes: &mut Cursor<'a>, wide: bool) -> Option<Cursor<'a>> {
+    let length = if wide { bytes.u16()? } else { bytes.u8()?.into() };
+    bytes.take(length.into()).map(Cursor::new)
+}
+
+/// Appends our own OPEN.
+pub fn encode(local: Identity, hold_time: u16, out: &mut Vec<u8>) {
+    let capabilities = [
+        &UNICAST[..],
+        &[ROUTE_REFRESH, 0],
+        // IPv4 unicast through IPv6 next hops.
+        &[EXTENDED_NEXT_HOP, 6, 0, 1, 0, 1, 0, 2],
+        // With no families this promises nothing, but makes peers send End-of-RIB.
+        &[GRACEFUL_RESTART, 2, 0, 0],
+        &[FOUR_BYTE_ASN, 4],
+        &local.asn.to_be_bytes(),
+    ]
+    .concat();
+    let size = capabilities.len() as u8;
+    let body = [
+        &[VERSION][..],
+        &u16::try_from(local.asn).unwrap_or(AS_TRANS as u16).to_be_bytes(),
+        &hold_time.to_be_bytes(),
+        &local.router_id.octets(),
+        &[size + 2, CAPABILITIES, size],
+        &capabilities,
+    ];
+    MessageType::Open.encode(&body.concat(), out);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_large_as_number_travels_in_its_capability() {
+        let local = Identity { router_id: Ipv4Addr::new(192, 0, 2, 1), asn: 4_200_000_000 };
+        let mut bytes = Vec::new();
+        encode(local, 90, &mut bytes);
+        assert_eq!(bytes[20..22], [0x5b, 0xa0]);
+        let open = Open::decode(&bytes[19..]).unwrap();
+        assert_eq!((open.identity, open.families), (local, Families([true; 2])));
+    }
+
+    #[test]
+    fn extended_parameters_are_read_and_unknown_capabilities_skipped() {
+        let parameters = [255, 255, 0, 12, 2, 0, 9, 99, 1, 0, 1, 4, 0, 2, 0, 1];
+        let open = Open::decode(&[&[4, 0, 1, 0, 90, 1, 1, 1, 1][..], &parameters].concat());
+        assert_eq!(open.unwrap().families, Families([false, true]));
+    }
+}
