@@ -17,7 +17,7 @@ mod wire;
 mod workload;
 
 pub use cli::run_command_line;
-pub use policy::{Context, Miss, Policy, Settings};
+pub use policy::{Context, Hits, Miss, Policy, Settings};
 pub use switch::{Action, Capacity, Entry, Switch};
 pub use table::{
     ChangeKind, Family, NextHopId, ParsePrefixError, Prefix, RouteChange, RouteId, Table,

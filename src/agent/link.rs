@@ -10,3 +10,9 @@ pub enum Link {
     KeepOpen,
     Close,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    OpenFlow,
+    Bgp,
+}

@@ -9,6 +9,8 @@ mod output;
 mod progress;
 mod replay;
 mod routes;
+mod run;
+mod status;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -30,6 +32,9 @@ enum Command {
     Replay(replay::Args),
     Routes(routes::Args),
     Generate(generate::Args),
+    Run(run::Args),
+    Status(status::StatusArgs),
+    Explain(status::ExplainArgs),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  rulecache completions bash > ~/.local/share/bash-completion/completions/rulecache"
@@ -62,6 +67,9 @@ fn run(command: Command) -> Result<()> {
         Command::Replay(args) => replay::run(&args),
         Command::Routes(args) => routes::run(&args),
         Command::Generate(args) => generate::run(&args),
+        Command::Run(args) => run::run(&args),
+        Command::Status(args) => status::status(&args),
+        Command::Explain(args) => status::explain(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rulecache", &mut script);

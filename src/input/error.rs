@@ -76,7 +76,7 @@ pub(super) enum Cause {
     UnknownLink(String),
     #[error("{what} exceeds the limit of {} MiB, so the file is damaged; get a new copy", .limit >> 20)]
     TooLong { what: &'static str, limit: usize },
-    #[error("{0}; get a sound copy, or leave out --strict to use what can be read")]
+    #[error("{0}; get a sound copy (`routes` and `replay` use what can be read, without --strict)")]
     Strict(String),
     #[error("{0}, and nothing in the file can be used; get a sound copy")]
     NothingUsable(String),

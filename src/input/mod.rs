@@ -16,7 +16,7 @@ mod stream;
 mod tests;
 
 pub use error::{InputError, Position};
-pub use load::RouteFiles;
+pub use load::{RouteFiles, load_routes};
 pub use merge::MergedUpdates;
 pub use packets::{Packet, PacketReader};
 pub use routes::{RouteReader, Update};

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{Context, Miss, Policy, PolicyKind};
+use super::{Context, Hits, Miss, Policy, PolicyKind};
 use crate::switch::{Capacity, Decision, Refusal, Switch, Write};
 use crate::table::{RouteChange, RouteId, Table};
 
@@ -29,9 +29,14 @@ pub struct Cache {
 
 impl Cache {
     pub fn new(kind: &PolicyKind, settings: &Settings) -> Self {
+        Self::on(Switch::new(settings.capacity), kind, settings)
+    }
+
+    /// A cache whose `switch` already holds entries. Its first event must be [`Self::adopt`].
+    pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings) -> Self {
         Self {
             policy: (kind.build)(settings),
-            switch: Switch::new(settings.capacity),
+            switch,
             decision: Decision::default(),
             writes: Vec::new(),
             flushes: 0,
@@ -58,6 +63,18 @@ impl Cache {
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Outcome<'_> {
         self.decide(table, |policy, context| policy.route_changed(change, context))
+    }
+
+    pub fn poll(&mut self, table: &Table, hits: &[Hits]) -> Outcome<'_> {
+        self.decide(table, |policy, context| policy.poll(hits, context))
+    }
+
+    pub fn adopt(&mut self, table: &Table) -> Outcome<'_> {
+        self.decide(table, |policy, context| policy.adopt(context))
+    }
+
+    pub fn explain(&self, table: &Table, miss: &Miss) -> Option<String> {
+        self.policy.explain(miss, table)
     }
 
     fn decide(

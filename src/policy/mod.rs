@@ -11,10 +11,11 @@ mod tc;
 use std::net::IpAddr;
 use std::str::FromStr;
 
-pub use cache::{Cache, Settings};
+pub use cache::{Cache, Outcome, Settings};
 pub use context::Context;
 
-use crate::table::{RouteChange, RouteId};
+use crate::switch::Entry;
+use crate::table::{RouteChange, RouteId, Table};
 
 /// Packets that the switch did not forward by itself.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +29,16 @@ pub struct Miss {
     pub weight: u64,
 }
 
+/// The packets that an entry has matched since the last poll.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Hits {
+    /// The entry, which the switch still holds.
+    pub entry: Entry,
+    /// At least 1.
+    pub packets: u64,
+}
+
 /// Chooses the entries of one switch.
 ///
 /// When a method returns, the entries must fit, and treat every address as the table does or
@@ -38,6 +49,20 @@ pub trait Policy: Send {
 
     /// The table has just changed. Entries that are now wrong must be rewritten or evicted.
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>);
+
+    /// A second has passed. `hits` has the entries that have matched packets in it.
+    fn poll(&mut self, _hits: &[Hits], _context: &mut Context<'_>) {}
+
+    /// The first event, where a switch already holds entries. They fit and are right, but may
+    /// be another policy's. Those that are not evicted now are this policy's own.
+    fn adopt(&mut self, context: &mut Context<'_>) {
+        context.switch().iter().for_each(|entry| context.evict(entry.prefix));
+    }
+
+    /// Says in a sentence what keeps the switch from handling packets like `miss`.
+    fn explain(&self, _miss: &Miss, _table: &Table) -> Option<String> {
+        None
+    }
 }
 
 /// A policy by name, from which any number of caches can be made.

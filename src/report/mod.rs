@@ -5,5 +5,5 @@ mod number;
 mod text;
 
 pub use data::{write_csv, write_json};
-pub use number::thousands;
-pub use text::write_table;
+pub use number::{percent, thousands};
+pub use text::{columns, write_table};

@@ -7,6 +7,23 @@ use comfy_table::{CellAlignment, Table, presets};
 use super::number::{percent, thousands};
 use crate::replay::Results;
 
+/// Aligned columns: the first to the left, the others to the right.
+pub fn columns<const N: usize>(
+    header: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> String {
+    let mut table = Table::new();
+    table.load_style(presets::NOTHING);
+    table.set_header(header).add_rows(rows);
+    for (index, column) in table.column_iter_mut().enumerate() {
+        column.set_padding((if index == 0 { 0 } else { 2 }, 0));
+        if index > 0 {
+            column.set_cell_alignment(CellAlignment::Right);
+        }
+    }
+    table.trim_fmt()
+}
+
 pub fn write_table(out: &mut impl Write, results: &Results) -> io::Result<()> {
     let input = &results.input;
     write!(
@@ -24,9 +41,7 @@ pub fn write_table(out: &mut impl Write, results: &Results) -> io::Result<()> {
     }
     writeln!(out, "\n")?;
 
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING);
-    table.set_header([
+    let header = [
         "policy",
         "capacity",
         "of table",
@@ -36,10 +51,10 @@ pub fn write_table(out: &mut impl Write, results: &Results) -> io::Result<()> {
         "flushes",
         "entries used",
         "cost",
-    ]);
-    for run in &results.runs {
+    ];
+    let rows = results.runs.iter().map(|run| {
         let share_of_table = (input.routes > 0).then(|| run.capacity as f64 / input.routes as f64);
-        table.add_row([
+        [
             run.policy.to_owned(),
             thousands(run.capacity),
             percent(share_of_table),
@@ -49,15 +64,9 @@ pub fn write_table(out: &mut impl Write, results: &Results) -> io::Result<()> {
             thousands(run.flushes),
             thousands(run.peak_entries),
             thousands(run.cost),
-        ]);
-    }
-    for (index, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((if index == 0 { 0 } else { 2 }, 0));
-        if index > 0 {
-            column.set_cell_alignment(CellAlignment::Right);
-        }
-    }
-    writeln!(out, "{}", table.trim_fmt())?;
+        ]
+    });
+    writeln!(out, "{}", columns(header, rows))?;
     if let Some(run) = results.runs.first() {
         writeln!(
             out,

@@ -6,6 +6,7 @@
 //!
 //! [`Decision`] is the one place that orders writes, and [`Verifier`] checks the result.
 
+mod adopt;
 mod entry;
 mod model;
 mod order;

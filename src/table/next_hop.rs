@@ -17,6 +17,8 @@ pub enum NextHop {
     Asn(u32),
     /// Opaque text from a table file.
     Label(Arc<str>),
+    /// The destination itself, on one of the daemon's own networks.
+    Connected,
 }
 
 #[cfg(test)]
@@ -33,6 +35,7 @@ impl fmt::Display for NextHop {
             Self::Address(address) => address.fmt(f),
             Self::Asn(asn) => write!(f, "AS{asn}"),
             Self::Label(label) => label.fmt(f),
+            Self::Connected => f.write_str("connected"),
         }
     }
 }

@@ -11,6 +11,8 @@ const DEFAULT_LOCAL_PREF: u32 = 100;
 
 /// A peer's place in the RIB's list of peers.
 pub(super) type PeerIndex = u32;
+/// The first place is the router's own, for its static and connected routes.
+pub(super) const LOCAL: PeerIndex = 0;
 
 /// One peer's path for one route.
 #[derive(Clone, Copy)]
@@ -37,9 +39,22 @@ impl Offer {
         }
     }
 
+    /// A path that no peer's can beat.
+    pub fn local(next_hop: NextHopId) -> Self {
+        Self {
+            peer: LOCAL,
+            path_id: 0,
+            next_hop: Some(next_hop),
+            local_pref: u32::MAX,
+            med: 0,
+            as_path_len: 0,
+            origin: Origin::Igp,
+        }
+    }
+
     /// Lower is better.
     pub fn rank(&self) -> impl Ord + use<> {
-        (Reverse(self.local_pref), self.as_path_len, self.origin, self.med)
+        (self.peer != LOCAL, Reverse(self.local_pref), self.as_path_len, self.origin, self.med)
     }
 }
 

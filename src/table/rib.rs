@@ -9,7 +9,7 @@ use std::str::FromStr;
 
 use rustc_hash::FxHashMap;
 
-use super::paths::{Offer, Paths, PeerIndex};
+use super::paths::{LOCAL, Offer, Paths, PeerIndex};
 use super::{NextHop, Path, Peer, Prefix, RouteChange, RouteEvent, RouteId, Table};
 
 /// What counts as the next hop of a BGP path.
@@ -78,7 +78,6 @@ struct KnownPeer {
 }
 
 /// The routing information base: all paths, and the table of the best ones.
-#[derive(Default)]
 pub struct Rib {
     options: RibOptions,
     table: Table,
@@ -87,9 +86,32 @@ pub struct Rib {
     peer_indices: FxHashMap<IpAddr, PeerIndex>,
 }
 
+impl Default for Rib {
+    fn default() -> Self {
+        Self::new(RibOptions::default())
+    }
+}
+
 impl Rib {
     pub fn new(options: RibOptions) -> Self {
-        Self { options, ..Self::default() }
+        let local = KnownPeer { peer: Peer { address: [0; 4].into(), asn: 0 }, selected: false };
+        Self {
+            options,
+            table: Table::default(),
+            paths: Paths::default(),
+            peers: vec![local],
+            peer_indices: FxHashMap::default(),
+        }
+    }
+
+    /// Lets the paths of `peer` count, whatever the filter says.
+    pub fn admit(&mut self, peer: Peer) {
+        let index = self.index_of(peer);
+        self.peers[index as usize].selected = true;
+    }
+
+    pub fn paths_from(&self, peer: IpAddr) -> usize {
+        self.peer_indices.get(&peer).map_or(0, |&index| self.paths.count(index))
     }
 
     pub fn table(&self) -> &Table {
@@ -99,7 +121,7 @@ impl Rib {
     /// The peer filter with the peers that were seen, if it has selected none of them.
     pub fn unmatched_filter(&self) -> Option<(PeerFilter, Vec<Peer>)> {
         let filter = self.options.peer.filter(|_| !self.peers.iter().any(|peer| peer.selected))?;
-        Some((filter, self.peers.iter().map(|known| known.peer).collect()))
+        Some((filter, self.peers[1..].iter().map(|known| known.peer).collect()))
     }
 
     /// Applies `event`, calling `changed` right after each change that it makes to the table.
@@ -120,8 +142,23 @@ impl Rib {
     fn list(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) -> Option<RouteChange> {
         let next_hop = next_hop.map(|next_hop| self.table.intern(next_hop));
         let (route, added) = self.table.find_or_add(prefix, next_hop);
-        self.paths.remove(route, |_| true);
+        self.paths.remove(route, |offer| offer.peer != LOCAL);
+        if self.paths.of(route).next().is_some() {
+            return None;
+        }
         added.or_else(|| self.table.reroute(route, next_hop))
+    }
+
+    /// Sets or removes the router's own route for `prefix`, which outranks all others.
+    pub fn set_local(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) -> Option<RouteChange> {
+        let Some(next_hop) = next_hop.map(|next_hop| self.table.intern(next_hop)) else {
+            let route = self.table.find(prefix)?;
+            self.paths.remove(route, |offer| offer.peer == LOCAL);
+            return self.choose_best(route);
+        };
+        let (route, added) = self.table.find_or_add(prefix, Some(next_hop));
+        self.paths.insert(route, Offer::local(next_hop));
+        added.or_else(|| self.choose_best(route))
     }
 
     fn announce(
@@ -172,12 +209,16 @@ impl Rib {
         }
     }
 
-    /// The index of `peer`, unless the filter leaves it out.
-    fn select(&mut self, peer: Peer) -> Option<PeerIndex> {
-        let index = *self.peer_indices.entry(peer.address).or_insert_with(|| {
+    fn index_of(&mut self, peer: Peer) -> PeerIndex {
+        *self.peer_indices.entry(peer.address).or_insert_with(|| {
             self.peers.push(KnownPeer { peer, selected: false });
             self.peers.len() as PeerIndex - 1
-        });
+        })
+    }
+
+    /// The index of `peer`, unless the filter leaves it out.
+    fn select(&mut self, peer: Peer) -> Option<PeerIndex> {
+        let index = self.index_of(peer);
         // It stays selected: records with two-byte AS numbers name a four-byte peer as AS23456.
         let known = &mut self.peers[index as usize];
         known.selected |= self.options.peer.is_none_or(|filter| filter.matches(peer));
@@ -185,5 +226,6 @@ impl Rib {
     }
 }
 
+mod reload;
 #[cfg(test)]
 mod tests;

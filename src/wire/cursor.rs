@@ -44,6 +44,10 @@ impl<'a> Cursor<'a> {
         self.array().map(u32::from_be_bytes)
     }
 
+    pub fn u64(&mut self) -> Option<u64> {
+        self.array().map(u64::from_be_bytes)
+    }
+
     /// A field that follows its own two-byte length.
     pub fn counted(&mut self) -> Option<&'a [u8]> {
         let length = self.u16()?;

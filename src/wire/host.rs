@@ -1,8 +1,262 @@
-//! ARP, neighbour discovery and ping.
+//! Ethernet frames as a router sees them: where they go, and ARP, neighbour discovery and ping.
 
-pub fn is_link_local(address: std::net::IpAddr) -> bool {
+use std::net::{IpAddr, Ipv6Addr};
+
+use etherparse::icmpv6::NeighborAdvertisementHeader;
+use etherparse::{
+    ArpEthIpv4Packet, ArpOperation, Icmpv4Type, Icmpv6Type, LinkSlice, NetSlice, PacketBuilder,
+    SlicedPacket, TransportSlice,
+};
+
+use super::cursor::Cursor;
+use super::mac::Mac;
+use crate::table::Family;
+
+pub const NEIGHBOR_SOLICITATION: u8 = 135;
+pub const NEIGHBOR_ADVERTISEMENT: u8 = 136;
+/// Neighbour discovery with any other hop limit has crossed a router (RFC 4861).
+const ON_LINK: u8 = 255;
+const PING_TTL: u8 = 64;
+const SOURCE_MAC_OPTION: u8 = 1;
+const TARGET_MAC_OPTION: u8 = 2;
+const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
+
+/// An address and the MAC address that has it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Station {
+    pub address: IpAddr,
+    pub mac: Mac,
+}
+
+pub fn is_link_local(address: IpAddr) -> bool {
     match address {
-        std::net::IpAddr::V4(address) => address.is_link_local(),
-        std::net::IpAddr::V6(address) => address.is_unicast_link_local(),
+        IpAddr::V4(address) => address.is_link_local(),
+        IpAddr::V6(address) => address.is_unicast_link_local(),
+    }
+}
+
+/// Whether a unicast router may pass on packets for `address`.
+#[inline]
+pub fn is_routable(address: IpAddr) -> bool {
+    !is_link_local(address) && !address.is_multicast() && address != IpAddr::from([255; 4])
+}
+
+/// The IPv6 link-local address that follows from `mac` (RFC 4291, appendix A).
+pub fn link_local_address(Mac([a, b, c, d, e, f]): Mac) -> IpAddr {
+    [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
+}
+
+/// The destination of an IP packet behind at most one VLAN tag, which is what an entry matches.
+#[inline]
+pub fn destination(frame: &[u8]) -> Option<IpAddr> {
+    let mut cursor = Cursor::new(frame.get(12..)?);
+    let mut ether_type = cursor.u16()?;
+    if matches!(ether_type, 0x8100 | 0x88a8) {
+        ether_type = cursor.u32()? as u16;
+    }
+    let (family, offset) = match (ether_type, cursor.rest().first()? >> 4) {
+        (0x0800, 4) => (Family::V4, 16),
+        (0x86dd, 6) => (Family::V6, 24),
+        _ => return None,
+    };
+    cursor.take(offset)?;
+    cursor.address(family)
+}
+
+pub fn is_arp(frame: &[u8]) -> bool {
+    frame.get(12..14) == Some(&[0x08, 0x06])
+}
+
+/// A request for the MAC address of `target`. `None` if `own` is of the other family.
+pub fn solicitation(own: Station, target: IpAddr) -> Option<Vec<u8>> {
+    match (own.address, target) {
+        (IpAddr::V4(from), IpAddr::V4(target)) => arp(
+            Mac::BROADCAST,
+            ArpEthIpv4Packet {
+                operation: ArpOperation::REQUEST,
+                sender_mac: own.mac.0,
+                sender_ipv4: from.octets(),
+                target_mac: [0; 6],
+                target_ipv4: target.octets(),
+            },
+        ),
+        (IpAddr::V6(from), IpAddr::V6(target)) => {
+            let [.., a, b, c] = target.octets();
+            let group = [0xff, 2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 0xff, a, b, c];
+            let body = [&target.octets()[..], &[SOURCE_MAC_OPTION, 1], &own.mac.0].concat();
+            let macs = [own.mac, Mac([0x33, 0x33, 0xff, a, b, c])];
+            icmpv6(macs, [from, group.into()], Icmpv6Type::NeighborSolicitation, &body)
+        }
+        _ => None,
+    }
+}
+
+/// What an untagged frame means to a station.
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Heard {
+    /// A neighbour that it gives the MAC address of.
+    pub neighbor: Option<Station>,
+    /// The frame to send back.
+    pub answer: Option<Vec<u8>>,
+}
+
+/// Reads `frame` for the station `mac`. It answers ARP and solicitations for the addresses that
+/// are `on_link`, and pings to all that are its `own`.
+pub fn hear(
+    frame: &[u8],
+    mac: Mac,
+    on_link: impl Fn(IpAddr) -> bool,
+    own: impl Fn(IpAddr) -> bool,
+) -> Option<Heard> {
+    let packet = SlicedPacket::from_ethernet(frame).ok()?;
+    let Some(LinkSlice::Ethernet2(ethernet)) = &packet.link else { return None };
+    let sender = Mac(ethernet.source());
+    if !packet.link_exts.is_empty() || !sender.is_unicast() {
+        return None;
+    }
+    let mut heard = Heard::default();
+    match (packet.net?, packet.transport) {
+        (NetSlice::Arp(slice), _) => {
+            let asked = slice.to_packet().try_eth_ipv4().ok()?;
+            heard.neighbor =
+                Some(Station { address: asked.sender_ipv4.into(), mac: Mac(asked.sender_mac) });
+            if asked.operation == ArpOperation::REQUEST && on_link(asked.target_ipv4.into()) {
+                let reply = ArpEthIpv4Packet {
+                    operation: ArpOperation::REPLY,
+                    sender_mac: mac.0,
+                    sender_ipv4: asked.target_ipv4,
+                    target_mac: asked.sender_mac,
+                    target_ipv4: asked.sender_ipv4,
+                };
+                heard.answer = arp(sender, reply);
+            }
+        }
+        (NetSlice::Ipv4(ip), Some(TransportSlice::Icmpv4(icmp))) => {
+            let (from, to) = (ip.header().source(), ip.header().destination());
+            let Icmpv4Type::EchoRequest(echo) = icmp.icmp_type() else { return None };
+            if own(to.into()) && is_answerable(from.into()) {
+                let mut answer = Vec::new();
+                let reply = PacketBuilder::ethernet2(mac.0, sender.0).ipv4(to, from, PING_TTL);
+                reply
+                    .icmpv4(Icmpv4Type::EchoReply(echo))
+                    .write(&mut answer, icmp.payload())
+                    .ok()?;
+                heard.answer = Some(answer);
+            }
+        }
+        (NetSlice::Ipv6(ip), Some(TransportSlice::Icmpv6(icmp))) => {
+            let (from, to) = (ip.header().source_addr(), ip.header().destination_addr());
+            if !icmp.is_checksum_valid(from.octets(), to.octets()) || from.is_multicast() {
+                return None;
+            }
+            let is_on_link = ip.header().hop_limit() == ON_LINK;
+            let discovery = icmp.payload().split_first_chunk::<16>().filter(|_| is_on_link);
+            match (icmp.icmp_type(), discovery) {
+                (Icmpv6Type::EchoRequest(echo), _) if own(to.into()) && !from.is_unspecified() => {
+                    let reply = Icmpv6Type::EchoReply(echo);
+                    heard.answer = icmpv6([mac, sender], [to, from], reply, icmp.payload());
+                }
+                (Icmpv6Type::NeighborSolicitation, Some((&target, options))) => {
+                    heard.neighbor = mac_option(options, SOURCE_MAC_OPTION)
+                        .map(|mac| Station { address: from.into(), mac });
+                    if on_link(target.into()) {
+                        heard.answer = advertisement([mac, sender], target.into(), from);
+                    }
+                }
+                (Icmpv6Type::NeighborAdvertisement(_), Some((&target, options))) => {
+                    let mac = mac_option(options, TARGET_MAC_OPTION).unwrap_or(sender);
+                    heard.neighbor = Some(Station { address: target.into(), mac });
+                }
+                _ => {}
+            }
+        }
+        _ => {}
+    }
+    heard.neighbor = heard.neighbor.filter(|neighbor| neighbor.mac.is_unicast());
+    Some(heard)
+}
+
+fn is_answerable(source: IpAddr) -> bool {
+    !source.is_unspecified() && (is_routable(source) || is_link_local(source))
+}
+
+fn mac_option(mut options: &[u8], wanted: u8) -> Option<Mac> {
+    loop {
+        let &[kind, units] = options.first_chunk::<2>()?;
+        let option = options.split_off(..usize::from(units) * 8)?.get(2..)?;
+        if kind == wanted {
+            return option.first_chunk().copied().map(Mac);
+        }
+    }
+}
+
+fn advertisement([own, sender]: [Mac; 2], target: Ipv6Addr, asker: Ipv6Addr) -> Option<Vec<u8>> {
+    // A host that checks for duplicates has no address to be answered at yet.
+    let solicited = !asker.is_unspecified();
+    let (to_mac, to) =
+        if solicited { (sender, asker) } else { (Mac([0x33, 0x33, 0, 0, 0, 1]), ALL_NODES) };
+    let flags = NeighborAdvertisementHeader { router: true, solicited, r#override: true };
+    let body = [&target.octets()[..], &[TARGET_MAC_OPTION, 1], &own.0].concat();
+    icmpv6([own, to_mac], [target, to], Icmpv6Type::NeighborAdvertisement(flags), &body)
+}
+
+fn arp(to: Mac, packet: ArpEthIpv4Packet) -> Option<Vec<u8>> {
+    let mut frame = Vec::new();
+    PacketBuilder::ethernet2(packet.sender_mac, to.0).arp(packet.into()).write(&mut frame).ok()?;
+    Some(frame)
+}
+
+fn icmpv6(
+    [from_mac, to_mac]: [Mac; 2],
+    [from, to]: [Ipv6Addr; 2],
+    kind: Icmpv6Type,
+    body: &[u8],
+) -> Option<Vec<u8>> {
+    let mut frame = Vec::new();
+    let hop_limit = if matches!(kind, Icmpv6Type::EchoReply(_)) { PING_TTL } else { ON_LINK };
+    let ip =
+        PacketBuilder::ethernet2(from_mac.0, to_mac.0).ipv6(from.octets(), to.octets(), hop_limit);
+    ip.icmpv6(kind).write(&mut frame, body).ok()?;
+    Some(frame)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn station(address: &str, last: u8) -> Station {
+        Station { address: address.parse().unwrap(), mac: Mac([2, 0, 0, 0, 0, last]) }
+    }
+
+    fn heard_by(station: Station, frame: &[u8]) -> Heard {
+        let is_own = |address| address == station.address;
+        hear(frame, station.mac, is_own, is_own).unwrap()
+    }
+
+    #[test]
+    fn only_the_target_answers_a_solicitation_and_both_ends_learn() {
+        for [a, b, c] in [["10.0.0.1", "10.0.0.2", "10.0.0.3"], ["fd00::1", "fd00::2", "fd00::3"]] {
+            let (asker, target, other) = (station(a, 1), station(b, 2), station(c, 3));
+            let question = solicitation(asker, target.address).unwrap();
+            assert_eq!(heard_by(other, &question).answer, None);
+            let heard = heard_by(target, &question);
+            assert_eq!(heard.neighbor, Some(asker));
+            let learnt = heard_by(asker, &heard.answer.unwrap());
+            assert_eq!(learnt, Heard { neighbor: Some(target), answer: None });
+        }
+    }
+
+    #[test]
+    fn discovery_that_has_crossed_a_router_is_ignored() {
+        let (asker, target) = (station("fd00::1", 1), station("fd00::2", 2));
+        let mut question = solicitation(asker, target.address).unwrap();
+        question[21] = 254;
+        assert_eq!(heard_by(target, &question), Heard::default());
+    }
+
+    #[test]
+    fn the_link_local_address_follows_from_the_mac() {
+        let mac = "34:56:78:9a:bc:de".parse().unwrap();
+        assert_eq!(link_local_address(mac).to_string(), "fe80::3656:78ff:fe9a:bcde");
     }
 }

@@ -1,5 +1,5 @@
-//! Bytes to values: link-layer frames, BGP messages and MRT records. Nothing here does I/O, and
-//! no input makes it panic.
+//! Bytes to values and back: frames, BGP, MRT and OpenFlow. Nothing here does I/O, and no input
+//! makes it panic.
 
 pub mod bgp;
 mod cursor;
@@ -7,3 +7,4 @@ pub mod frame;
 pub mod host;
 pub mod mac;
 pub mod mrt;
+pub mod openflow;

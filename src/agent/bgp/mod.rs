@@ -7,7 +7,6 @@ mod dialer;
 mod neighbor;
 #[cfg(test)]
 mod tests;
-mod throttle;
 
 use std::net::IpAddr;
 
@@ -16,10 +15,10 @@ use tracing::warn;
 
 pub use dialer::Dial;
 use neighbor::Neighbor;
-use throttle::Throttle;
 
 use super::config;
 use super::link::{Link, LinkId};
+use super::throttle::Throttle;
 use crate::table::{RouteEvent, Timestamp};
 use crate::wire::bgp::State;
 

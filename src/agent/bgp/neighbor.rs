@@ -7,10 +7,10 @@ use std::time::Duration;
 use tracing::{debug, info, warn};
 
 use super::dialer::{Dial, Dialer, LONGEST_DELAY};
-use super::throttle::Throttle;
 use super::{PeerStatus, Routes};
 use crate::agent::config;
 use crate::agent::link::LinkId;
+use crate::agent::throttle::Throttle;
 use crate::table::{Peer, RouteEvent, Timestamp};
 use crate::wire::bgp::{Cease, Event, Families, Identity, Session, Settings, State, Update};
 

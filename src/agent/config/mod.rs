@@ -14,7 +14,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use check::ConfigError;
-pub use values::{DatapathId, HopName, Listen, Port};
+pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
 use values::{parsed, parsed_option, station, station_option};
 
 use crate::policy::PolicyKind;

@@ -105,6 +105,34 @@ impl TreeCaching {
         &self.moves
     }
 
+    /// Caches `route` with a counter of zero, if its children are cached. No request may have
+    /// been made yet.
+    pub fn adopt(&mut self, table: &Table, route: RouteId) -> bool {
+        let is_valid = table.children(route).all(|child| self.is_cached(child))
+            && self.take_slots(self.slots_for(table, route));
+        if is_valid {
+            self.nodes.insert(route, Node::default());
+            self.cached.grow_and_insert(route.index());
+            self.count_in_ancestors(table, route, 1);
+        }
+        is_valid
+    }
+
+    /// What keeps the uncached `route` out.
+    pub fn explain(&self, table: &Table, route: RouteId) -> String {
+        let size = table.subtree_size(route);
+        if size.saturating_mul(self.slots_for(table, route)) > self.settings.capacity.slots {
+            return format!("it can never fit, with the {} routes inside it", size - 1);
+        }
+        let misses = self.requests_to_fetch(table, route);
+        match size - self.node(route).cached_below - 1 {
+            0 => format!("misses needed to fetch it: {misses}"),
+            inside => format!(
+                "misses needed to fetch it: {misses}; uncached routes inside it that must come along: {inside}"
+            ),
+        }
+    }
+
     /// How many more positive requests to the uncached `route` saturate a set.
     fn requests_to_fetch(&self, table: &Table, route: RouteId) -> u64 {
         let lacking =

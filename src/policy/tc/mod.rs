@@ -8,7 +8,7 @@ use algorithm::{Moves, TreeCaching};
 
 use super::{Context, Miss, Policy, Settings};
 use crate::switch::Entry;
-use crate::table::{ChangeKind, RouteChange};
+use crate::table::{ChangeKind, RouteChange, Table};
 
 pub struct Tc {
     algorithm: TreeCaching,
@@ -45,5 +45,18 @@ impl Policy for Tc {
         if change.kind == ChangeKind::Rerouted && self.algorithm.is_cached(change.route) {
             context.put(Entry::of_route(context.table(), change.route));
         }
+    }
+
+    fn adopt(&mut self, context: &mut Context<'_>) {
+        let entries: Vec<_> = context.switch().iter().collect();
+        for entry in entries.iter().rev() {
+            if !entry.route.is_some_and(|route| self.algorithm.adopt(context.table(), route)) {
+                context.evict(entry.prefix);
+            }
+        }
+    }
+
+    fn explain(&self, miss: &Miss, table: &Table) -> Option<String> {
+        Some(self.algorithm.explain(table, miss.route?))
     }
 }

@@ -42,7 +42,7 @@ impl Framer {
 
 /// The header at the start of `bytes`, if all of it is there.
 fn header(bytes: &[u8]) -> Result<Option<Header>, Notification> {
-    let Some(bytes) = bytes.first_chunk() else { return Ok(None) };
+    let Some(bytes) = bytes.first_chunk::<HEADER_LENGTH>() else { return Ok(None) };
     let [.., high, low, kind] = *bytes;
     Header::decode(bytes, MAX_LENGTH).map(Some).map_err(|reset| match reset {
         Reset::LENGTH => Notification::from(reset).with_data(&[high, low]),

@@ -1,4 +1,3 @@
-
 use super::*;
 use crate::wire::bgp::samples::{attribute, mandatory, update};
 use crate::wire::bgp::{AddPath, Identity};

@@ -5,22 +5,34 @@ use std::time::Duration;
 use crate::table::Timestamp;
 
 const INTERVAL: Duration = Duration::from_secs(10);
+const MAX_TOPICS: usize = 8;
 
 /// Lets one line through in each interval.
 #[derive(Debug, Default)]
 pub struct Throttle {
     quiet_until: Timestamp,
     suppressed: u64,
+    /// What has been logged in this interval.
+    topics: Vec<String>,
 }
 
 impl Throttle {
     /// If a line may be logged now, the number held back since the last one.
     pub fn admit(&mut self, now: Timestamp) -> Option<u64> {
-        if now < self.quiet_until {
+        self.admit_distinct("", now)
+    }
+
+    /// The same, but a few lines get through if their topics differ.
+    pub fn admit_distinct(&mut self, topic: &str, now: Timestamp) -> Option<u64> {
+        if now >= self.quiet_until {
+            self.quiet_until = now + INTERVAL;
+            self.topics.clear();
+        }
+        if self.topics.len() >= MAX_TOPICS || self.topics.iter().any(|seen| seen == topic) {
             self.suppressed += 1;
             return None;
         }
-        self.quiet_until = now + INTERVAL;
+        self.topics.push(topic.into());
         Some(std::mem::take(&mut self.suppressed))
     }
 }

@@ -1,0 +1,99 @@
+//! The one table, and the switches that follow it.
+
+use std::net::IpAddr;
+
+use super::bgp::Routes;
+use super::config::{Config, HopName};
+use super::openflow::Switches;
+use crate::table::{NextHop, Peer, Prefix, PrefixMap, Rib, RouteEvent, Table};
+use crate::wire::host::is_link_local;
+
+pub struct Routing {
+    pub rib: Rib,
+    pub switches: Switches,
+    /// Hosts on connected networks get a route each, since each has its own MAC address.
+    hosts: PrefixMap<()>,
+}
+
+impl Routing {
+    /// Adds the routes of the configuration to those of the files.
+    pub fn new(mut rib: Rib, config: &Config) -> Self {
+        let networks = config.interfaces.iter().flat_map(|each| &each.get_ref().addresses);
+        for &network in networks.filter(|network| !is_link_local(network.addr())) {
+            rib.set_local(network.into(), Some(&NextHop::Connected));
+        }
+        for route in config.static_routes.iter().map(|route| route.get_ref()) {
+            if let HopName::Named(next_hop) = &route.next_hop {
+                rib.set_local(route.prefix, Some(next_hop));
+            }
+        }
+        for neighbor in config.bgp.iter().flat_map(|bgp| &bgp.neighbors).map(|n| n.get_ref()) {
+            rib.admit(Peer { address: neighbor.address.to_canonical(), asn: neighbor.asn.get() });
+        }
+        Self { rib, switches: Switches::new(config), hosts: PrefixMap::default() }
+    }
+
+    pub fn table(&self) -> &Table {
+        self.rib.table()
+    }
+
+    pub fn reload(&mut self, files: &Rib, is_live: impl Fn(IpAddr) -> bool) {
+        self.forget_hosts(self.hosts.iter().map(|(host, ())| host).collect());
+        self.rib.reload(files, is_live, |table, change| self.switches.route_changed(table, change));
+    }
+
+    /// Adds routes for the hosts that the switches have just forwarded to.
+    pub fn learn_hosts(&mut self) {
+        for address in self.switches.take_reached_hosts() {
+            let host = Prefix::host(address);
+            if self.table().find(host).is_none() {
+                self.hosts.insert(host, ());
+                self.set_local(host, Some(&NextHop::Address(address)));
+            }
+        }
+    }
+
+    pub fn forget_silent_hosts(&mut self) {
+        let hosts = self.hosts.iter().map(|(host, ())| host);
+        self.forget_hosts(hosts.filter(|host| !self.switches.reach(host.first())).collect());
+    }
+
+    fn forget_hosts(&mut self, hosts: Vec<Prefix>) {
+        for host in hosts {
+            self.hosts.remove(host);
+            self.set_local(host, None);
+        }
+    }
+
+    fn set_local(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) {
+        if let Some(change) = self.rib.set_local(prefix, next_hop) {
+            self.switches.route_changed(self.rib.table(), &change);
+        }
+    }
+
+    /// A host's route stands for its network's, so it must not hide a longer one than that.
+    fn make_way_for(&mut self, prefix: Prefix) {
+        let table = self.table();
+        let is_hiding = |host: &Prefix| {
+            let network = table.find(*host).and_then(|route| table.parent(route));
+            network.is_some_and(|network| table.prefix(network).length() < prefix.length())
+        };
+        let hosts = self.hosts.within(prefix).map(|(host, ())| host);
+        self.forget_hosts(hosts.filter(is_hiding).collect());
+    }
+}
+
+impl Routes for Routing {
+    fn apply(&mut self, event: &RouteEvent) {
+        if self.hosts.len() > 0
+            && let RouteEvent::Announce { prefix, .. } | RouteEvent::Listed { prefix, .. } = *event
+        {
+            self.make_way_for(prefix);
+        }
+        self.rib.apply(event, |table, change| self.switches.route_changed(table, change));
+    }
+
+    fn paths_from(&self, peer: IpAddr) -> usize {
+        self.rib.paths_from(peer)
+    }
+}

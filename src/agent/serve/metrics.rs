@@ -1,0 +1,89 @@
+//! The status as Prometheus metrics.
+
+use std::fmt;
+
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, text};
+use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
+use prometheus_client::registry::Registry;
+
+use crate::agent::status::{PeerStatus, Status, SwitchStatus};
+
+pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+/// A name, a type, a line of help and how to read the value.
+type Metric<T> = (&'static str, MetricType, &'static str, fn(&T) -> u64);
+
+const OF_AGENT: &[Metric<Status>] = &[
+    ("routes", Gauge, "Routes in the full table", |s| s.routes as u64),
+    ("table_complete", Gauge, "0 until BGP has filled the table", |s| s.table_complete.into()),
+    ("switches", Gauge, "Connected switches", |s| s.switches.len() as u64),
+    ("problems", Gauge, "Problems that /healthz lists", |s| s.problems.len() as u64),
+];
+
+const OF_SWITCH: &[Metric<SwitchStatus>] = &[
+    ("capacity", Gauge, "Slots that the policy may fill", |s| s.capacity as u64),
+    ("entries", Gauge, "Entries of the policy", |s| s.entries as u64),
+    ("pending_writes", Gauge, "Writes not yet confirmed", |s| s.pending_writes as u64),
+    ("unresolved_next_hops", Gauge, "Silent neighbours", |s| s.unresolved_next_hops as u64),
+    ("hits", Counter, "Packets that the switch handled", |s| s.counters.hits),
+    ("misses", Counter, "Packets sent to the agent to route", |s| s.counters.misses),
+    ("shed", Counter, "Misses dropped under overload", |s| s.counters.shed),
+    ("unweighed", Counter, "Misses kept from the policy", |s| s.counters.unweighed),
+    ("unrouted", Counter, "Misses without a route", |s| s.counters.unrouted),
+    ("unresolved", Counter, "Misses whose next hop was unresolved", |s| s.counters.unresolved),
+    ("discarded", Counter, "Malformed messages and odd packet-ins", |s| s.counters.discarded),
+    ("installs", Counter, "Entries installed", |s| s.counters.installs),
+    ("evictions", Counter, "Entries evicted", |s| s.counters.evictions),
+    ("rewrites", Counter, "Entries rewritten", |s| s.counters.rewrites),
+    ("flushes", Counter, "Phases of Tree Caching ended", |s| s.counters.flushes),
+    ("refusals", Counter, "Writes that the switch refused", |s| s.counters.refusals),
+];
+
+const OF_PEER: &[Metric<PeerStatus>] = &[
+    ("bgp_up", Gauge, "1 while established", |p| p.established_seconds.is_some().into()),
+    ("bgp_prefixes", Gauge, "Paths held from the neighbour", |p| p.prefixes as u64),
+    ("bgp_updates", Counter, "UPDATE messages received", |p| p.updates),
+    ("bgp_malformed_updates", Counter, "Malformed ones among them", |p| p.malformed_updates),
+    ("bgp_sessions", Counter, "Sessions established", |p| p.sessions),
+];
+
+pub fn encode(status: Status) -> Result<String, fmt::Error> {
+    let mut registry = Registry::with_prefix("rulecache");
+    registry.register_collector(Box::new(status));
+    let mut out = String::new();
+    text::encode(&mut out, &registry)?;
+    Ok(out)
+}
+
+impl Collector for Status {
+    fn encode(&self, mut encoder: DescriptorEncoder<'_>) -> fmt::Result {
+        for (name, kind, help, value) in OF_AGENT {
+            encoder.encode_descriptor(name, help, None, *kind)?.encode_gauge(&value(self))?;
+        }
+        labelled(&mut encoder, OF_SWITCH, &self.switches, |s| ("switch", s.datapath_id.clone()))?;
+        labelled(&mut encoder, OF_PEER, &self.peers, |p| ("neighbor", p.address.to_string()))
+    }
+}
+
+fn labelled<T>(
+    encoder: &mut DescriptorEncoder<'_>,
+    metrics: &[Metric<T>],
+    subjects: &[T],
+    label: impl Fn(&T) -> (&'static str, String),
+) -> fmt::Result {
+    for (name, kind, help, value) in metrics {
+        let mut family = encoder.encode_descriptor(name, help, None, *kind)?;
+        for subject in subjects {
+            let labels = [label(subject)];
+            let mut sample = family.encode_family(&labels)?;
+            match kind {
+                Counter => {
+                    sample.encode_counter::<[(&str, &str); 0], _, u64>(&value(subject), None)
+                }
+                _ => sample.encode_gauge(&value(subject)),
+            }?;
+        }
+    }
+    Ok(())
+}

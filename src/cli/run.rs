@@ -1,0 +1,49 @@
+//! `rulecache run`
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::output;
+use crate::agent;
+use crate::agent::config::{Config, Log, LogFormat};
+use crate::report::thousands;
+
+/// Run the daemon, which keeps the busiest routes in a switch
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  rulecache run --config /etc/rulecache/rulecache.toml
+  rulecache run --config config/router.toml --check")]
+pub struct Args {
+    /// The configuration, in TOML
+    #[arg(long, value_name = "FILE")]
+    config: PathBuf,
+    /// Only check the configuration and the files that it names
+    #[arg(long)]
+    check: bool,
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let config = Config::load(&args.config)?;
+    start_logging(&config.log);
+    if !args.check {
+        return Ok(agent::serve(config)?);
+    }
+    let routes = thousands(agent::check_files(&config.routes)?.table().len());
+    output::print(|out| {
+        writeln!(out, "{} is valid; its files hold {routes} routes", args.config.display())
+    })
+}
+
+fn start_logging(config: &Log) {
+    let log = tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_max_level(config.level)
+        .with_target(false)
+        .log_internal_errors(false);
+    match config.format {
+        LogFormat::Text => log.with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Json => log.json().flatten_event(true).init(),
+    }
+}

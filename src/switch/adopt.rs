@@ -1,0 +1,78 @@
+//! Finds out which of the entries in a switch can stay.
+
+use std::cmp::Reverse;
+
+use super::{Action, Capacity, Entry, Switch, Write};
+use crate::table::{Prefix, Table};
+
+impl Switch {
+    /// The entries among `found` that fit, and are right beside one another. `does` tells whether
+    /// one carries out an action. The others are safe to evict, the shortest first.
+    pub(crate) fn adopt<T>(
+        capacity: Capacity,
+        table: &Table,
+        found: &[(Prefix, T)],
+        mut does: impl FnMut(&T, Action) -> bool,
+    ) -> Self {
+        let mut found: Vec<_> = found.iter().collect();
+        found.sort_by_key(|(prefix, _)| Reverse(prefix.length()));
+        let mut switch = Self::new(capacity);
+        for (prefix, stored) in found {
+            let punt = Entry::new(*prefix, Action::Punt);
+            let mut candidates = switch.right_entry(table, *prefix).into_iter().chain([punt]);
+            if let Some(entry) = candidates.find(|entry| does(stored, entry.action)) {
+                // One that does not fit is left out, and its covers are judged without it.
+                let _ = switch.apply(Write::Install(entry));
+            }
+        }
+        switch
+    }
+
+    /// The entry for `prefix` that is right for all addresses that no entry inside it takes.
+    fn right_entry(&self, table: &Table, prefix: Prefix) -> Option<Entry> {
+        let routes = table.within(prefix).map(|(inner, _)| inner);
+        let mut actions = routes
+            .chain(self.within(prefix).map(|entry| entry.prefix))
+            .chain([prefix])
+            .flat_map(|inner| [Some(inner.first()), inner.next_address()])
+            .flatten()
+            .filter(|&edge| prefix.contains(edge))
+            .filter(|&edge| self.covers(Prefix::host(edge)).next().is_none())
+            .map(|edge| Action::of(table, table.lookup(edge)));
+        let copy = table.find(prefix).map(|route| Entry::of_route(table, route));
+        let Some(action) = actions.next() else { return copy };
+        let entry = copy.filter(|copy| copy.action == action).unwrap_or(Entry::new(prefix, action));
+        actions.all(|other| other == action).then_some(entry)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{prefix, rib};
+
+    fn adopted(slots: usize, found: &[(&str, &str)]) -> Vec<String> {
+        let rib = rib(&["10.0.0.0/8 a", "10.1.0.0/16 b", "10.1.1.0/24 c", "11.0.0.0/8 a"]);
+        let found: Vec<_> = found.iter().map(|&(text, does)| (prefix(text), does)).collect();
+        let does = |does: &&str, action: Action| action.describe(rib.table()).ends_with(does);
+        let switch = Switch::adopt(Capacity { slots, ipv6_slots: 1 }, rib.table(), &found, does);
+        switch.iter().map(|entry| entry.prefix.to_string()).collect()
+    }
+
+    #[test]
+    fn a_wrong_or_missing_entry_takes_its_covers_with_it() {
+        let (outer, middle) = (("10.0.0.0/8", "to a"), ("10.1.0.0/16", "to b"));
+        let (inner, other) = (("10.1.1.0/24", "to c"), ("11.0.0.0/8", "to a"));
+        assert_eq!(adopted(9, &[outer, middle, inner, other]).len(), 4);
+        assert_eq!(adopted(9, &[outer, middle, (inner.0, "to b"), other]), [other.0]);
+        assert_eq!(adopted(9, &[outer, inner]), [inner.0]);
+        assert_eq!(adopted(2, &[outer, middle, inner]), [middle.0, inner.0]);
+    }
+
+    #[test]
+    fn entries_need_not_be_routes() {
+        let found = [("10.0.0.0/7", "to a"), ("10.1.0.0/16", "punt"), ("12.0.0.0/6", "drop")];
+        assert_eq!(adopted(9, &found).len(), 3);
+        assert!(adopted(9, &[("8.0.0.0/6", "drop"), ("12.0.0.0/6", "to a")]).is_empty());
+    }
+}
