@@ -59,3 +59,14 @@ fn files_are_relative_to_the_configuration_which_may_come_from_windows() {
     .unwrap();
     assert_eq!(Config::load(&path).unwrap().routes.files, [folder.path().join("table.txt")]);
 }
+
+#[test]
+fn every_example_loads_with_its_files() {
+    let folder = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("config")).unwrap();
+    let paths = folder.map(|entry| entry.unwrap().path());
+    let examples: Vec<_> = paths.filter(|path| path.extension() == Some("toml".as_ref())).collect();
+    assert!(examples.len() >= 2);
+    for path in examples {
+        crate::agent::check_files(&Config::load(&path).unwrap().routes).unwrap();
+    }
+}
