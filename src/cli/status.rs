@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use serde::de::DeserializeOwned;
 
 use super::output;
@@ -69,8 +69,8 @@ impl Daemon {
             .build()
             .new_agent();
         let answer = client.get(format!("http://{address}/{path}")).call();
-        let text = answer.and_then(|mut answer| answer.body_mut().read_to_string()).with_context(|| {
-            format!("cannot ask the daemon at {address}; start it with an [http] section, or give its address with --http")
+        let text = answer.and_then(|mut answer| answer.body_mut().read_to_string()).map_err(|cause| {
+            anyhow!("cannot ask the daemon at {address} ({cause}); start it with an [http] section, or give its address with --http")
         })?;
         let value = serde_json::from_str(&text)
             .with_context(|| format!("what answers at {address} is not this rulecache"))?;

@@ -25,6 +25,8 @@ const IPV4: &[u8] = &[0x08, 0x00];
 const ARP: &[u8] = &[0x08, 0x06];
 const IPV6: &[u8] = &[0x86, 0xdd];
 const ICMPV6: &[u8] = &[58];
+/// NXM_OF_IN_PORT with the value 0. Open vSwitch refuses to set the standard field.
+const NO_IN_PORT: &[u8] = &[0, 0, 0, 2, 0, 0];
 
 const APPLY_ACTIONS: u16 = 4;
 const METER: u16 = 6;
@@ -250,7 +252,7 @@ impl Egress {
         put_structure(out, SET_FIELD, |out| put_field(out, ETH_SRC, &self.source.0, &[]));
         put_structure(out, SET_FIELD, |out| put_field(out, ETH_DST, &self.destination.0, &[]));
         if hairpin {
-            put_structure(out, SET_FIELD, |out| put_field(out, IN_PORT, &[0; 4], &[]));
+            put_structure(out, SET_FIELD, |out| out.put_slice(NO_IN_PORT));
         }
         put_output(out, self.port);
     }
