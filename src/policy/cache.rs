@@ -2,9 +2,9 @@
 
 use std::net::IpAddr;
 
-use super::{Context, Hits, Miss, Policy, PolicyKind};
-use crate::switch::{Capacity, Decision, Refusal, Switch, Write};
-use crate::table::{RouteChange, RouteId, Table};
+use super::{Context, Hits, Knowledge, Miss, Policy, PolicyKind};
+use crate::switch::{Action, Capacity, Decision, Refusal, Switch, Write};
+use crate::table::{Prefix, RouteChange, RouteId, Table};
 
 /// What a policy is made for.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +20,7 @@ pub struct Settings {
 pub type Outcome<'a> = Result<&'a [Write], Refusal>;
 
 pub struct Cache {
+    kind: PolicyKind,
     policy: Box<dyn Policy>,
     switch: Switch,
     decision: Decision,
@@ -35,6 +36,7 @@ impl Cache {
     /// A cache whose `switch` already holds entries. Its first event must be [`Self::adopt`].
     pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings) -> Self {
         Self {
+            kind: *kind,
             policy: (kind.build)(settings),
             switch,
             decision: Decision::default(),
@@ -51,43 +53,88 @@ impl Cache {
         self.flushes
     }
 
-    /// Whether the switch handles a packet for `_address`, whose route is `route`, by itself.
+    /// Whether the switch handles a packet for `address`, whose route is `route`, by itself.
     #[inline]
-    pub fn hits(&self, _address: IpAddr, route: Option<RouteId>) -> bool {
-        route.is_some_and(|route| self.switch.holds(route))
+    pub fn hits(&self, address: IpAddr, route: Option<RouteId>) -> bool {
+        if self.kind.is_subforest {
+            route.is_some_and(|route| self.switch.holds(route))
+        } else {
+            self.switch.action(address) != Action::Punt
+        }
+    }
+
+    /// The same where the model stands in for a real switch, and so has to count the packet.
+    #[inline]
+    pub fn take_packet(&mut self, address: IpAddr, route: Option<RouteId>) -> bool {
+        match self.kind.knowledge {
+            Knowledge::Misses => self.hits(address, route),
+            _ if self.kind.is_subforest && !self.hits(address, route) => false,
+            Knowledge::Polls => self.switch.count_packet(address),
+        }
+    }
+
+    /// What the model's entries have counted since the last call.
+    pub fn take_counts(&mut self) -> Vec<(Prefix, u64)> {
+        self.switch.take_counts().map(|(entry, packets)| (entry.prefix, packets)).collect()
     }
 
     pub fn miss(&mut self, table: &Table, miss: &Miss) -> Outcome<'_> {
-        self.decide(table, |policy, context| policy.miss(miss, context))
+        self.event(table, |policy, context| policy.miss(miss, context))
     }
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Outcome<'_> {
-        self.decide(table, |policy, context| policy.route_changed(change, context))
+        self.event(table, |policy, context| policy.route_changed(change, context))
     }
 
-    pub fn poll(&mut self, table: &Table, hits: &[Hits]) -> Outcome<'_> {
-        self.decide(table, |policy, context| policy.poll(hits, context))
+    /// Takes the packets that each entry has matched in the last `seconds`, in any order.
+    pub fn poll(
+        &mut self,
+        table: &Table,
+        counts: &mut [(Prefix, u64)],
+        seconds: u64,
+    ) -> Outcome<'_> {
+        self.writes.clear();
+        if self.kind.knowledge != Knowledge::Misses {
+            counts.sort_unstable();
+            for &mut (prefix, packets) in counts {
+                // What punts has been heard of as misses.
+                if let Some(entry) = self.switch.get(prefix).filter(|e| e.action != Action::Punt) {
+                    let hits = Hits { entry, packets };
+                    self.decide(table, |policy, context| policy.hit(&hits, context))?;
+                }
+            }
+            self.decide(table, |policy, context| policy.polled(seconds, context))?;
+        }
+        Ok(&self.writes)
     }
 
     pub fn adopt(&mut self, table: &Table) -> Outcome<'_> {
-        self.decide(table, |policy, context| policy.adopt(context))
+        self.event(table, |policy, context| policy.adopt(context))
     }
 
     pub fn explain(&self, table: &Table, miss: &Miss) -> Option<String> {
         self.policy.explain(miss, table)
     }
 
-    fn decide(
+    #[inline]
+    fn event(
         &mut self,
         table: &Table,
         event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),
     ) -> Outcome<'_> {
-        let Self { policy, switch, decision, writes, flushes } = self;
-        writes.clear();
+        self.writes.clear();
+        self.decide(table, event)?;
+        Ok(&self.writes)
+    }
+
+    #[inline]
+    fn decide(
+        &mut self,
+        table: &Table,
+        event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),
+    ) -> Result<(), Refusal> {
+        let Self { policy, switch, decision, writes, flushes, .. } = self;
         event(policy.as_mut(), &mut Context { table, switch, decision, flushes });
-        if !decision.is_empty() {
-            decision.carry_out(switch, writes)?;
-        }
-        Ok(writes)
+        if decision.is_empty() { Ok(()) } else { decision.carry_out(switch, writes) }
     }
 }

@@ -6,13 +6,14 @@
 
 mod cache;
 mod context;
+mod kind;
 mod tc;
 
 use std::net::IpAddr;
-use std::str::FromStr;
 
 pub use cache::{Cache, Outcome, Settings};
 pub use context::Context;
+pub use kind::{Knowledge, POLICIES, PolicyKind};
 
 use crate::switch::Entry;
 use crate::table::{RouteChange, RouteId, Table};
@@ -29,7 +30,7 @@ pub struct Miss {
     pub weight: u64,
 }
 
-/// The packets that an entry has matched since the last poll.
+/// Packets that an entry has forwarded or dropped.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Hits {
@@ -50,8 +51,11 @@ pub trait Policy: Send {
     /// The table has just changed. Entries that are now wrong must be rewritten or evicted.
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>);
 
-    /// A second has passed. `hits` has the entries that have matched packets in it.
-    fn poll(&mut self, _hits: &[Hits], _context: &mut Context<'_>) {}
+    /// An entry has handled packets. A controller learns this once a second, from its counter.
+    fn hit(&mut self, _hits: &Hits, _context: &mut Context<'_>) {}
+
+    /// The counters have all been read, `_seconds` after the last time: 1, unless nothing happened.
+    fn polled(&mut self, _seconds: u64, _context: &mut Context<'_>) {}
 
     /// The first event, where a switch already holds entries. They fit and are right, but may
     /// be another policy's. Those that are not evicted now are this policy's own.
@@ -62,37 +66,5 @@ pub trait Policy: Send {
     /// Says in a sentence what keeps the switch from handling packets like `miss`.
     fn explain(&self, _miss: &Miss, _table: &Table) -> Option<String> {
         None
-    }
-}
-
-/// A policy by name, from which any number of caches can be made.
-#[derive(Clone, Copy, Debug)]
-pub struct PolicyKind {
-    pub name: &'static str,
-    pub summary: &'static str,
-    build: fn(&Settings) -> Box<dyn Policy>,
-}
-
-/// The policies that come with rulecache.
-pub const POLICIES: &[PolicyKind] = &[PolicyKind {
-    name: "tc",
-    summary: "Tree Caching, exactly as published",
-    build: |settings| Box::new(tc::Tc::new(settings)),
-}];
-
-impl PolicyKind {
-    pub(crate) fn daemon_default() -> Self {
-        POLICIES[0]
-    }
-}
-
-impl FromStr for PolicyKind {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        POLICIES.iter().find(|kind| kind.name == name).copied().ok_or_else(|| {
-            let names: Vec<_> = POLICIES.iter().map(|kind| kind.name).collect();
-            format!("unknown policy; expected one of {}", names.join(", "))
-        })
     }
 }

@@ -47,6 +47,16 @@ impl Lane {
         .map_err(|violation| self.blame(violation))
     }
 
+    /// Reads the counters, `seconds` after the last time.
+    pub fn poll(&mut self, table: &Table, seconds: u64) -> Result<(), ReplayError> {
+        let mut counts = self.cache.take_counts();
+        match (self.cache.poll(table, &mut counts, seconds), &mut self.verifier) {
+            (Ok(writes), Some(verifier)) => verifier.writes(table, writes, None),
+            (outcome, _) => outcome.map(drop).map_err(Violation::from),
+        }
+        .map_err(|violation| self.blame(violation))
+    }
+
     pub fn result(&self, packets: u64) -> Run {
         let writes = self.cache.switch().counts();
         Run {
@@ -74,7 +84,7 @@ impl Lane {
     ) -> Result<(), Violation> {
         for (packet, &route) in packets.iter().zip(routes) {
             let address = packet.destination;
-            let hit = self.cache.hits(address, route);
+            let hit = self.cache.take_packet(address, route);
             if let Some(verifier) = &self.verifier {
                 verifier.packet(table, address, hit)?;
             }

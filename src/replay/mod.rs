@@ -1,7 +1,8 @@
 //! Replays packets and route updates through many caches in one pass.
 //!
 //! Packets and updates are merged by time, the update first on a tie. Each packet is looked up
-//! once, and the packets between two updates go to each cache as a batch.
+//! once, and the packets between two updates go to each cache as a batch. Counters are
+//! polled at each whole second after the first packet.
 
 mod files;
 mod lane;
@@ -12,13 +13,15 @@ pub use files::{Files, replay_files};
 pub use results::{InputSummary, Results, Run};
 pub use schedule::Align;
 
+use std::time::Duration;
+
 use lane::Lane;
 use schedule::Schedule;
 
 use crate::input::{InputError, Packet, Update};
 use crate::policy::{PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
-use crate::table::{Rib, RouteEvent, RouteId};
+use crate::table::{Rib, RouteEvent, RouteId, Timestamp};
 
 /// The caches to run: every policy at every capacity.
 #[derive(Clone, Debug)]
@@ -52,13 +55,13 @@ pub fn replay(
         let batch = batch?;
         let mut rest = batch.as_slice();
         while let Some(first) = rest.first() {
+            let next_poll = replay.poll_until(first.time)?;
             while let Some(event) = schedule.take_due(first.time)? {
                 replay.update(&event)?;
             }
-            let until_update = schedule
-                .next_time()
-                .and_then(|next| rest.iter().position(|packet| packet.time >= next));
-            let (now, later) = rest.split_at(until_update.unwrap_or(rest.len()));
+            let next = schedule.next_time().map_or(next_poll, |update| update.min(next_poll));
+            let count = rest[1..].iter().position(|packet| packet.time >= next);
+            let (now, later) = rest.split_at(count.map_or(rest.len(), |count| count + 1));
             replay.packets(now)?;
             rest = later;
         }
@@ -74,6 +77,8 @@ struct Replay<'a> {
     lanes: Vec<Lane>,
     input: InputSummary,
     routes_of_batch: Vec<Option<RouteId>>,
+    /// The time of the first packet, and then of each poll.
+    last_poll: Option<Timestamp>,
 }
 
 impl<'a> Replay<'a> {
@@ -90,7 +95,7 @@ impl<'a> Replay<'a> {
             }
         }
         let input = InputSummary { routes: rib.table().len(), ..InputSummary::default() };
-        Self { rib, lanes, input, routes_of_batch: Vec::new() }
+        Self { rib, lanes, input, routes_of_batch: Vec::new(), last_poll: None }
     }
 
     fn packets(&mut self, packets: &[Packet]) -> Result<(), ReplayError> {
@@ -100,6 +105,17 @@ impl<'a> Replay<'a> {
         self.input.packets += packets.len() as u64;
         self.input.unrouted += routes.iter().filter(|route| route.is_none()).count() as u64;
         self.lanes.iter_mut().try_for_each(|lane| lane.packets(table, packets, routes))
+    }
+
+    /// Polls if a whole second has passed before `now`, and returns when the next one will have.
+    fn poll_until(&mut self, now: Timestamp) -> Result<Timestamp, ReplayError> {
+        let last_poll = self.last_poll.get_or_insert(now);
+        let seconds = now.since(*last_poll).as_secs();
+        if seconds > 0 {
+            *last_poll = *last_poll + Duration::from_secs(seconds);
+            self.lanes.iter_mut().try_for_each(|lane| lane.poll(self.rib.table(), seconds))?;
+        }
+        Ok(*last_poll + Duration::from_secs(1))
     }
 
     fn update(&mut self, event: &RouteEvent) -> Result<(), ReplayError> {

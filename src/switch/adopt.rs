@@ -37,7 +37,7 @@ impl Switch {
             .flat_map(|inner| [Some(inner.first()), inner.next_address()])
             .flatten()
             .filter(|&edge| prefix.contains(edge))
-            .filter(|&edge| self.covers(Prefix::host(edge)).next().is_none())
+            .filter(|&edge| self.matching(edge).is_none())
             .map(|edge| Action::of(table, table.lookup(edge)));
         let copy = table.find(prefix).map(|route| Entry::of_route(table, route));
         let Some(action) = actions.next() else { return copy };

@@ -33,21 +33,24 @@ impl WriteCounts {
     }
 }
 
-#[derive(Clone, Copy)]
-struct Stored {
-    action: Action,
-    route: Option<RouteId>,
-}
+/// Where an entry is kept, for as long as it is installed.
+type Place = u32;
 
-fn entry((prefix, Stored { action, route }): (Prefix, Stored)) -> Entry {
-    Entry { prefix, action, route }
+struct Stored {
+    entry: Entry,
+    /// Those that it has matched since they were last taken.
+    packets: u64,
 }
 
 /// The entries that a switch holds.
 pub struct Switch {
     capacity: Capacity,
     used: usize,
-    entries: PrefixMap<Stored>,
+    places: PrefixMap<Place>,
+    stored: Vec<Stored>,
+    free: Vec<Place>,
+    /// The places whose counters may be above zero.
+    counted: Vec<Place>,
     copied_routes: FixedBitSet,
     counts: WriteCounts,
 }
@@ -57,7 +60,10 @@ impl Switch {
         Self {
             capacity,
             used: 0,
-            entries: PrefixMap::default(),
+            places: PrefixMap::default(),
+            stored: Vec::new(),
+            free: Vec::new(),
+            counted: Vec::new(),
             copied_routes: FixedBitSet::new(),
             counts: WriteCounts::default(),
         }
@@ -75,7 +81,7 @@ impl Switch {
 
     /// The number of entries.
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.places.len()
     }
 
     /// Whether there is no entry.
@@ -85,7 +91,7 @@ impl Switch {
 
     /// The entry for exactly `prefix`.
     pub fn get(&self, prefix: Prefix) -> Option<Entry> {
-        self.entries.get(prefix).map(|stored| entry((prefix, stored)))
+        self.places.get(prefix).map(|place| self.entry(place))
     }
 
     /// Whether an entry is a copy of `route`.
@@ -96,22 +102,55 @@ impl Switch {
 
     /// The entries that cover `prefix`, itself included, shortest first.
     pub fn covers(&self, prefix: Prefix) -> impl Iterator<Item = Entry> {
-        self.entries.covers(prefix).map(entry)
+        self.places.covers(prefix).map(|(_, place)| self.entry(place))
     }
 
     /// The entries inside `prefix`, itself included, in the order of their prefixes.
     pub fn within(&self, prefix: Prefix) -> impl Iterator<Item = Entry> {
-        self.entries.within(prefix).map(entry)
+        self.places.within(prefix).map(|(_, place)| self.entry(place))
     }
 
     /// All entries, in the order of their prefixes.
     pub fn iter(&self) -> impl Iterator<Item = Entry> {
-        self.entries.iter().map(entry)
+        self.places.iter().map(|(_, place)| self.entry(place))
     }
 
     /// What the switch does with a packet for `address`. Where no entry matches, it punts.
     pub(crate) fn action(&self, address: IpAddr) -> Action {
-        self.entries.lookup(address).map_or(Action::Punt, |stored| stored.action)
+        self.matching(address).map_or(Action::Punt, |entry| entry.action)
+    }
+
+    /// The longest entry that contains `address`.
+    #[inline]
+    pub(crate) fn matching(&self, address: IpAddr) -> Option<Entry> {
+        self.places.lookup(address).map(|place| self.entry(place))
+    }
+
+    /// Counts a packet for `address` in its entry, and returns true, unless it misses.
+    #[inline]
+    pub(crate) fn count_packet(&mut self, address: IpAddr) -> bool {
+        let Some(place) = self.places.lookup(address) else { return false };
+        let stored = &mut self.stored[place as usize];
+        if stored.entry.action == Action::Punt {
+            return false;
+        }
+        if stored.packets == 0 {
+            self.counted.push(place);
+        }
+        stored.packets += 1;
+        true
+    }
+
+    /// The entries that have counted packets since the last call, with their number.
+    pub(crate) fn take_counts(&mut self) -> impl Iterator<Item = (Entry, u64)> {
+        self.counted.drain(..).filter_map(|place| {
+            let stored = &mut self.stored[place as usize];
+            (stored.packets > 0).then(|| (stored.entry, std::mem::take(&mut stored.packets)))
+        })
+    }
+
+    fn entry(&self, place: Place) -> Entry {
+        self.stored[place as usize].entry
     }
 
     pub(crate) fn counts(&self) -> WriteCounts {
@@ -122,23 +161,30 @@ impl Switch {
         let prefix = write.prefix();
         let slots = self.capacity.slots_for(prefix);
         match write {
-            Write::Install(_) if self.entries.get(prefix).is_some() => {
+            Write::Install(_) if self.places.get(prefix).is_some() => {
                 return Err(Refusal::Present(prefix));
             }
             Write::Install(_) if slots > self.free_slots() => return Err(Refusal::Full(prefix)),
             Write::Install(entry) => {
-                self.store(entry);
+                let place = self.free.pop().unwrap_or_else(|| {
+                    self.stored.push(Stored { entry, packets: 0 });
+                    self.stored.len() as Place - 1
+                });
+                self.places.insert(prefix, place);
+                self.store(place, entry);
                 self.used += slots;
                 self.counts.installs += 1;
                 self.counts.peak_entries = self.counts.peak_entries.max(self.len());
             }
             Write::Rewrite(entry) => {
-                self.discard(prefix)?;
-                self.store(entry);
+                self.relabel(entry)?;
                 self.counts.rewrites += 1;
             }
             Write::Evict(_) => {
-                self.discard(prefix)?;
+                let place = self.places.remove(prefix).ok_or(Refusal::Absent(prefix))?;
+                self.unmark(place);
+                self.stored[place as usize].packets = 0;
+                self.free.push(place);
                 self.used -= slots;
                 self.counts.evictions += 1;
             }
@@ -146,26 +192,25 @@ impl Switch {
         Ok(())
     }
 
-    /// Notes which route an entry is a copy of, where the switch itself needs no write.
+    /// Replaces an entry without counting a write, as when only the route that it copies changes.
     pub(super) fn relabel(&mut self, entry: Entry) -> Result<(), Refusal> {
-        self.discard(entry.prefix)?;
-        self.store(entry);
+        let place = self.places.get(entry.prefix).ok_or(Refusal::Absent(entry.prefix))?;
+        self.unmark(place);
+        self.store(place, entry);
         Ok(())
     }
 
-    fn store(&mut self, Entry { prefix, action, route }: Entry) {
-        self.entries.insert(prefix, Stored { action, route });
-        if let Some(route) = route {
+    fn store(&mut self, place: Place, entry: Entry) {
+        self.stored[place as usize].entry = entry;
+        if let Some(route) = entry.route {
             self.copied_routes.grow_and_insert(route.index());
         }
     }
 
-    fn discard(&mut self, prefix: Prefix) -> Result<(), Refusal> {
-        let stored = self.entries.remove(prefix).ok_or(Refusal::Absent(prefix))?;
-        if let Some(route) = stored.route {
+    fn unmark(&mut self, place: Place) {
+        if let Some(route) = self.entry(place).route {
             self.copied_routes.remove(route.index());
         }
-        Ok(())
     }
 }
 

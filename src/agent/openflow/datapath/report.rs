@@ -6,7 +6,7 @@ use super::{Datapath, State};
 use crate::agent::status::{SwitchExplanation, SwitchStatus};
 use crate::policy::Miss;
 use crate::switch::Action;
-use crate::table::{Prefix, RouteId, Table};
+use crate::table::{RouteId, Table};
 
 impl Datapath {
     pub fn status(&self) -> SwitchStatus {
@@ -46,7 +46,7 @@ impl Datapath {
     pub fn explain(&self, table: &Table, address: IpAddr) -> SwitchExplanation {
         let route = table.lookup(address);
         let entry = match &self.state {
-            State::Running(cache) => cache.switch().covers(Prefix::host(address)).last(),
+            State::Running(cache) => cache.switch().matching(address),
             _ => None,
         };
         let entry = entry.filter(|_| self.is_transit(address));
