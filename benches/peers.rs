@@ -1,5 +1,7 @@
 //! Times rulecache beside other programs on the same input, and prints the ratios.
 
+#[path = "support/compare.rs"]
+mod compare;
 #[path = "../tests/support/shared.rs"]
 mod shared;
 #[path = "support/workloads.rs"]
@@ -8,11 +10,10 @@ mod workloads;
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
+use compare::compare;
 use workloads::Workload;
 
-const ROUNDS: usize = 5;
-
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 struct Measurement {
     seconds: f64,
     peak_megabytes: f64,
@@ -34,23 +35,12 @@ fn measure(command: &Command) -> Measurement {
     Measurement { seconds, peak_megabytes: kibibytes * 1024.0 / 1e6 }
 }
 
-/// The median run of each command. They take turns, so that a busy moment slows them alike.
-fn compare<const N: usize>(commands: [&Command; N]) -> [Measurement; N] {
-    let rounds: Vec<_> = (0..ROUNDS).map(|_| commands.map(measure)).collect();
-    std::array::from_fn(|index| {
-        let mut runs: Vec<_> = rounds.iter().map(|round| round[index]).collect();
-        runs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-        runs[ROUNDS / 2]
-    })
-}
-
 fn main() {
     let Some(shared) = shared::shared() else { return };
     let steady = Workload::new(&shared, "pch-2015", "steady", 1);
-    let [replay, tcpdump] = compare([
-        &steady.replay("--capacity 16000"),
-        Command::new("tcpdump").args(["-n", "--count", "-r"]).arg(&steady.traffic),
-    ]);
+    let [replay, tcpdump] = compare([&|| measure(&steady.replay("--capacity 16000")), &|| {
+        measure(Command::new("tcpdump").args(["-n", "--count", "-r"]).arg(&steady.traffic))
+    }]);
     println!(
         "replay of steady at 16,000 entries: {:.2} s and {:.0} MB; tcpdump: {:.2} s; ratio {:.2}",
         replay.seconds,

@@ -20,16 +20,21 @@ impl Workload {
     /// Each takes 1.2 GB in a temporary folder. With `RULECACHE_WORKLOADS` set they are kept in
     /// that folder, and made only once.
     pub fn new(shared: &Path, table: &str, profile: &str, seed: u64) -> Self {
+        Self::of_length(shared, table, profile, seed, PACKETS)
+    }
+
+    pub fn of_length(shared: &Path, table: &str, profile: &str, seed: u64, packets: u64) -> Self {
         let temporary = TempDir::new().unwrap();
         let folder =
             std::env::var_os("RULECACHE_WORKLOADS").map_or(temporary.path().into(), PathBuf::from);
-        let file = |extension| folder.join(format!("{table}-{profile}-{seed}.{extension}"));
+        let file =
+            |extension| folder.join(format!("{table}-{profile}-{seed}-{packets}.{extension}"));
         let routes = shared.join(format!("data/tables/{table}.txt.gz"));
         if !file("pcap").exists() {
             fs::create_dir_all(&folder).unwrap();
             let mut tool = Command::new("sh")
                 .arg(shared.join("tools/workload"))
-                .args([profile, &seed.to_string(), &PACKETS.to_string()])
+                .args([profile, &seed.to_string(), &packets.to_string()])
                 .arg(file("txt"))
                 .stdin(Stdio::piped())
                 .stdout(File::create(file("part")).unwrap())

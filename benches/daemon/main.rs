@@ -1,0 +1,36 @@
+//! Measures the daemon beside other programs in the same run. Arguments choose among the parts.
+
+mod bgp_table;
+#[path = "../support/compare.rs"]
+mod compare;
+mod full_table;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../tests/daemon/harness/mod.rs"]
+mod harness;
+mod latency;
+mod packet_ins;
+#[path = "../../tests/support/shared.rs"]
+mod shared;
+mod table;
+#[allow(dead_code, reason = "the other benchmarks use the rest")]
+#[path = "../support/workloads.rs"]
+mod workloads;
+
+use table::Table;
+
+fn main() {
+    let Some(shared) = shared::shared() else { return };
+    let table = Table::load(&shared);
+    let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let parts: [(_, &dyn Fn()); 4] = [
+        ("packet-ins", &|| packet_ins::run(&table)),
+        ("bgp-table", &|| bgp_table::run(&table)),
+        ("latency", &|| latency::run(&table)),
+        ("full-table", &|| full_table::run(&table, &shared)),
+    ];
+    for (name, run) in parts {
+        if chosen.is_empty() || chosen.iter().any(|word| word == name) {
+            run();
+        }
+    }
+}
