@@ -1,7 +1,7 @@
 //! The daemon.
 //!
 //! The [`Agent`] holds all state, does no I/O and reads no clock: it is told of bytes and of the
-//! time, and hands out the bytes to send. [`serve`] gives it sockets, timers and signals.
+//! time, and hands out the bytes to send. [`serve()`] gives it sockets, timers and signals.
 
 mod bgp;
 pub mod config;

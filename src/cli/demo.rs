@@ -35,7 +35,9 @@ pub struct Args {}
 
 pub fn run(_: &Args) -> Result<()> {
     let plan = Plan {
-        policies: POLICIES.to_vec(),
+        policies: POLICIES[..3].to_vec(),
+        interval: 10,
+        sample_seed: None,
         capacities: vec![500, 2000, 8000, 32_000],
         alpha: 8,
         ipv6_slots: 1,
@@ -48,7 +50,7 @@ pub fn run(_: &Args) -> Result<()> {
     let batches = from_fn(|| {
         packets.peek().is_some().then(|| Ok(packets.by_ref().take(BATCH_PACKETS).collect()))
     });
-    let results = replay(&plan, &mut rib, workload.updates().map(Ok), batches)?;
+    let results = replay(&plan, &mut rib, &[], workload.updates().map(Ok), batches)?;
     output::print(|out| {
         write!(out, "A generated workload: ")?;
         report::write_table(out, &results)?;

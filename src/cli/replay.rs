@@ -10,7 +10,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use super::output;
 use super::routes::{TableArgs, while_reading};
 use crate::input::Source;
-use crate::policy::{POLICIES, PolicyKind};
+use crate::policy::{POLICIES, PolicyKind, Settings};
 use crate::replay::{Align, Files, Plan, replay_files};
 use crate::report;
 
@@ -43,6 +43,14 @@ pub struct Args {
     /// The slots that an IPv6 entry takes
     #[arg(long, value_name = "N", default_value = "1")]
     ipv6_slots: NonZeroUsize,
+
+    /// The seconds between the choices of top-n and cacheflow
+    #[arg(long, value_name = "SECONDS", default_value_t = Settings::DEFAULT_INTERVAL, value_parser = clap::value_parser!(u64).range(1..))]
+    interval: u64,
+
+    /// Have tc count only one miss in √α, picked at random from this seed
+    #[arg(long, value_name = "N")]
+    sample_seed: Option<u64>,
 
     /// How the times of the updates relate to those of the capture
     #[arg(long, value_enum, default_value_t)]
@@ -87,6 +95,8 @@ pub fn run(args: &Args) -> Result<()> {
         capacities: args.capacity.iter().map(|slots| slots.get()).collect(),
         alpha: args.alpha.get(),
         ipv6_slots: args.ipv6_slots.get(),
+        interval: args.interval,
+        sample_seed: args.sample_seed,
         verify: args.verify,
         align: match args.align {
             AlignArg::Clock => Align::Clock,

@@ -54,6 +54,8 @@ pub(super) enum Cause {
     Open(io::Error),
     #[error("cannot read it: {0}")]
     Read(io::Error),
+    #[error("cannot copy it to read it twice: {0}; name a file, or point TMPDIR at more room")]
+    Copy(io::Error),
     #[error("this is a folder; name a file in it")]
     Folder,
     #[error("this is a terminal; pipe the data in, or name a file")]

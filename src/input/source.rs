@@ -2,20 +2,23 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, IsTerminal, Read, Seek};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use super::InputError;
 use super::error::Cause;
 
 /// A file or standard input.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub enum Source {
     /// A file, or a named pipe.
     File(PathBuf),
     /// Standard input.
     Stdin,
+    /// A temporary copy of a pipe, under the pipe's name. One reader at a time may use it.
+    Copy(Box<Self>, Arc<File>),
 }
 
 impl Source {
@@ -24,12 +27,29 @@ impl Source {
         if argument.as_os_str() == "-" { Self::Stdin } else { Self::File(argument.into()) }
     }
 
+    /// The same data, in a form that can be read more than once.
+    pub fn rereadable(&self) -> Result<Self, InputError> {
+        if matches!(self, Self::File(path) if path.is_file()) {
+            return Ok(self.clone());
+        }
+        let copy = self.open().and_then(|mut pipe| {
+            let mut copy = tempfile::tempfile().map_err(Cause::Copy)?;
+            io::copy(&mut pipe, &mut copy).map_err(Cause::Copy)?;
+            Ok(Self::Copy(Box::new(self.clone()), Arc::new(copy)))
+        });
+        copy.map_err(|cause| InputError::new(self, None, cause))
+    }
+
     pub(super) fn open(&self) -> Result<Box<dyn Read + Send>, Cause> {
         match self {
             Self::File(path) if path.is_dir() => Err(Cause::Folder),
             Self::File(path) => Ok(Box::new(File::open(path).map_err(Cause::Open)?)),
             Self::Stdin if io::stdin().is_terminal() => Err(Cause::Terminal),
             Self::Stdin => Ok(Box::new(io::stdin())),
+            Self::Copy(_, copy) => {
+                (&**copy).rewind().map_err(Cause::Read)?;
+                Ok(Box::new(copy.clone()))
+            }
         }
     }
 }
@@ -39,6 +59,7 @@ impl fmt::Display for Source {
         match self {
             Self::File(path) => path.display().fmt(f),
             Self::Stdin => f.write_str("standard input"),
+            Self::Copy(pipe, _) => pipe.fmt(f),
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use std::net::IpAddr;
 
+use super::hindsight::best_subforest;
 use super::{Context, Hits, Knowledge, Miss, Policy, PolicyKind};
-use crate::switch::{Action, Capacity, Decision, Refusal, Switch, Write};
+use crate::switch::{Action, Capacity, Decision, Entry, Refusal, Switch, Write};
 use crate::table::{Prefix, RouteChange, RouteId, Table};
 
 /// What a policy is made for.
@@ -14,6 +15,19 @@ pub struct Settings {
     pub capacity: Capacity,
     /// The cost of a write, in misses. At least 1.
     pub alpha: u64,
+    /// The seconds between the choices of a policy that chooses periodically. At least 1.
+    pub interval: u64,
+    /// Has `tc` sample its misses.
+    pub(crate) sample_seed: Option<u64>,
+}
+
+impl Settings {
+    pub(crate) const DEFAULT_INTERVAL: u64 = 10;
+
+    #[cfg(test)]
+    pub(crate) fn new(capacity: Capacity, alpha: u64) -> Self {
+        Self { capacity, alpha, interval: Self::DEFAULT_INTERVAL, sample_seed: None }
+    }
 }
 
 /// The writes that an event calls for, in the order in which the switch must take them.
@@ -63,14 +77,47 @@ impl Cache {
         }
     }
 
-    /// The same where the model stands in for a real switch, and so has to count the packet.
+    /// Takes a packet where the model stands in for a real switch. Returns whether it hit.
     #[inline]
-    pub fn take_packet(&mut self, address: IpAddr, route: Option<RouteId>) -> bool {
-        match self.kind.knowledge {
-            Knowledge::Misses => self.hits(address, route),
+    pub fn packet(
+        &mut self,
+        table: &Table,
+        address: IpAddr,
+        route: Option<RouteId>,
+    ) -> Result<(bool, &[Write]), Refusal> {
+        let is_hit = match self.kind.knowledge {
+            Knowledge::Misses | Knowledge::Hindsight => self.hits(address, route),
             _ if self.kind.is_subforest && !self.hits(address, route) => false,
             Knowledge::Polls => self.switch.count_packet(address),
+            Knowledge::EveryHit => match self.switch.matching(address) {
+                Some(entry) if entry.action != Action::Punt => {
+                    let hits = Hits { entry, packets: 1 };
+                    return Ok((
+                        true,
+                        self.event(table, |policy, context| policy.hit(&hits, context))?,
+                    ));
+                }
+                _ => false,
+            },
+        };
+        if is_hit {
+            Ok((true, &[]))
+        } else {
+            Ok((false, self.miss(table, &Miss { address, route, weight: 1 })?))
         }
+    }
+
+    /// Tells a policy with hindsight the `packets` that each route is going to get, by its index.
+    pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Outcome<'_> {
+        let has_hindsight = self.kind.knowledge == Knowledge::Hindsight;
+        self.event(table, |_, context| {
+            if has_hindsight {
+                for root in best_subforest(table, packets, context.switch().capacity()) {
+                    let subtree = table.within(table.prefix(root));
+                    subtree.for_each(|(_, route)| context.put(Entry::of_route(table, route)));
+                }
+            }
+        })
     }
 
     /// What the model's entries have counted since the last call.

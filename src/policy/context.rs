@@ -1,7 +1,9 @@
 //! What a policy sees, and how it answers.
 
+use rustc_hash::FxHashSet;
+
 use crate::switch::{Decision, Entry, Switch};
-use crate::table::{Prefix, Table};
+use crate::table::{Prefix, RouteId, Table};
 
 /// A policy's view of the table and the switch during one event, and its decision so far.
 pub struct Context<'a> {
@@ -30,6 +32,23 @@ impl<'a> Context<'a> {
     /// Evicts the entry for `prefix`, if there is one.
     pub fn evict(&mut self, prefix: Prefix) {
         self.decision.evict(prefix);
+    }
+
+    /// Evicts all but the routes that are there with all the routes inside them, and returns
+    /// those, the inner ones first.
+    pub(super) fn keep_whole_subtrees(&mut self) -> Vec<RouteId> {
+        let entries: Vec<_> = self.switch.iter().collect();
+        let (mut kept, mut is_kept) = (Vec::new(), FxHashSet::default());
+        for entry in entries.iter().rev() {
+            let is_whole = |&route: &_| self.table.children(route).all(|c| is_kept.contains(&c));
+            if let Some(route) = entry.route.filter(is_whole) {
+                is_kept.insert(route);
+                kept.push(route);
+            } else {
+                self.evict(entry.prefix);
+            }
+        }
+        kept
     }
 
     /// Counts the end of a phase.

@@ -2,7 +2,14 @@
 
 use std::str::FromStr;
 
-use super::{Policy, Settings, tc};
+use super::adaptive::Adaptive;
+use super::cacheflow::CacheFlow;
+use super::hindsight::Static;
+use super::lru::Lru;
+use super::tc::Tc;
+use super::tc_lazy::TcLazy;
+use super::top_n::TopN;
+use super::{Policy, Settings};
 
 /// What a policy is told of the traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +17,10 @@ pub enum Knowledge {
     Misses,
     /// Also hits, once a second.
     Polls,
+    /// In replay, each hit at once. A daemon can only poll.
+    EveryHit,
+    /// How many packets each route is going to get, which only replay can tell.
+    Hindsight,
 }
 
 /// A policy by name, from which any number of caches can be made.
@@ -23,18 +34,64 @@ pub struct PolicyKind {
     pub(super) build: fn(&Settings) -> Box<dyn Policy>,
 }
 
-/// The policies that come with rulecache.
-pub const POLICIES: &[PolicyKind] = &[PolicyKind {
-    name: "tc",
-    summary: "Tree Caching, exactly as published",
-    knowledge: Knowledge::Misses,
+const TC_LAZY: PolicyKind = PolicyKind {
+    name: "tc-lazy",
+    summary: "Tree Caching that evicts only when it needs the slot",
+    knowledge: Knowledge::Polls,
     is_subforest: true,
-    build: |settings| Box::new(tc::Tc::new(settings)),
-}];
+    build: |settings| Box::new(TcLazy::new(settings)),
+};
+
+/// The policies that come with rulecache.
+pub const POLICIES: &[PolicyKind] = &[
+    PolicyKind {
+        name: "tc",
+        summary: "Tree Caching, exactly as published",
+        knowledge: Knowledge::Misses,
+        is_subforest: true,
+        build: |settings| Box::new(Tc::new(settings)),
+    },
+    TC_LAZY,
+    PolicyKind {
+        name: "adaptive",
+        summary: "Caches and compresses, with prefixes that need not be routes",
+        knowledge: Knowledge::Polls,
+        is_subforest: false,
+        build: |settings| Box::new(Adaptive::new(settings)),
+    },
+    PolicyKind {
+        name: "lru",
+        summary: "Installs on every miss, and evicts the least recently used",
+        knowledge: Knowledge::EveryHit,
+        is_subforest: false,
+        build: |_| Box::new(Lru::new()),
+    },
+    PolicyKind {
+        name: "top-n",
+        summary: "The busiest routes of the last interval",
+        knowledge: Knowledge::Polls,
+        is_subforest: true,
+        build: |settings| Box::new(TopN::new(settings)),
+    },
+    PolicyKind {
+        name: "cacheflow",
+        summary: "The same, with punt entries where they save slots",
+        knowledge: Knowledge::Polls,
+        is_subforest: false,
+        build: |settings| Box::new(CacheFlow::new(settings)),
+    },
+    PolicyKind {
+        name: "static",
+        summary: "The best fixed routes in hindsight; replay only",
+        knowledge: Knowledge::Hindsight,
+        is_subforest: true,
+        build: |_| Box::new(Static),
+    },
+];
 
 impl PolicyKind {
     pub(crate) fn daemon_default() -> Self {
-        POLICIES[0]
+        TC_LAZY
     }
 }
 

@@ -4,10 +4,19 @@
 //! joins one policy to one switch, and is what replay and the daemon drive. Nothing here does
 //! I/O or reads a clock.
 
+mod adaptive;
 mod cache;
+mod cacheflow;
 mod context;
+mod hindsight;
 mod kind;
+mod lru;
 mod tc;
+mod tc_lazy;
+#[cfg(test)]
+mod tests;
+mod top_n;
+mod window;
 
 use std::net::IpAddr;
 

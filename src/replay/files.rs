@@ -1,10 +1,10 @@
 //! A replay of files, with the capture read on a thread of its own.
 
 use std::iter::from_fn;
-use std::sync::mpsc::{SyncSender, sync_channel};
-use std::thread;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread::{self, JoinHandle};
 
-use super::{InputSummary, Plan, ReplayError, Results, replay};
+use super::{InputSummary, Plan, ReplayError, Results, count_packets, replay};
 use crate::input::{InputError, Packet, PacketReader, RouteFiles, Source};
 
 const BATCH_PACKETS: usize = 4096;
@@ -16,17 +16,20 @@ pub struct Files {
 }
 
 pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> {
+    let traffic =
+        if plan.needs_hindsight() { files.traffic.rereadable()? } else { files.traffic.clone() };
     // Open everything first, so that a wrong name is reported before the table has loaded.
-    let capture = PacketReader::open(&files.traffic, &files.routes.read)?;
+    let mut reading = Reading::start(PacketReader::open(&traffic, &files.routes.read)?);
     let mut updates = files.routes.open_updates()?;
-    let (sender, batches) = sync_channel(BATCHES_AHEAD);
-    // Not a scoped thread: after an error nothing may wait for a pipe that stays silent.
-    let reading = thread::spawn(move || read_ahead(capture, &sender));
-
     let (mut rib, mut warnings) = files.routes.load_table()?;
-    let mut results =
-        replay(plan, &mut rib, from_fn(|| updates.next_update().transpose()), batches.iter())?;
-    let capture = reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    let mut hindsight = Vec::new();
+    if plan.needs_hindsight() {
+        hindsight = count_packets(rib.table(), reading.batches.iter())?;
+        reading = Reading::start(PacketReader::open(&traffic, &files.routes.read)?);
+    }
+    let updates_in_order = from_fn(|| updates.next_update().transpose());
+    let mut results = replay(plan, &mut rib, &hindsight, updates_in_order, reading.batches.iter())?;
+    let capture = reading.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
 
     let input = &mut results.input;
     input.non_ip = capture.non_ip();
@@ -36,6 +39,19 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     warnings.extend(doubt_about_traffic(input, files));
     input.warnings.splice(0..0, warnings);
     Ok(results)
+}
+
+struct Reading {
+    batches: Receiver<Result<Vec<Packet>, InputError>>,
+    thread: JoinHandle<PacketReader>,
+}
+
+impl Reading {
+    fn start(capture: PacketReader) -> Self {
+        let (sender, batches) = sync_channel(BATCHES_AHEAD);
+        // Not a scoped thread: after an error nothing may wait for a pipe that stays silent.
+        Self { batches, thread: thread::spawn(move || read_ahead(capture, &sender)) }
+    }
 }
 
 fn read_ahead(

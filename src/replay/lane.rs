@@ -2,7 +2,7 @@
 
 use super::{ReplayError, Run};
 use crate::input::Packet;
-use crate::policy::{Cache, Miss, PolicyKind, Settings};
+use crate::policy::{Cache, Outcome, PolicyKind, Settings};
 use crate::switch::{Verifier, Violation};
 use crate::table::{RouteChange, RouteId, Table};
 
@@ -35,23 +35,32 @@ impl Lane {
         self.check_packets(table, packets, routes).map_err(|violation| self.blame(violation))
     }
 
+    pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Result<(), ReplayError> {
+        self.event(table, None, |cache| cache.foresee(table, packets))
+    }
+
     pub fn route_changed(
         &mut self,
         table: &Table,
         change: &RouteChange,
     ) -> Result<(), ReplayError> {
-        match (self.cache.route_changed(table, change), &mut self.verifier) {
-            (Ok(writes), Some(verifier)) => verifier.writes(table, writes, Some(change)),
-            (outcome, _) => outcome.map(drop).map_err(Violation::from),
-        }
-        .map_err(|violation| self.blame(violation))
+        self.event(table, Some(change), |cache| cache.route_changed(table, change))
     }
 
     /// Reads the counters, `seconds` after the last time.
     pub fn poll(&mut self, table: &Table, seconds: u64) -> Result<(), ReplayError> {
         let mut counts = self.cache.take_counts();
-        match (self.cache.poll(table, &mut counts, seconds), &mut self.verifier) {
-            (Ok(writes), Some(verifier)) => verifier.writes(table, writes, None),
+        self.event(table, None, |cache| cache.poll(table, &mut counts, seconds))
+    }
+
+    fn event(
+        &mut self,
+        table: &Table,
+        change: Option<&RouteChange>,
+        event: impl FnOnce(&mut Cache) -> Outcome<'_>,
+    ) -> Result<(), ReplayError> {
+        match (event(&mut self.cache), &mut self.verifier) {
+            (Ok(writes), Some(verifier)) => verifier.writes(table, writes, change),
             (outcome, _) => outcome.map(drop).map_err(Violation::from),
         }
         .map_err(|violation| self.blame(violation))
@@ -84,16 +93,11 @@ impl Lane {
     ) -> Result<(), Violation> {
         for (packet, &route) in packets.iter().zip(routes) {
             let address = packet.destination;
-            let hit = self.cache.take_packet(address, route);
-            if let Some(verifier) = &self.verifier {
+            let (hit, writes) = self.cache.packet(table, address, route)?;
+            self.misses += u64::from(!hit);
+            if let Some(verifier) = &mut self.verifier {
                 verifier.packet(table, address, hit)?;
-            }
-            if !hit {
-                self.misses += 1;
-                let writes = self.cache.miss(table, &Miss { address, route, weight: 1 })?;
-                if let Some(verifier) = &mut self.verifier {
-                    verifier.writes(table, writes, None)?;
-                }
+                verifier.writes(table, writes, None)?;
             }
         }
         Ok(())

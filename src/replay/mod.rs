@@ -19,9 +19,9 @@ use lane::Lane;
 use schedule::Schedule;
 
 use crate::input::{InputError, Packet, Update};
-use crate::policy::{PolicyKind, Settings};
+use crate::policy::{Knowledge, PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
-use crate::table::{Rib, RouteEvent, RouteId, Timestamp};
+use crate::table::{Rib, RouteEvent, RouteId, Table, Timestamp};
 
 /// The caches to run: every policy at every capacity.
 #[derive(Clone, Debug)]
@@ -30,6 +30,8 @@ pub struct Plan {
     pub capacities: Vec<usize>,
     pub alpha: u64,
     pub ipv6_slots: usize,
+    pub interval: u64,
+    pub sample_seed: Option<u64>,
     pub verify: bool,
     pub align: Align,
 }
@@ -42,14 +44,37 @@ pub enum ReplayError {
     Invariant { policy: &'static str, capacity: usize, violation: Violation },
 }
 
-/// Runs `plan` on the table in `rib`.
+impl Plan {
+    /// Whether the traffic has to be read once before the replay, by [`count_packets`].
+    pub fn needs_hindsight(&self) -> bool {
+        self.policies.iter().any(|policy| policy.knowledge == Knowledge::Hindsight)
+    }
+}
+
+/// The packets of each route of `table`, by its index.
+pub fn count_packets(
+    table: &Table,
+    batches: impl Iterator<Item = Result<Vec<Packet>, InputError>>,
+) -> Result<Vec<u64>, InputError> {
+    let mut counts = vec![0; table.iter().map(|(_, route)| route.index() + 1).max().unwrap_or(0)];
+    for batch in batches {
+        for route in batch?.iter().filter_map(|packet| table.lookup(packet.destination)) {
+            counts[route.index()] += 1;
+        }
+    }
+    Ok(counts)
+}
+
+/// Runs `plan` on the table in `rib`. `hindsight` is from [`count_packets`], if the plan needs it.
 pub fn replay(
     plan: &Plan,
     rib: &mut Rib,
+    hindsight: &[u64],
     updates: impl Iterator<Item = Result<Update, InputError>>,
     batches: impl Iterator<Item = Result<Vec<Packet>, InputError>>,
 ) -> Result<Results, ReplayError> {
     let mut replay = Replay::new(plan, rib);
+    replay.lanes.iter_mut().try_for_each(|lane| lane.foresee(replay.rib.table(), hindsight))?;
     let mut schedule = Schedule::new(updates, plan.align)?;
     for batch in batches {
         let batch = batch?;
@@ -89,7 +114,12 @@ impl<'a> Replay<'a> {
                 let capacity = Capacity { slots, ipv6_slots: plan.ipv6_slots };
                 lanes.push(Lane::new(
                     policy,
-                    Settings { capacity, alpha: plan.alpha },
+                    Settings {
+                        capacity,
+                        alpha: plan.alpha,
+                        interval: plan.interval,
+                        sample_seed: plan.sample_seed,
+                    },
                     plan.verify,
                 ));
             }

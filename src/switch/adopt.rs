@@ -28,17 +28,25 @@ impl Switch {
         switch
     }
 
-    /// The entry for `prefix` that is right for all addresses that no entry inside it takes.
-    fn right_entry(&self, table: &Table, prefix: Prefix) -> Option<Entry> {
-        let routes = table.within(prefix).map(|(inner, _)| inner);
-        let mut actions = routes
-            .chain(self.within(prefix).map(|entry| entry.prefix))
-            .chain([prefix])
+    /// What the table does with the addresses of `area` that no entry strictly inside it takes.
+    /// Each action comes at least once.
+    pub(crate) fn needs(&self, table: &Table, area: Prefix) -> impl Iterator<Item = Action> {
+        let is_taken =
+            move |edge| self.matching(edge).is_some_and(|e| e.prefix.length() > area.length());
+        let routes = table.within(area).map(|(inner, _)| inner);
+        [area]
+            .into_iter()
+            .chain(routes)
+            .chain(self.within(area).map(|entry| entry.prefix))
             .flat_map(|inner| [Some(inner.first()), inner.next_address()])
             .flatten()
-            .filter(|&edge| prefix.contains(edge))
-            .filter(|&edge| self.matching(edge).is_none())
-            .map(|edge| Action::of(table, table.lookup(edge)));
+            .filter(move |&edge| area.contains(edge) && !is_taken(edge))
+            .map(|edge| Action::of(table, table.lookup(edge)))
+    }
+
+    /// The entry for `prefix` that is right for all addresses that no entry inside it takes.
+    fn right_entry(&self, table: &Table, prefix: Prefix) -> Option<Entry> {
+        let mut actions = self.needs(table, prefix);
         let copy = table.find(prefix).map(|route| Entry::of_route(table, route));
         let Some(action) = actions.next() else { return copy };
         let entry = copy.filter(|copy| copy.action == action).unwrap_or(Entry::new(prefix, action));

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use fixedbitset::FixedBitSet;
 
 use super::{Action, Capacity, Entry, Write};
-use crate::table::{Prefix, PrefixMap, RouteId};
+use crate::table::{Memo, Prefix, PrefixMap, RouteId};
 
 /// Why the switch cannot take a write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -47,6 +47,7 @@ pub struct Switch {
     capacity: Capacity,
     used: usize,
     places: PrefixMap<Place>,
+    memo: Memo<Option<Place>>,
     stored: Vec<Stored>,
     free: Vec<Place>,
     /// The places whose counters may be above zero.
@@ -61,6 +62,7 @@ impl Switch {
             capacity,
             used: 0,
             places: PrefixMap::default(),
+            memo: Memo::default(),
             stored: Vec::new(),
             free: Vec::new(),
             counted: Vec::new(),
@@ -129,7 +131,9 @@ impl Switch {
     /// Counts a packet for `address` in its entry, and returns true, unless it misses.
     #[inline]
     pub(crate) fn count_packet(&mut self, address: IpAddr) -> bool {
-        let Some(place) = self.places.lookup(address) else { return false };
+        let Some(place) = self.memo.get(address, || self.places.lookup(address)) else {
+            return false;
+        };
         let stored = &mut self.stored[place as usize];
         if stored.entry.action == Action::Punt {
             return false;
@@ -171,6 +175,7 @@ impl Switch {
                     self.stored.len() as Place - 1
                 });
                 self.places.insert(prefix, place);
+                self.memo.forget(prefix);
                 self.store(place, entry);
                 self.used += slots;
                 self.counts.installs += 1;
@@ -185,6 +190,7 @@ impl Switch {
                 self.unmark(place);
                 self.stored[place as usize].packets = 0;
                 self.free.push(place);
+                self.memo.forget(prefix);
                 self.used -= slots;
                 self.counts.evictions += 1;
             }

@@ -6,15 +6,18 @@
 mod direct;
 mod event;
 mod forest;
+mod memo;
 mod next_hop;
 mod paths;
 mod prefix;
 mod prefix_map;
+mod regions;
 mod rib;
 mod time;
 
 pub use event::{Origin, Path, Peer, RouteEvent};
 pub use forest::{ChangeKind, RouteChange, RouteId, Table};
+pub use memo::Memo;
 pub use next_hop::{NextHop, NextHopId};
 pub use prefix::{Family, ParsePrefixError, Prefix};
 pub use prefix_map::PrefixMap;

@@ -90,6 +90,19 @@ impl Prefix {
         self.length() <= other.length() && self.contains(other.first())
     }
 
+    /// The prefix that is one bit shorter, and its other half.
+    pub(crate) fn parent_and_sibling(self) -> Option<(Self, Self)> {
+        let parent = Self::new(self.first(), self.length().checked_sub(1)?)?;
+        let [low, high] = parent.halves()?;
+        Some((parent, if self == low { high } else { low }))
+    }
+
+    /// Its lower and its upper half.
+    pub(crate) fn halves(self) -> Option<[Self; 2]> {
+        let half = |address| Self::new(address, self.length() + 1);
+        Some([half(self.first())?, half(self.last())?])
+    }
+
     /// The address that follows the highest one, unless the family ends there.
     pub(crate) fn next_address(self) -> Option<IpAddr> {
         Some(match self.last() {

@@ -43,13 +43,16 @@ pub struct Config {
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cache {
-    #[serde(default = "PolicyKind::daemon_default", deserialize_with = "parsed")]
+    #[serde(default = "PolicyKind::daemon_default", deserialize_with = "values::policy")]
     pub policy: PolicyKind,
     pub capacity: NonZeroUsize,
     #[serde(default = "values::non_zero::<8, _>")]
     pub alpha: NonZeroU64,
     #[serde(default = "values::non_zero::<1, _>")]
     pub ipv6_slots: NonZeroUsize,
+    #[serde(default = "values::non_zero::<{ crate::policy::Settings::DEFAULT_INTERVAL }, _>")]
+    pub interval: NonZeroU64,
+    pub sample_seed: Option<u64>,
 }
 
 #[derive(Debug, Default, Deserialize)]

@@ -30,6 +30,7 @@ fn errors_point_at_their_line() {
     for (rest, line, cause) in [
         ("polcy = \"tc\"", 3, "unknown field `polcy`"),
         ("policy = \"best\"", 3, "tc"),
+        ("policy = \"static\"", 3, "replay only"),
         ("alpha = 0", 3, "nonzero"),
         ("[openflow]\nlisten = \"here\"", 4, "expected a port"),
         ("[routes]\nspeed = 0", 4, "above 0"),

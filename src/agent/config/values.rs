@@ -9,6 +9,7 @@ use ipnet::IpNet;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
+use crate::policy::{Knowledge, PolicyKind};
 use crate::table::NextHop;
 use crate::wire::mac::Mac;
 
@@ -51,6 +52,15 @@ pub(super) fn parsed_option<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>
 
 fn require<T, E: Error>(value: T, holds: impl FnOnce(&T) -> bool, expected: &str) -> Result<T, E> {
     if holds(&value) { Ok(value) } else { Err(E::custom(format!("expected {expected}"))) }
+}
+
+pub(super) fn policy<'de, D: Deserializer<'de>>(from: D) -> Result<PolicyKind, D::Error> {
+    let is_online = |kind: &PolicyKind| kind.knowledge != Knowledge::Hindsight;
+    require(
+        parsed(from)?,
+        is_online,
+        "another policy: this one needs hindsight, so it is for replay only",
+    )
 }
 
 pub(super) fn station<'de, D: Deserializer<'de>>(from: D) -> Result<Mac, D::Error> {

@@ -37,7 +37,12 @@ impl Layout {
             fixed: fixed_entries(&gateways),
             gateways,
             policy: cache.policy,
-            settings: Settings { capacity, alpha: cache.alpha.get() },
+            settings: Settings {
+                capacity,
+                alpha: cache.alpha.get(),
+                interval: cache.interval.get(),
+                sample_seed: cache.sample_seed,
+            },
         }
     }
 

@@ -1,4 +1,4 @@
-//! Gives the [`Agent`] its sockets, timers and signals.
+//! Gives the [`Agent`](super::Agent) its sockets, timers and signals.
 //!
 //! One thread runs all sockets. Files are read on others, which take the agent's lock only to
 //! hand over what they have read.

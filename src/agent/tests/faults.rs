@@ -4,7 +4,7 @@ use proptest::prelude::*;
 
 use super::fake_switch::{frame, message, packet_in};
 use super::*;
-use crate::policy::POLICIES;
+use crate::policy::{Knowledge, POLICIES};
 use crate::table::Table;
 use crate::testing::{Step, apply, property, scenario};
 use crate::wire::host::is_routable;
@@ -56,7 +56,7 @@ fn probes() -> Vec<IpAddr> {
 }
 
 fn survive(policy: &str, room: usize, steps: Vec<Step>, faults: &[Fault]) {
-    let config = format!("policy = '{policy}'\ncapacity = 8\nalpha = 2\n{}", pins());
+    let config = format!("policy = '{policy}'\ncapacity = 8\nalpha = 2\ninterval = 2\n{}", pins());
     let mut rig = Rig::new(&config, Rib::default(), 4 + room);
     let (probes, mut history) = (probes(), Vec::new());
     // What the table has said of each address since the switch last caught up.
@@ -133,7 +133,7 @@ proptest! {
         faults in prop::collection::vec(fault(), 1..20),
         room in 1..12usize,
     ) {
-        for policy in POLICIES {
+        for policy in POLICIES.iter().filter(|kind| kind.knowledge != Knowledge::Hindsight) {
             survive(policy.name, room, steps.clone(), &faults);
         }
     }

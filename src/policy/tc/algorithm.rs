@@ -105,17 +105,18 @@ impl TreeCaching {
         &self.moves
     }
 
-    /// Caches `route` with a counter of zero, if its children are cached. No request may have
-    /// been made yet.
-    pub fn adopt(&mut self, table: &Table, route: RouteId) -> bool {
-        let is_valid = table.children(route).all(|child| self.is_cached(child))
-            && self.take_slots(self.slots_for(table, route));
-        if is_valid {
-            self.nodes.insert(route, Node::default());
-            self.cached.grow_and_insert(route.index());
-            self.count_in_ancestors(table, route, 1);
-        }
-        is_valid
+    /// What the last event did.
+    pub fn moves(&self) -> &Moves {
+        &self.moves
+    }
+
+    /// Caches `route` with a counter of zero. It must fit, its children must be cached, and no
+    /// request may have been made yet.
+    pub fn adopt(&mut self, table: &Table, route: RouteId) {
+        self.used_slots += self.slots_for(table, route);
+        self.nodes.insert(route, Node::default());
+        self.cached.grow_and_insert(route.index());
+        self.count_in_ancestors(table, route, 1);
     }
 
     /// What keeps the uncached `route` out.

@@ -4,7 +4,9 @@ mod algorithm;
 #[cfg(test)]
 mod tests;
 
-use algorithm::{Moves, TreeCaching};
+use algorithm::Moves;
+pub use algorithm::TreeCaching;
+use fastrand::Rng;
 
 use super::{Context, Miss, Policy, Settings};
 use crate::switch::Entry;
@@ -12,11 +14,32 @@ use crate::table::{ChangeKind, RouteChange, Table};
 
 pub struct Tc {
     algorithm: TreeCaching,
+    sampler: Option<Sampler>,
+}
+
+/// Section 6.3: one miss in √α counts, √α times.
+struct Sampler {
+    step: u64,
+    random: Rng,
+}
+
+impl Sampler {
+    fn requests(&mut self, misses: u64) -> u64 {
+        let rest = misses % self.step;
+        (misses - rest).saturating_add(if self.random.u64(..self.step) < rest {
+            self.step
+        } else {
+            0
+        })
+    }
 }
 
 impl Tc {
     pub fn new(settings: &Settings) -> Self {
-        Self { algorithm: TreeCaching::new(settings) }
+        let step = (settings.alpha as f64).sqrt().round() as u64;
+        let sampler =
+            settings.sample_seed.map(|seed| Sampler { step, random: Rng::with_seed(seed) });
+        Self { algorithm: TreeCaching::new(settings), sampler }
     }
 }
 
@@ -35,8 +58,10 @@ fn follow(moves: &Moves, context: &mut Context<'_>) {
 
 impl Policy for Tc {
     fn miss(&mut self, miss: &Miss, context: &mut Context<'_>) {
-        if let Some(route) = miss.route {
-            follow(self.algorithm.request(context.table(), route, miss.weight), context);
+        let count =
+            self.sampler.as_mut().map_or(miss.weight, |sampler| sampler.requests(miss.weight));
+        if let Some(route) = miss.route.filter(|_| count > 0) {
+            follow(self.algorithm.request(context.table(), route, count), context);
         }
     }
 
@@ -48,11 +73,8 @@ impl Policy for Tc {
     }
 
     fn adopt(&mut self, context: &mut Context<'_>) {
-        let entries: Vec<_> = context.switch().iter().collect();
-        for entry in entries.iter().rev() {
-            if !entry.route.is_some_and(|route| self.algorithm.adopt(context.table(), route)) {
-                context.evict(entry.prefix);
-            }
+        for route in context.keep_whole_subtrees() {
+            self.algorithm.adopt(context.table(), route);
         }
     }
 

@@ -163,7 +163,7 @@ impl Model {
 }
 
 fn tc(slots: usize, ipv6_slots: usize, alpha: u64) -> (Settings, Cache) {
-    let settings = Settings { capacity: Capacity { slots, ipv6_slots }, alpha };
+    let settings = Settings::new(Capacity { slots, ipv6_slots }, alpha);
     (settings, Cache::new(&"tc".parse().unwrap(), &settings))
 }
 
