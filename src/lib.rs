@@ -1,5 +1,8 @@
 //! Runs a full Internet routing table on a switch that is too small for it.
 //!
+//! To add a policy, implement [`Policy`], name it with [`PolicyKind::new`] and run it in a
+//! [`Comparison`].
+//!
 //! `docs/architecture.md` describes the modules and how they fit together.
 
 mod agent;
@@ -17,7 +20,8 @@ mod wire;
 mod workload;
 
 pub use cli::run_command_line;
-pub use policy::{Context, Hits, Miss, Policy, Settings};
+pub use policy::{Context, Hits, Miss, ParsePolicyError, Policy, PolicyKind, Settings};
+pub use replay::{Comparison, ComparisonError, InputSummary, Results, Run};
 pub use switch::{Action, Capacity, Entry, Switch};
 pub use table::{
     ChangeKind, Family, NextHopId, ParsePrefixError, Prefix, RouteChange, RouteId, Table,

@@ -4,9 +4,11 @@
 //! done, 1 on failure and 2 on wrong usage.
 
 mod demo;
+mod destination;
 mod generate;
 mod output;
 mod progress;
+mod quantity;
 mod replay;
 mod routes;
 mod run;

@@ -1,23 +1,33 @@
 //! `rulecache replay`.
 
+use std::io::Write;
 use std::num::{NonZeroU64, NonZeroUsize};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use clap::ValueEnum;
-use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser};
 
-use super::output;
+use super::destination::Destination;
+use super::quantity::{self, Sizes};
 use super::routes::{TableArgs, while_reading};
+use super::{output, wrong_usage};
 use crate::input::Source;
 use crate::policy::{POLICIES, PolicyKind, Settings};
-use crate::replay::{Align, Files, Plan, replay_files};
+use crate::replay::{Align, Files, Plan, Size, Target, distinct, replay_files};
 use crate::report;
+
+/// Each cache takes time for every packet, and memory for every route.
+const MOST_CACHES: usize = 256;
+/// A report leads with an answer, so it needs a question.
+const REPORT_TARGET: f64 = 0.01;
 
 /// Show the misses and writes that each table size would bring for a capture
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --capacity 1000,4000,16000
+  rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --target-miss-rate 1%
+  rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --capacity 1k..64k,2% \\
+    --policy all --warmup 30s --report out.html
   zstdcat link.pcap.zst | rulecache replay --routes table.txt --updates updates.mrt.gz \\
     --traffic - --capacity 4000 --align start --format json")]
 pub struct Args {
@@ -28,13 +38,26 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     traffic: PathBuf,
 
-    /// The sizes of switch table to try, in slots
-    #[arg(long, value_name = "N,...", required = true, value_delimiter = ',')]
-    capacity: Vec<NonZeroUsize>,
+    /// The sizes of switch table to try: slots (4000, 4k), a share of the routes (2%), or a range
+    /// that doubles (1k..64k) [default: 1k..64k, less for a small table]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = quantity::sizes)]
+    capacity: Vec<Sizes>,
 
     /// The policies to run at each capacity
     #[arg(long, value_name = "NAME,...", value_delimiter = ',', default_value = "tc", value_parser = policy_parser())]
-    policy: Vec<PolicyKind>,
+    policy: Vec<String>,
+
+    /// End with the smallest capacity at which each policy misses at most this share, such as 1%
+    #[arg(long, value_name = "PERCENT", value_parser = quantity::share)]
+    target_miss_rate: Option<f64>,
+
+    /// Leave the start of the capture out of the rates, such as 30s or 5m
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = quantity::seconds)]
+    warmup: u64,
+
+    /// Also write a page with the answer and charts, which works offline
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
 
     /// The cost of one write to the switch, in misses
     #[arg(long, value_name = "N", default_value = "8")]
@@ -82,17 +105,34 @@ enum Format {
     Csv,
 }
 
-fn policy_parser() -> impl TypedValueParser<Value = PolicyKind> {
-    PossibleValuesParser::new(
-        POLICIES.iter().map(|kind| PossibleValue::new(kind.name).help(kind.summary)),
-    )
-    .try_map(|name| name.parse())
+fn policy_parser() -> PossibleValuesParser {
+    let each = POLICIES.iter().map(|kind| PossibleValue::new(kind.name).help(kind.summary));
+    PossibleValuesParser::new(each.chain([PossibleValue::new("all").help("Every policy")]))
 }
 
-pub fn run(args: &Args) -> Result<()> {
-    let plan = Plan {
-        policies: args.policy.clone(),
-        capacities: args.capacity.iter().map(|slots| slots.get()).collect(),
+fn plan(args: &Args) -> Result<Plan> {
+    let names = args.policy.iter().flat_map(|name| {
+        POLICIES.iter().map(|kind| kind.name).filter(move |known| name == "all" || name == known)
+    });
+    let policies: Vec<PolicyKind> =
+        distinct(names).into_iter().map(str::parse).collect::<Result<_, _>>()?;
+    let mut sizes: Vec<Size> = Vec::new();
+    for size in args.capacity.iter().flat_map(|sizes| &sizes.0) {
+        if !sizes.contains(size) {
+            sizes.push(*size);
+        }
+        if sizes.len() * policies.len() > MOST_CACHES {
+            return Err(wrong_usage(&format!(
+                "policies times capacities come to more than {MOST_CACHES} caches; \
+                 give fewer to --policy or --capacity"
+            )));
+        }
+    }
+    Ok(Plan {
+        policies,
+        sizes,
+        warmup: args.warmup,
+        details: args.report.is_some(),
         alpha: args.alpha.get(),
         ipv6_slots: args.ipv6_slots.get(),
         interval: args.interval,
@@ -102,8 +142,30 @@ pub fn run(args: &Args) -> Result<()> {
             AlignArg::Clock => Align::Clock,
             AlignArg::Start => Align::Start,
         },
-    };
+    })
+}
+
+/// Refuses a report that would replace a file that it is made from.
+fn check_not_input(report: &Path, inputs: &[(&str, String)]) -> Result<()> {
+    let Ok(report) = report.canonicalize() else { return Ok(()) };
+    let is_report = |name: &String| Path::new(name).canonicalize().is_ok_and(|path| path == report);
+    match inputs.iter().find(|(_, name)| is_report(name)) {
+        Some((what, name)) => Err(wrong_usage(&format!(
+            "--report would replace {name}, which holds the {what}; give it another name"
+        ))),
+        None => Ok(()),
+    }
+}
+
+pub fn run(args: &Args) -> Result<()> {
+    let plan = plan(args)?;
     let files = Files { routes: args.table.files(), traffic: Source::from_arg(&args.traffic) };
+    let mut sources = vec![("routes", files.routes.table.to_string())];
+    sources.extend(files.routes.updates.iter().map(|file| ("updates", file.to_string())));
+    sources.push(("traffic", files.traffic.to_string()));
+    args.report.iter().try_for_each(|report| check_not_input(report, &sources))?;
+    let page = args.report.as_deref().map(Destination::check).transpose()?;
+
     let results = while_reading(&files.routes, std::slice::from_ref(&files.traffic), || {
         replay_files(&plan, &files)
     })??;
@@ -111,9 +173,20 @@ pub fn run(args: &Args) -> Result<()> {
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");
     }
+    let target = args.target_miss_rate.map(|rate| Target::new(&results, rate));
     output::print(|out| match args.format {
-        Format::Table => report::write_table(out, &results),
-        Format::Json => report::write_json(out, &results),
+        Format::Table => writeln!(out, "{results}"),
+        Format::Json => report::write_json(out, &results, target.as_ref()),
         Format::Csv => report::write_csv(out, &results),
-    })
+    })?;
+    if let Some(page) = page {
+        let target = Target::new(&results, args.target_miss_rate.unwrap_or(REPORT_TARGET));
+        page.write(&report::html_report(&results, &target, &sources))?;
+    }
+    match (target.as_ref().map(report::answer), args.format) {
+        (Some(answer), Format::Table) => output::print(|out| writeln!(out, "\n{answer}"))?,
+        (Some(answer), _) => output::tell(answer),
+        (None, _) => {}
+    }
+    Ok(())
 }

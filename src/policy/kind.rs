@@ -90,18 +90,39 @@ pub const POLICIES: &[PolicyKind] = &[
 ];
 
 impl PolicyKind {
+    /// A policy of your own. It hears of misses at once, and of hits once a second.
+    pub fn new(name: &'static str, build: fn(&Settings) -> Box<dyn Policy>) -> Self {
+        Self { name, summary: "", knowledge: Knowledge::Polls, is_subforest: false, build }
+    }
+
+    /// The policies that come with rulecache. To get one of them, parse its name.
+    pub fn built_in() -> impl Iterator<Item = Self> {
+        POLICIES.iter().copied()
+    }
+
+    /// Its name in results.
+    pub fn name(&self) -> &str {
+        self.name
+    }
+
     pub(crate) fn daemon_default() -> Self {
         TC_LAZY
     }
 }
 
+/// A name that no built-in policy has.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "unknown policy; expected one of {}",
+    POLICIES.iter().map(|kind| kind.name).collect::<Vec<_>>().join(", ")
+)]
+#[non_exhaustive]
+pub struct ParsePolicyError;
+
 impl FromStr for PolicyKind {
-    type Err = String;
+    type Err = ParsePolicyError;
 
     fn from_str(name: &str) -> Result<Self, Self::Err> {
-        POLICIES.iter().find(|kind| kind.name == name).copied().ok_or_else(|| {
-            let names: Vec<_> = POLICIES.iter().map(|kind| kind.name).collect();
-            format!("unknown policy; expected one of {}", names.join(", "))
-        })
+        Self::built_in().find(|kind| kind.name == name).ok_or(ParsePolicyError)
     }
 }

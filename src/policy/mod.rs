@@ -22,7 +22,7 @@ use std::net::IpAddr;
 
 pub use cache::{Cache, Outcome, Settings};
 pub use context::Context;
-pub use kind::{Knowledge, POLICIES, PolicyKind};
+pub use kind::{Knowledge, POLICIES, ParsePolicyError, PolicyKind};
 
 use crate::switch::Entry;
 use crate::table::{RouteChange, RouteId, Table};

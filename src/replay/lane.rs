@@ -1,6 +1,10 @@
-//! One cache in a replay, with its miss count and, on request, its verifier.
+//! One cache in a replay, with its measurements and, on request, its verifier.
 
-use super::{ReplayError, Run};
+use std::time::Duration;
+
+use super::meter::{Meter, Totals};
+use super::missed::MissCounts;
+use super::{InputSummary, Plan, ReplayError, Run};
 use crate::input::Packet;
 use crate::policy::{Cache, Outcome, PolicyKind, Settings};
 use crate::switch::{Verifier, Violation};
@@ -12,16 +16,22 @@ pub(super) struct Lane {
     cache: Cache,
     verifier: Option<Verifier>,
     misses: u64,
+    missed_bytes: u64,
+    meter: Meter,
+    missed_routes: Option<MissCounts>,
 }
 
 impl Lane {
-    pub fn new(policy: &PolicyKind, settings: Settings, verify: bool) -> Self {
+    pub fn new(policy: &PolicyKind, settings: Settings, plan: &Plan) -> Self {
         Self {
             policy: policy.name,
             settings,
             cache: Cache::new(policy, &settings),
-            verifier: verify.then(|| Verifier::new(settings.capacity)),
+            verifier: plan.verify.then(|| Verifier::new(settings.capacity)),
             misses: 0,
+            missed_bytes: 0,
+            meter: Meter::default(),
+            missed_routes: None,
         }
     }
 
@@ -66,10 +76,33 @@ impl Lane {
         .map_err(|violation| self.blame(violation))
     }
 
-    pub fn result(&self, packets: u64) -> Run {
+    pub fn totals(&self, input: &InputSummary) -> Totals {
+        Totals {
+            packets: input.packets,
+            bytes: input.bytes,
+            misses: self.misses,
+            missed_bytes: self.missed_bytes,
+            writes: self.cache.switch().counts().total(),
+            flushes: self.cache.flushes(),
+            entries: self.cache.switch().len(),
+        }
+    }
+
+    pub fn end_warmup(&mut self, input: &InputSummary, count_routes: bool) {
+        self.meter.start(self.totals(input));
+        self.missed_routes = count_routes.then(MissCounts::default);
+    }
+
+    pub fn end_second(&mut self, input: &InputSummary) {
+        self.meter.end_second(self.totals(input));
+    }
+
+    /// `measured` is the time from the end of the warm-up to the last packet.
+    pub fn result(&self, table: &Table, packets: u64, measured: Duration) -> Run {
+        let rates = self.meter.rates(measured);
         let writes = self.cache.switch().counts();
         Run {
-            policy: self.policy,
+            policy: self.policy.into(),
             capacity: self.settings.capacity.slots,
             alpha: self.settings.alpha,
             packets,
@@ -82,6 +115,15 @@ impl Lane {
             final_entries: self.cache.switch().len(),
             cost: u128::from(self.misses)
                 + u128::from(self.settings.alpha) * u128::from(writes.total()),
+            missed_bytes: self.missed_bytes,
+            miss_rate: rates.miss_rate,
+            byte_miss_rate: rates.byte_miss_rate,
+            mean_misses_per_second: rates.mean_misses,
+            peak_misses_per_second: rates.peak_misses,
+            mean_writes_per_second: rates.mean_writes,
+            peak_writes_per_second: rates.peak_writes,
+            measured_misses: rates.misses,
+            most_missed: self.missed_routes.iter().flat_map(|all| all.most_missed(table)).collect(),
         }
     }
 
@@ -94,7 +136,13 @@ impl Lane {
         for (packet, &route) in packets.iter().zip(routes) {
             let address = packet.destination;
             let (hit, writes) = self.cache.packet(table, address, route)?;
-            self.misses += u64::from(!hit);
+            if !hit {
+                self.misses += 1;
+                self.missed_bytes += u64::from(packet.bytes);
+                if let Some(counts) = &mut self.missed_routes {
+                    counts.count(route.map(|route| table.prefix(route)));
+                }
+            }
             if let Some(verifier) = &mut self.verifier {
                 verifier.packet(table, address, hit)?;
                 verifier.writes(table, writes, None)?;

@@ -4,17 +4,35 @@
 //! once, and the packets between two updates go to each cache as a batch. Counters are
 //! polled at each whole second after the first packet.
 
+mod aggregate;
+mod clock;
+mod comparison;
 mod files;
+mod generated;
 mod lane;
+mod meter;
+mod missed;
 mod results;
 mod schedule;
+mod sweep;
+mod target;
+mod timeline;
 
+pub use comparison::{Comparison, ComparisonError};
 pub use files::{Files, replay_files};
+pub use generated::replay_generated;
+pub use meter::Totals;
+pub use missed::MissedRoute;
 pub use results::{InputSummary, Results, Run};
 pub use schedule::Align;
+pub use sweep::{Size, capacities, distinct};
+pub use target::{Answer, Target};
+pub use timeline::Timeline;
 
 use std::time::Duration;
 
+use aggregate::aggregated_size;
+use clock::Clock;
 use lane::Lane;
 use schedule::Schedule;
 
@@ -27,13 +45,18 @@ use crate::table::{Rib, RouteEvent, RouteId, Table, Timestamp};
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub policies: Vec<PolicyKind>,
-    pub capacities: Vec<usize>,
+    /// Empty for a sweep that fits the table.
+    pub sizes: Vec<Size>,
     pub alpha: u64,
     pub ipv6_slots: usize,
     pub interval: u64,
     pub sample_seed: Option<u64>,
     pub verify: bool,
     pub align: Align,
+    /// The seconds after the first packet that the rates leave out.
+    pub warmup: u64,
+    /// Whether to collect the timeline and the most-missed routes.
+    pub details: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -42,9 +65,26 @@ pub enum ReplayError {
     Input(#[from] InputError),
     #[error("policy {policy} at capacity {capacity} broke the invariant: {violation}")]
     Invariant { policy: &'static str, capacity: usize, violation: Violation },
+    #[error("a generated workload needs at least one route")]
+    NoRoutes,
 }
 
 impl Plan {
+    pub fn new(policies: Vec<PolicyKind>) -> Self {
+        Self {
+            policies,
+            sizes: Vec::new(),
+            alpha: 8,
+            ipv6_slots: 1,
+            interval: Settings::DEFAULT_INTERVAL,
+            sample_seed: None,
+            verify: false,
+            align: Align::Clock,
+            warmup: 0,
+            details: false,
+        }
+    }
+
     /// Whether the traffic has to be read once before the replay, by [`count_packets`].
     pub fn needs_hindsight(&self) -> bool {
         self.policies.iter().any(|policy| policy.knowledge == Knowledge::Hindsight)
@@ -81,16 +121,22 @@ pub fn replay(
         let mut rest = batch.as_slice();
         while let Some(first) = rest.first() {
             let next_poll = replay.poll_until(first.time)?;
-            while let Some(event) = schedule.take_due(first.time)? {
+            while let Some((time, event)) = schedule.take_due(first.time)? {
+                replay.advance(time);
                 replay.update(&event)?;
             }
-            let next = schedule.next_time().map_or(next_poll, |update| update.min(next_poll));
+            replay.clock.start(first.time);
+            replay.advance(first.time);
+            let others = [schedule.next_time(), replay.clock.next_mark()];
+            let next = others.into_iter().flatten().fold(next_poll, Timestamp::min);
             let count = rest[1..].iter().position(|packet| packet.time >= next);
             let (now, later) = rest.split_at(count.map_or(rest.len(), |count| count + 1));
             replay.packets(now)?;
+            replay.advance(now[now.len() - 1].time);
             rest = later;
         }
     }
+    replay.clock.stop(&mut replay.lanes, &mut replay.input);
     while let Some(event) = schedule.take()? {
         replay.update(&event)?;
     }
@@ -101,6 +147,7 @@ struct Replay<'a> {
     rib: &'a mut Rib,
     lanes: Vec<Lane>,
     input: InputSummary,
+    clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
     /// The time of the first packet, and then of each poll.
     last_poll: Option<Timestamp>,
@@ -108,9 +155,11 @@ struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     fn new(plan: &Plan, rib: &'a mut Rib) -> Self {
+        let routes = rib.table().len();
+        let capacities = capacities(&plan.sizes, routes);
         let mut lanes = Vec::new();
         for policy in &plan.policies {
-            for &slots in &plan.capacities {
+            for &slots in &capacities {
                 let capacity = Capacity { slots, ipv6_slots: plan.ipv6_slots };
                 lanes.push(Lane::new(
                     policy,
@@ -120,12 +169,27 @@ impl<'a> Replay<'a> {
                         interval: plan.interval,
                         sample_seed: plan.sample_seed,
                     },
-                    plan.verify,
+                    plan,
                 ));
             }
         }
-        let input = InputSummary { routes: rib.table().len(), ..InputSummary::default() };
-        Self { rib, lanes, input, routes_of_batch: Vec::new(), last_poll: None }
+        let input = InputSummary {
+            routes,
+            aggregated_routes: aggregated_size(rib.table()),
+            ..InputSummary::default()
+        };
+        Self {
+            rib,
+            lanes,
+            input,
+            clock: Clock::new(plan),
+            routes_of_batch: Vec::new(),
+            last_poll: None,
+        }
+    }
+
+    fn advance(&mut self, now: Timestamp) {
+        self.clock.advance(now, &mut self.lanes, &self.input);
     }
 
     fn packets(&mut self, packets: &[Packet]) -> Result<(), ReplayError> {
@@ -133,6 +197,7 @@ impl<'a> Replay<'a> {
         routes.clear();
         routes.extend(packets.iter().map(|packet| table.lookup(packet.destination)));
         self.input.packets += packets.len() as u64;
+        self.input.bytes += packets.iter().map(|packet| u64::from(packet.bytes)).sum::<u64>();
         self.input.unrouted += routes.iter().filter(|route| route.is_none()).count() as u64;
         self.lanes.iter_mut().try_for_each(|lane| lane.packets(table, packets, routes))
     }
@@ -142,6 +207,8 @@ impl<'a> Replay<'a> {
         let last_poll = self.last_poll.get_or_insert(now);
         let seconds = now.since(*last_poll).as_secs();
         if seconds > 0 {
+            // After a silence, the writes count for the second in which the poll was first due.
+            self.clock.advance(*last_poll + Duration::from_secs(1), &mut self.lanes, &self.input);
             *last_poll = *last_poll + Duration::from_secs(seconds);
             self.lanes.iter_mut().try_for_each(|lane| lane.poll(self.rib.table(), seconds))?;
         }
@@ -163,7 +230,12 @@ impl<'a> Replay<'a> {
     fn finish(mut self, warning: Option<String>) -> Results {
         self.input.final_routes = self.rib.table().len();
         self.input.warnings.extend(warning);
-        let runs = self.lanes.iter().map(|lane| lane.result(self.input.packets)).collect();
-        Results { input: self.input, runs }
+        let (table, measured) = (self.rib.table(), self.clock.measured());
+        let runs = self
+            .lanes
+            .iter()
+            .map(|lane| lane.result(table, self.input.packets, measured))
+            .collect();
+        Results { input: self.input, runs, timeline: self.clock.timeline }
     }
 }

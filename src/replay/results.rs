@@ -2,7 +2,9 @@
 
 use serde::Serialize;
 
-/// The outcome of a replay.
+use super::{MissedRoute, Timeline};
+
+/// The outcome of a replay. It displays as a table.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Results {
@@ -10,6 +12,14 @@ pub struct Results {
     pub input: InputSummary,
     /// One run for each policy and capacity.
     pub runs: Vec<Run>,
+    #[serde(skip)]
+    pub(crate) timeline: Option<Timeline>,
+}
+
+impl Results {
+    pub(crate) fn by_policy(&self) -> impl Iterator<Item = &[Run]> {
+        self.runs.chunk_by(|a, b| a.policy == b.policy)
+    }
 }
 
 /// What a replay read.
@@ -28,16 +38,27 @@ pub struct InputSummary {
     pub updates: u64,
     /// Routes after the last update.
     pub final_routes: usize,
+    /// The fewest routes that forward exactly as those before the first update do.
+    pub aggregated_routes: usize,
+    /// The length on the wire of the frames that hold IP packets.
+    pub bytes: u64,
+    /// The time from the first packet to the last.
+    pub seconds: f64,
+    /// The time after the first packet that the rates leave out.
+    pub warmup_seconds: u64,
     /// Whatever was skipped or looks wrong.
     pub warnings: Vec<String>,
 }
 
-/// The counters of one policy at one capacity.
+/// One policy at one capacity.
+///
+/// Counters cover the whole run. Rates cover the time from the end of the warm-up to the last
+/// packet, and are `None` if that holds no packet.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Run {
     /// The name of the policy.
-    pub policy: &'static str,
+    pub policy: String,
     /// The slots that it could fill.
     pub capacity: usize,
     /// The cost of a write, in misses.
@@ -60,16 +81,30 @@ pub struct Run {
     pub final_entries: usize,
     /// Misses + α × writes.
     pub cost: u128,
+    /// The bytes of the packets that missed.
+    pub missed_bytes: u64,
+    /// The share of packets that missed, from 0 to 1.
+    pub miss_rate: Option<f64>,
+    /// The share of bytes that missed, from 0 to 1.
+    pub byte_miss_rate: Option<f64>,
+    /// Misses a second, on average.
+    pub mean_misses_per_second: Option<f64>,
+    /// Misses in the worst second.
+    pub peak_misses_per_second: Option<u64>,
+    /// Writes a second, on average.
+    pub mean_writes_per_second: Option<f64>,
+    /// Writes in the worst second.
+    pub peak_writes_per_second: Option<u64>,
+    /// The misses after the warm-up.
+    #[serde(skip)]
+    pub(crate) measured_misses: u64,
+    #[serde(skip)]
+    pub(crate) most_missed: Vec<MissedRoute>,
 }
 
 impl Run {
     /// Installs, evictions and rewrites.
     pub fn writes(&self) -> u64 {
         self.installs + self.evictions + self.rewrites
-    }
-
-    /// The share of packets that missed, or `None` if there were no packets.
-    pub fn miss_rate(&self) -> Option<f64> {
-        (self.packets > 0).then(|| self.misses as f64 / self.packets as f64)
     }
 }

@@ -42,13 +42,15 @@ impl<I: Iterator<Item = Result<Update, InputError>>> Schedule<I> {
         })
     }
 
-    /// The next update, if it goes before a packet at `packet_time`.
-    pub fn take_due(&mut self, packet_time: Timestamp) -> Result<Option<RouteEvent>, InputError> {
+    /// The next update and its time, if it goes before a packet at `packet_time`.
+    pub fn take_due(
+        &mut self,
+        packet_time: Timestamp,
+    ) -> Result<Option<(Timestamp, RouteEvent)>, InputError> {
         self.first_packet.get_or_insert(packet_time);
-        if self.next_time().is_some_and(|next| next <= packet_time) {
-            self.take()
-        } else {
-            Ok(None)
+        match self.next_time() {
+            Some(time) if time <= packet_time => Ok(self.take()?.map(|event| (time, event))),
+            _ => Ok(None),
         }
     }
 

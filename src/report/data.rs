@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::replay::Results;
+use crate::replay::{Results, Run, Target};
 
 const SCHEMA_VERSION: u32 = 1;
 
@@ -13,12 +13,18 @@ struct Versioned<'a> {
     schema_version: u32,
     #[serde(flatten)]
     results: &'a Results,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    target: Option<&'a Target>,
 }
 
-pub fn write_json(out: &mut impl Write, results: &Results) -> io::Result<()> {
+pub fn write_json(
+    out: &mut impl Write,
+    results: &Results,
+    target: Option<&Target>,
+) -> io::Result<()> {
     serde_json::to_writer_pretty(
         &mut *out,
-        &Versioned { schema_version: SCHEMA_VERSION, results },
+        &Versioned { schema_version: SCHEMA_VERSION, results, target },
     )?;
     writeln!(out)
 }
@@ -27,7 +33,30 @@ pub fn write_csv(out: &mut impl Write, results: &Results) -> io::Result<()> {
     // Into memory first: the crate would hide which kind of I/O error a closed pipe is.
     let mut text = csv::Writer::from_writer(Vec::new());
     for run in &results.runs {
-        text.serialize(run)?;
+        text.serialize(Run { policy: as_text(&run.policy), ..run.clone() })?;
     }
     out.write_all(&text.into_inner().map_err(|error| error.into_error())?)
+}
+
+/// Keeps a spreadsheet from running `label` as a formula.
+fn as_text(label: &str) -> String {
+    let is_formula = label.trim_start().starts_with(['=', '+', '-', '@']);
+    if is_formula { format!("'{label}") } else { label.into() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::policy::PolicyKind;
+    use crate::replay::Comparison;
+
+    #[test]
+    fn a_label_is_never_a_formula() {
+        let comparison = Comparison::new(PolicyKind::built_in().take(1)).capacities([1]);
+        let mut results = comparison.run_generated(10, 10).unwrap();
+        results.runs[0].policy = "=1+1".into();
+        let mut csv = Vec::new();
+        write_csv(&mut csv, &results).unwrap();
+        assert!(String::from_utf8(csv).unwrap().contains("\n'=1+1,1,8,10,"));
+    }
 }

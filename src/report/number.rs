@@ -25,6 +25,24 @@ pub fn percent(share: Option<f64>) -> String {
     }
 }
 
+/// A number that is not negative, with its whole part and about `digits` significant digits.
+pub fn significant(number: f64, digits: i32) -> String {
+    let decimals = (f64::from(digits - 1) - number.log10().floor()).clamp(0.0, 12.0) as usize;
+    let text = format!("{number:.decimals$}");
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    match fraction.trim_end_matches('0') {
+        "" => thousands(whole),
+        fraction => format!("{}.{fraction}", thousands(whole)),
+    }
+}
+
+/// A number in few characters, such as `16k`.
+pub fn compact(number: f64) -> String {
+    let units = [(1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k")];
+    let (size, unit) = units.into_iter().find(|unit| number >= unit.0).unwrap_or((1.0, ""));
+    significant(number / size, 3) + unit
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -35,6 +53,12 @@ mod tests {
             [0, 999, 1000, 577_703, 20_000_000].map(thousands),
             ["0", "999", "1,000", "577,703", "20,000,000"]
         );
+    }
+
+    #[test]
+    fn short_numbers_keep_three_digits() {
+        let numbers = [0.0, 0.001, 0.1 + 0.2, 100.0, 11_554.0, 2e6];
+        assert_eq!(numbers.map(compact), ["0", "0.001", "0.3", "100", "11.6k", "2M"]);
     }
 
     #[test]

@@ -1,0 +1,37 @@
+//! The answer to "how large a table do I need?", in words.
+
+use super::number::{percent, significant, thousands};
+use crate::replay::{Answer, Target};
+
+fn goal(target: &Target) -> String {
+    format!("a miss rate of at most {}%", significant(target.miss_rate * 100.0, 6))
+}
+
+pub(super) fn headline(target: &Target) -> String {
+    match target.best() {
+        Some(Answer { policy, capacity: Some(slots), .. }) => format!(
+            "The smallest capacity tried with {} is {}, with {policy}.",
+            goal(target),
+            thousands(slots)
+        ),
+        Some(answer) if answer.run.miss_rate.is_some() => {
+            format!("No capacity tried has {}.", goal(target))
+        }
+        _ => format!("No packet was measured, so no capacity is known to have {}.", goal(target)),
+    }
+}
+
+pub(super) fn verdict(answer: &Answer) -> String {
+    let (slots, rate) = (thousands(answer.run.capacity), percent(answer.run.miss_rate));
+    match (answer.capacity, answer.run.miss_rate) {
+        (Some(_), _) => format!("meets it at {slots}, missing {rate}"),
+        (None, Some(_)) => format!("meets it at none; the closest is {slots}, missing {rate}"),
+        (None, None) => "not measured".into(),
+    }
+}
+
+/// A line for the whole, then one for each policy.
+pub fn answer(target: &Target) -> String {
+    let line = |answer: &Answer| format!("\n  {}: {}", answer.policy, verdict(answer));
+    headline(target) + &target.answers.iter().map(line).collect::<String>()
+}

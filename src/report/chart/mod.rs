@@ -1,0 +1,188 @@
+//! Line charts as SVG that stands alone or goes into a page. Values show on hover, without scripts.
+
+mod axis;
+
+use maud::{Markup, PreEscaped, html};
+
+use axis::Ruler;
+pub use axis::Scale;
+
+use super::number::{compact, significant};
+
+const WIDTH: f64 = 440.0;
+const LEFT: f64 = 48.0;
+const RIGHT: f64 = 422.0;
+const TOP: f64 = 34.0;
+const BOTTOM: f64 = 234.0;
+const LEGEND_TOP: f64 = 296.0;
+const LEGEND_COLUMNS: usize = 4;
+/// Longer series are drawn without dots.
+const MOST_DOTS: usize = 24;
+
+/// Okabe and Ito's colours, safe for the colour-blind, with dashes for print in grey.
+const PENS: [(&str, &str); 7] = [
+    ("#0072b2", "none"),
+    ("#e69f00", "7 3"),
+    ("#009e73", "none"),
+    ("#d55e00", "2 3"),
+    ("#cc79a7", "9 3 2 3"),
+    ("#56b4e9", "4 3"),
+    ("#000000", "12 4"),
+];
+
+const STYLE: &str = ".chart text{font:13px system-ui,sans-serif;fill:#333}\
+    .chart .level{paint-order:stroke;stroke:#fff;stroke-width:3px}\
+    .chart .value{display:none;pointer-events:none}\
+    .chart .value text{font-weight:600}\
+    .chart .point:hover .value{display:inline}";
+
+pub struct Axis {
+    /// With the unit in words.
+    pub title: &'static str,
+    /// What follows a value.
+    pub unit: &'static str,
+    pub scale: Scale,
+}
+
+pub struct Series {
+    pub name: String,
+    /// From left to right.
+    pub points: Vec<(f64, f64)>,
+    /// Events to mark above the plot: where, and in what words.
+    pub marks: Vec<(f64, String)>,
+}
+
+pub struct Chart {
+    pub x: Axis,
+    pub y: Axis,
+    pub series: Vec<Series>,
+    /// Labelled horizontal lines, the highest first.
+    pub levels: Vec<(f64, String)>,
+}
+
+struct Plot {
+    x: Ruler,
+    y: Ruler,
+}
+
+impl Plot {
+    fn x(&self, value: f64) -> f64 {
+        ((LEFT + self.x.place(value) * (RIGHT - LEFT)) * 10.0).round() / 10.0
+    }
+
+    fn y(&self, value: f64) -> f64 {
+        ((BOTTOM - self.y.place(value) * (BOTTOM - TOP)) * 10.0).round() / 10.0
+    }
+}
+
+impl Chart {
+    /// Has a white ground of its own, so that it reads on any page.
+    pub fn svg(&self) -> Markup {
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let levels = self.levels.iter().map(|level| level.0);
+        let plot = Plot {
+            x: Ruler::new(self.x.scale, points().map(|point| point.0)),
+            y: Ruler::new(self.y.scale, points().map(|point| point.1).chain(levels)),
+        };
+        let height = LEGEND_TOP + 20.0 * self.series.len().div_ceil(LEGEND_COLUMNS) as f64;
+        html! {
+            svg.chart xmlns="http://www.w3.org/2000/svg" viewBox={"0 0 " (WIDTH) " " (height)}
+                role="img" aria-label={(self.y.title) " against " (self.x.title)} {
+                style { (PreEscaped(STYLE)) }
+                rect width=(WIDTH) height=(height) rx="6" fill="#fff" {}
+                (self.axes(&plot))
+                @for (index, series) in self.series.iter().enumerate() {
+                    (line(&plot, series, index))
+                }
+                (self.level_lines(&plot))
+                @for (index, series) in self.series.iter().enumerate() {
+                    (self.values(&plot, series, index))
+                }
+            }
+        }
+    }
+
+    fn axes(&self, plot: &Plot) -> Markup {
+        let note = |ruler: &Ruler| if ruler.is_log { ", log scale" } else { "" };
+        html! {
+            text x="8" y="17" { (self.y.title) (note(&plot.y)) }
+            @for &tick in &plot.y.ticks {
+                path d={"M" (LEFT) " " (plot.y(tick)) "H" (RIGHT)} stroke="#e4e4e4" {}
+                text x=(LEFT - 6.0) y=(plot.y(tick) + 4.0) text-anchor="end" { (compact(tick)) }
+            }
+            path d={"M" (LEFT) " " (BOTTOM) "H" (RIGHT)} stroke="#888" {}
+            @for &tick in &plot.x.ticks {
+                path d={"M" (plot.x(tick)) " " (BOTTOM) "v5"} stroke="#888" {}
+                text x=(plot.x(tick)) y=(BOTTOM + 19.0) text-anchor="middle" { (compact(tick)) }
+            }
+            text x=((LEFT + RIGHT) / 2.0) y=(BOTTOM + 38.0) text-anchor="middle" {
+                (self.x.title) (note(&plot.x))
+            }
+        }
+    }
+
+    /// Labels go right and left in turn, so that those of close levels stay apart.
+    fn level_lines(&self, plot: &Plot) -> Markup {
+        let sides = [(RIGHT, "end"), (LEFT + 4.0, "start")].into_iter().cycle();
+        html! {
+            @for ((value, label), (x, anchor)) in self.levels.iter().zip(sides) {
+                @let y = plot.y(*value);
+                path d={"M" (LEFT) " " (y) "H" (RIGHT)} stroke="#555" stroke-dasharray="3 3" {}
+                text.level x=(x) y=(if y < TOP + 10.0 { y + 14.0 } else { y - 5.0 })
+                    text-anchor=(anchor) { (label) }
+            }
+        }
+    }
+
+    fn values(&self, plot: &Plot, series: &Series, index: usize) -> Markup {
+        let colour = PENS[index % PENS.len()].0;
+        let with_unit = |value, axis: &Axis| format!("{}{}", significant(value, 3), axis.unit);
+        // The value takes the place of the title, where it hides no data.
+        let readout = |words: &str, x| {
+            html! {
+                rect width=(WIDTH) height="23" rx="6" fill="#fff" {}
+                text x="8" y="17" { (series.name) ": " (words) " at " (with_unit(x, &self.x)) }
+            }
+        };
+        let marked_above = self.series[..index].iter().filter(|other| !other.marks.is_empty());
+        let mark_y = TOP - 8.0 + 9.0 * marked_above.count() as f64;
+        html! {
+            @for &(x, y) in &series.points {
+                g.point {
+                    circle cx=(plot.x(x)) cy=(plot.y(y)) r="8" fill="transparent" {}
+                    g.value {
+                        circle cx=(plot.x(x)) cy=(plot.y(y)) r="5" fill=(colour) {}
+                        (readout(&with_unit(y, &self.y), x))
+                    }
+                }
+            }
+            @for (x, words) in &series.marks {
+                g.point.mark {
+                    path d={"M" (plot.x(*x)) " " (mark_y) "h3l-3 7l-3 -7z"} fill=(colour) {}
+                    g.value { (readout(words, *x)) }
+                }
+            }
+        }
+    }
+}
+
+/// A series and its key in the legend.
+fn line(plot: &Plot, series: &Series, index: usize) -> Markup {
+    let (colour, dashes) = PENS[index % PENS.len()];
+    let key_x = 12.0 + 106.0 * (index % LEGEND_COLUMNS) as f64;
+    let key_y = LEGEND_TOP + 20.0 * (index / LEGEND_COLUMNS) as f64;
+    let has_dots = series.points.len() <= MOST_DOTS;
+    html! {
+        g fill="none" stroke=(colour) stroke-width=(if has_dots { 2.0 } else { 1.5 })
+            stroke-dasharray=(dashes) stroke-linejoin="round" {
+            polyline points={ @for &(x, y) in &series.points { (plot.x(x)) "," (plot.y(y)) " " } } {}
+            path d={"M" (key_x) " " (key_y - 4.0) "h26"} stroke-width="2.5" {}
+        }
+        text x=(key_x + 31.0) y=(key_y) { (series.name) }
+        @if has_dots {
+            @for &(x, y) in &series.points {
+                circle cx=(plot.x(x)) cy=(plot.y(y)) r="3" fill=(colour) {}
+            }
+        }
+    }
+}
