@@ -12,11 +12,11 @@ use crate::replay::{Plan, Size, Target, replay_generated};
 use crate::report;
 
 const ROUTES: usize = 100_000;
-const PACKETS: u64 = 3_000_000;
+const PACKETS: u64 = 2_000_000;
 const POLICIES: [&str; 4] = ["tc", "tc-lazy", "adaptive", "top-n"];
 const CAPACITIES: [usize; 4] = [500, 2000, 8000, 32_000];
 const WARMUP_SECONDS: u64 = 10;
-const TARGET_MISS_RATE: f64 = 0.05;
+const TARGET_MISS_RATE: f64 = 0.1;
 
 const HOW_TO_READ: &str = "\
 Each row is a switch that holds only `capacity` of the routes: the miss rate is

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::{Results, Run};
+use crate::policy::{Knowledge, PolicyKind};
 
 #[derive(Debug, Serialize)]
 pub struct Target {
@@ -33,10 +34,15 @@ impl Target {
         Self { miss_rate, answers: results.by_policy().filter_map(answer).collect() }
     }
 
-    /// The answer with the smallest capacity, or else the one that came closest.
+    /// The answer with the smallest capacity, or else the one that came closest. A policy that
+    /// needs hindsight cannot be deployed, so it yields to the others.
     pub fn best(&self) -> Option<&Answer> {
-        let slots = |answer: &Answer| answer.capacity.unwrap_or(usize::MAX);
+        let rank = |answer: &Answer| {
+            let kind = answer.policy.parse::<PolicyKind>();
+            let has_hindsight = kind.is_ok_and(|kind| kind.knowledge == Knowledge::Hindsight);
+            (answer.capacity.is_none(), has_hindsight, answer.capacity)
+        };
         let rate = |answer: &Answer| answer.run.miss_rate.unwrap_or(f64::INFINITY);
-        self.answers.iter().min_by(|a, b| slots(a).cmp(&slots(b)).then(rate(a).total_cmp(&rate(b))))
+        self.answers.iter().min_by(|a, b| rank(a).cmp(&rank(b)).then(rate(a).total_cmp(&rate(b))))
     }
 }

@@ -10,9 +10,9 @@ fn goal(target: &Target) -> String {
 pub(super) fn headline(target: &Target) -> String {
     match target.best() {
         Some(Answer { policy, capacity: Some(slots), .. }) => format!(
-            "The smallest capacity tried with {} is {}, with {policy}.",
-            goal(target),
-            thousands(slots)
+            "A capacity of {} is enough for {}, with {policy}.",
+            thousands(slots),
+            goal(target)
         ),
         Some(answer) if answer.run.miss_rate.is_some() => {
             format!("No capacity tried has {}.", goal(target))
@@ -24,8 +24,8 @@ pub(super) fn headline(target: &Target) -> String {
 pub(super) fn verdict(answer: &Answer) -> String {
     let (slots, rate) = (thousands(answer.run.capacity), percent(answer.run.miss_rate));
     match (answer.capacity, answer.run.miss_rate) {
-        (Some(_), _) => format!("meets it at {slots}, missing {rate}"),
-        (None, Some(_)) => format!("meets it at none; the closest is {slots}, missing {rate}"),
+        (Some(_), _) => format!("the smallest that meets it is {slots}, missing {rate}"),
+        (None, Some(_)) => format!("no capacity tried meets it; at best {rate}, at {slots}"),
         (None, None) => "not measured".into(),
     }
 }

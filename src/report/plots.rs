@@ -54,6 +54,12 @@ pub fn entries(results: &Results) -> Chart {
     }
 }
 
+/// The same line, with only the ends of each flat stretch.
+fn corners(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
+    let flats = points.chunk_by(|a, b| a.1 == b.1);
+    flats.flat_map(|flat| flat[..1].iter().chain(flat[1..].last())).copied().collect()
+}
+
 /// The runs at one capacity, over time.
 pub struct History<'a> {
     pub results: &'a Results,
@@ -83,9 +89,12 @@ impl History<'_> {
             };
         let series = |(index, run): (usize, &Run)| Series {
             name: run.policy.clone(),
-            points: (self.timeline.steps(index))
-                .filter_map(|(time, before, after)| Some((time, value(before, after)?)))
-                .collect(),
+            points: corners(
+                self.timeline
+                    .steps(index)
+                    .filter_map(|(time, before, after)| Some((time, value(before, after)?)))
+                    .collect(),
+            ),
             marks: self.timeline.steps(index).filter_map(flushes).collect(),
         };
         let runs = self.results.runs.iter().enumerate();

@@ -4,6 +4,8 @@ mod cases;
 mod errors;
 mod generate;
 mod replay;
+mod report;
 mod sandbox;
 #[path = "../support/shared.rs"]
 mod shared;
+mod sizing;

@@ -4,7 +4,7 @@
 pub enum Scale {
     /// Linear, from zero.
     Linear,
-    /// Logarithmic if the values are positive and far apart, or else linear.
+    /// Logarithmic if the values are far apart, with zero a step below the rest; or else linear.
     Wide,
     /// Logarithmic, with the labels at the values themselves, which must be positive.
     Steps,
@@ -23,9 +23,15 @@ impl Ruler {
         values.sort_by(f64::total_cmp);
         values.dedup();
         let (&low, &high) = values.first().zip(values.last()).unwrap_or((&0.0, &0.0));
+        let least = values.iter().copied().find(|&value| value > 0.0).unwrap_or(high);
         match scale {
             Scale::Steps if low > 0.0 => Self::steps(low, high, &values),
-            Scale::Wide if low > 0.0 && high > 20.0 * low => Self::decades(low, high),
+            Scale::Wide if high > 20.0 * least && low > 0.0 => Self::decades(low, high),
+            Scale::Wide if high > 20.0 * least => {
+                let mut ruler = Self::decades(least / 10.0, high);
+                ruler.ticks[0] = 0.0;
+                ruler
+            }
             _ => Self::linear(if high > 0.0 { high } else { 1.0 }),
         }
     }
@@ -33,7 +39,7 @@ impl Ruler {
     /// From 0 at the start of the axis to 1 at its end.
     pub fn place(&self, value: f64) -> f64 {
         if self.is_log {
-            (value / self.low).ln() / (self.high / self.low).ln()
+            (value / self.low).max(1.0).ln() / (self.high / self.low).ln()
         } else {
             value / self.high
         }

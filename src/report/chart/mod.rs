@@ -16,8 +16,6 @@ const TOP: f64 = 34.0;
 const BOTTOM: f64 = 234.0;
 const LEGEND_TOP: f64 = 296.0;
 const LEGEND_COLUMNS: usize = 4;
-/// Longer series are drawn without dots.
-const MOST_DOTS: usize = 24;
 
 /// Okabe and Ito's colours, safe for the colour-blind, with dashes for print in grey.
 const PENS: [(&str, &str); 7] = [
@@ -92,7 +90,7 @@ impl Chart {
                 rect width=(WIDTH) height=(height) rx="6" fill="#fff" {}
                 (self.axes(&plot))
                 @for (index, series) in self.series.iter().enumerate() {
-                    (line(&plot, series, index))
+                    (line(&plot, series, index, self.x.scale == Scale::Steps || series.points.len() == 1))
                 }
                 (self.level_lines(&plot))
                 @for (index, series) in self.series.iter().enumerate() {
@@ -121,16 +119,26 @@ impl Chart {
         }
     }
 
-    /// Labels go right and left in turn, so that those of close levels stay apart.
+    /// Labels go above and below in turn, so that those of close levels stay apart.
     fn level_lines(&self, plot: &Plot) -> Markup {
-        let sides = [(RIGHT, "end"), (LEFT + 4.0, "start")].into_iter().cycle();
+        let offsets = [-5.0, 14.0].into_iter().cycle();
         html! {
-            @for ((value, label), (x, anchor)) in self.levels.iter().zip(sides) {
+            @for ((value, label), offset) in self.levels.iter().zip(offsets) {
                 @let y = plot.y(*value);
                 path d={"M" (LEFT) " " (y) "H" (RIGHT)} stroke="#555" stroke-dasharray="3 3" {}
-                text.level x=(x) y=(if y < TOP + 10.0 { y + 14.0 } else { y - 5.0 })
-                    text-anchor=(anchor) { (label) }
+                text.level x=(LEFT + 4.0) y=(y + offset) { (label) }
             }
+        }
+    }
+
+    /// Series that meet in a point hide each other, so its value names them together.
+    fn names_at(&self, point: (f64, f64)) -> String {
+        let there = self.series.iter().filter(|series| series.points.contains(&point));
+        match there.map(|series| series.name.as_str()).collect::<Vec<_>>()[..] {
+            [first, ref others @ ..] if others.len() > 1 => {
+                format!("{first} and {} more", others.len())
+            }
+            ref names => names.join(", "),
         }
     }
 
@@ -138,10 +146,10 @@ impl Chart {
         let colour = PENS[index % PENS.len()].0;
         let with_unit = |value, axis: &Axis| format!("{}{}", significant(value, 3), axis.unit);
         // The value takes the place of the title, where it hides no data.
-        let readout = |words: &str, x| {
+        let readout = |name: &str, words: &str, x| {
             html! {
                 rect width=(WIDTH) height="23" rx="6" fill="#fff" {}
-                text x="8" y="17" { (series.name) ": " (words) " at " (with_unit(x, &self.x)) }
+                text x="8" y="17" { (name) ": " (words) " at " (with_unit(x, &self.x)) }
             }
         };
         let marked_above = self.series[..index].iter().filter(|other| !other.marks.is_empty());
@@ -152,14 +160,17 @@ impl Chart {
                     circle cx=(plot.x(x)) cy=(plot.y(y)) r="8" fill="transparent" {}
                     g.value {
                         circle cx=(plot.x(x)) cy=(plot.y(y)) r="5" fill=(colour) {}
-                        (readout(&with_unit(y, &self.y), x))
+                        (readout(&self.names_at((x, y)), &with_unit(y, &self.y), x))
                     }
                 }
+            }
+            @if let ([_], [(x, y)]) = (&self.series[..], &series.points[..]) {
+                text x=(plot.x(*x) + 9.0) y=(plot.y(*y) + 4.0) { (with_unit(*y, &self.y)) }
             }
             @for (x, words) in &series.marks {
                 g.point.mark {
                     path d={"M" (plot.x(*x)) " " (mark_y) "h3l-3 7l-3 -7z"} fill=(colour) {}
-                    g.value { (readout(words, *x)) }
+                    g.value { (readout(&series.name, words, *x)) }
                 }
             }
         }
@@ -167,11 +178,10 @@ impl Chart {
 }
 
 /// A series and its key in the legend.
-fn line(plot: &Plot, series: &Series, index: usize) -> Markup {
+fn line(plot: &Plot, series: &Series, index: usize, has_dots: bool) -> Markup {
     let (colour, dashes) = PENS[index % PENS.len()];
     let key_x = 12.0 + 106.0 * (index % LEGEND_COLUMNS) as f64;
     let key_y = LEGEND_TOP + 20.0 * (index / LEGEND_COLUMNS) as f64;
-    let has_dots = series.points.len() <= MOST_DOTS;
     html! {
         g fill="none" stroke=(colour) stroke-width=(if has_dots { 2.0 } else { 1.5 })
             stroke-dasharray=(dashes) stroke-linejoin="round" {
