@@ -53,15 +53,15 @@ impl Workload {
 
     /// `rulecache replay` on this workload, with `flags` split at spaces.
     pub fn replay(&self, flags: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_rulecache"));
-        command.args(["replay", "--format", "json"]).args(flags.split_whitespace());
+        let mut command = self.without_updates();
+        command.args(flags.split_whitespace()).arg("--updates").arg(&self.updates);
         command
-            .arg("--routes")
-            .arg(&self.routes)
-            .arg("--updates")
-            .arg(&self.updates)
-            .arg("--traffic")
-            .arg(&self.traffic);
+    }
+
+    pub fn without_updates(&self) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_rulecache"));
+        command.args(["replay", "--format", "json", "--routes"]).arg(&self.routes);
+        command.arg("--traffic").arg(&self.traffic);
         command
     }
 }

@@ -96,3 +96,29 @@ fn a_recorded_session_gives_exactly_its_final_table() {
     assert_eq!(routes.len(), expected.len());
     assert_eq!(routes.iter().zip(&expected).find(|(route, expected)| route != expected), None);
 }
+
+#[test]
+fn on_a_real_link_static_is_exact_and_adaptive_beats_tc_and_lru() {
+    let Some(shared) = shared() else { return };
+    let sandbox = Sandbox::linking("data", &shared.join("data"));
+    let rows = fs::read_to_string(shared.join("cases/no-updates.jsonl")).unwrap();
+    let rows: Vec<Value> = rows.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    for table in ["pch-2015", "ris-2026"] {
+        let results = sandbox
+            .run(&format!(
+                "replay --routes data/tables/{table}.txt.gz --traffic data/traffic/link-2010.pcap.gz \
+                 --policy static,adaptive,tc,lru --capacity 50,200,1000 --alpha 2 --verify --format json"
+            ))
+            .json();
+        let runs: Vec<_> = results["runs"].as_array().unwrap().chunks(3).collect();
+        let is_case = |row: &&Value| {
+            row["table"] == table && row["policy"] == "static" && row["traffic"] == "link-2010"
+        };
+        let expected: Vec<_> = rows.iter().filter(is_case).map(|row| &row["misses"]).collect();
+        assert_eq!(runs[0].iter().map(|run| &run["misses"]).collect::<Vec<_>>(), expected);
+        for index in 0..3 {
+            let [adaptive, tc, lru] = [1, 2, 3].map(|policy| runs[policy][index]["cost"].as_u64());
+            assert!(adaptive < tc.min(lru), "{table}: {adaptive:?}, {tc:?}, {lru:?}");
+        }
+    }
+}

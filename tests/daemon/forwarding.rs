@@ -3,17 +3,15 @@
 use fastrand::Rng;
 
 use crate::harness::ovs::{BURST, Ovs, PORTS};
-use crate::harness::wait::eventually;
+use crate::harness::wait::{eventually, wait_until};
 use crate::network::{FIXED_ENTRIES, Network, agent_with, config};
 use crate::routes::{Routes, address_in, ip, net};
 
-const POLICIES: &[&str] = &["tc"];
-
-fn forwards_nested_routes(policy: &str, capacity: usize, flow_limit: usize) {
+fn forwards_nested_routes(capacity: usize, flow_limit: usize) {
     let rng = &mut Rng::with_seed(1);
     let mut routes = Routes::nested(300, rng);
     routes.0.insert(net("0.0.0.0/0"), 3);
-    let agent = agent_with(&config(policy, capacity, 2), &routes);
+    let agent = agent_with(&config("tc", capacity, 2), &routes);
     let mut network = Network::join(agent, Ovs::start(flow_limit), routes.clone());
     let capacity = capacity.min(flow_limit - FIXED_ENTRIES);
     assert_eq!(network.count("capacity"), capacity);
@@ -26,31 +24,46 @@ fn forwards_nested_routes(policy: &str, capacity: usize, flow_limit: usize) {
         network.assert_forwards(in_port, &[ip("198.51.100.1"), ip("2001:db8:8000::1")]);
         network.settle();
         let cached = network.ovs.cached_routes();
-        assert!(cached.len() <= capacity, "{policy}: {} entries", cached.len());
-        assert_eq!(network.count("entries"), cached.len(), "{policy}");
+        assert!(cached.len() <= capacity, "{} entries", cached.len());
+        assert_eq!(network.count("entries"), cached.len());
         let hits: Vec<_> = cached.iter().map(|&prefix| address_in(prefix, rng)).collect();
         network.assert_hits(in_port, &hits);
         hit_families.extend(hits.iter().map(|address| address.is_ipv4()));
     }
     network.assert_forwards_every_route();
-    assert!(hit_families.contains(&true) && hit_families.contains(&false), "{policy}");
-    assert!(network.count("evictions") > 0, "{policy} never filled the switch");
-    assert_eq!(network.count("unrouted"), 32, "{policy}");
-    assert_eq!((network.count("refusals"), network.count("shed")), (0, 0), "{policy}");
-    assert_eq!(network.other_frames, [], "{policy}");
+    assert!(hit_families.contains(&true) && hit_families.contains(&false));
+    assert!(network.count("evictions") > 0, "it never filled the switch");
+    assert_eq!(network.count("unrouted"), 32);
+    assert_eq!((network.count("refusals"), network.count("shed")), (0, 0));
+    assert_eq!(network.other_frames, []);
 }
 
 #[test]
 fn packets_follow_the_full_table_within_the_limit_of_the_switch() {
-    for policy in POLICIES {
-        forwards_nested_routes(policy, 1000, 44);
-    }
+    forwards_nested_routes(1000, 44);
 }
 
 #[test]
 fn packets_follow_the_full_table_within_the_configured_capacity() {
-    for policy in POLICIES {
-        forwards_nested_routes(policy, 25, 1000);
+    forwards_nested_routes(25, 1000);
+}
+
+#[test]
+fn packets_follow_the_full_table_under_every_other_policy() {
+    for policy in ["tc-lazy", "adaptive", "lru", "top-n", "cacheflow"] {
+        let rng = &mut Rng::with_seed(2);
+        let routes = Routes::nested(300, rng);
+        let config = config(policy, 25, 2).replace("[cache]", "[cache]\ninterval = 1");
+        let mut network = Network::start(&config, routes.clone());
+        wait_until(&format!("{policy} to hit and to evict"), || {
+            network.assert_forwards(1, &routes.traffic(2 * BURST, rng));
+            network.assert_forwards(2, &[ip("198.51.100.1")]);
+            network.settle();
+            assert!(network.ovs.cached_routes().len() <= 25, "{policy}");
+            network.count("hits") > 0 && network.count("evictions") > 0
+        });
+        network.assert_forwards_every_route();
+        assert_eq!(network.count("refusals"), 0, "{policy}");
     }
 }
 

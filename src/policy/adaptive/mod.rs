@@ -53,7 +53,9 @@ impl Adaptive {
     #[inline]
     fn admit(&mut self, block: Prefix, activity: Activity, switch: &Switch) -> Option<f32> {
         if switch.capacity().slots_for(block) <= switch.free_slots() {
-            return (activity.score.max(activity.recent) >= FREE_SLOT * self.alpha).then_some(0.0);
+            // Paying early bets on traffic to come: not on one packet, nor before a second has passed.
+            let needed = if self.second == 0 { self.alpha } else { FREE_SLOT * self.alpha };
+            return (activity.score.max(activity.recent) >= needed.max(2.0)).then_some(0.0);
         }
         let is_burst = activity.recent >= BURST * self.alpha;
         let lead = activity.score - SWAP * self.alpha;

@@ -234,6 +234,7 @@ fn adaptive_excepts_a_new_route_from_a_busy_entry_and_evicts_the_cover_first() {
 fn adaptive_spends_two_entries_on_a_route_that_one_hole_cuts_into_many_blocks() {
     let rib = rib(&["10.0.0.0/16 a", "10.0.0.0/24 b"]);
     let mut adaptive = Checked::named("adaptive", 9, 8);
+    adaptive.poll(rib.table());
     let blocks = ["10.0.1.1", "10.0.2.1", "10.0.4.1", "10.0.8.1", "10.0.128.1"];
     send(&mut adaptive, &rib, &blocks.map(|address| (address, 3)));
     send(&mut adaptive, &rib, &[("10.0.128.1", 1)]);
