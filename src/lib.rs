@@ -7,6 +7,9 @@
 
 mod agent;
 mod cli;
+#[cfg(any(test, feature = "fuzzing"))]
+#[doc(hidden)]
+pub mod fuzzing;
 mod input;
 mod policy;
 mod replay;

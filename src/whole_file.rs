@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
-use tempfile::NamedTempFile;
+use tempfile::TempPath;
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot write {}: {cause}; check the folder, its permissions and its free space", .path.display())]
@@ -15,7 +15,9 @@ pub struct WriteError {
 
 /// A finished file that is not yet under its name. Dropping it deletes it.
 pub struct Staged {
-    file: NamedTempFile,
+    file: File,
+    /// `None` where the system can make a file without a name, which not even a kill leaves behind.
+    temporary_name: Option<TempPath>,
     path: PathBuf,
 }
 
@@ -26,31 +28,72 @@ impl Staged {
         fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>,
     ) -> Result<Self, WriteError> {
         let write = || {
-            let folder = path
-                .parent()
-                .filter(|folder| !folder.as_os_str().is_empty())
-                .unwrap_or(Path::new("."));
-            // Unlike a plain temporary file, this one gets the permissions of any new file.
-            let file = tempfile::Builder::new()
-                .prefix(".rulecache-")
-                .make_in(folder, |name| File::create_new(name))?;
-            let mut out = BufWriter::with_capacity(1 << 18, file.as_file());
+            let (file, temporary_name) = match nameless::create(folder_of(path)) {
+                Some(file) => (file, None),
+                None => {
+                    beside(path, |name| File::create_new(name)).map(|(f, name)| (f, Some(name)))?
+                }
+            };
+            let mut out = BufWriter::with_capacity(1 << 18, &file);
             fill(&mut out)?;
             out.into_inner()?.sync_all()?;
-            Ok(file)
+            Ok(Self { file, temporary_name, path: path.into() })
         };
-        match write() {
-            Ok(file) => Ok(Self { file, path: path.into() }),
-            Err(cause) => Err(WriteError { path: path.into(), cause }),
-        }
+        write().map_err(|cause| WriteError { path: path.into(), cause })
     }
 
     /// Puts the file under its name in one step.
     pub fn publish(self) -> Result<(), WriteError> {
-        match self.file.persist(&self.path) {
-            Ok(_) => Ok(()),
-            Err(failure) => Err(WriteError { path: self.path, cause: failure.error }),
-        }
+        let Self { file, temporary_name, path } = self;
+        let name_it = || beside(&path, |name| nameless::link(&file, name)).map(|((), name)| name);
+        let renamed =
+            temporary_name.map_or_else(name_it, Ok).and_then(|name| Ok(name.persist(&path)?));
+        renamed.map_err(|cause| WriteError { path, cause })
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Has `make` create a file under a fresh name, so that it gets the permissions of any new file.
+fn beside<T>(path: &Path, make: impl FnMut(&Path) -> io::Result<T>) -> io::Result<(T, TempPath)> {
+    Ok(tempfile::Builder::new().prefix(".rulecache-").make_in(folder_of(path), make)?.into_parts())
+}
+
+#[cfg(target_os = "linux")]
+mod nameless {
+    use std::os::fd::AsRawFd;
+
+    use rustix::fs::{AtFlags, CWD, Mode, OFlags, linkat, open};
+
+    use super::{File, Path, PathBuf, io};
+
+    fn handle(file: &File) -> PathBuf {
+        format!("/proc/self/fd/{}", file.as_raw_fd()).into()
+    }
+
+    pub fn create(folder: &Path) -> Option<File> {
+        let flags = OFlags::TMPFILE | OFlags::WRONLY | OFlags::CLOEXEC;
+        let file = File::from(open(folder, flags, Mode::from_raw_mode(0o666)).ok()?);
+        handle(&file).exists().then_some(file)
+    }
+
+    pub fn link(file: &File, name: &Path) -> io::Result<()> {
+        Ok(linkat(CWD, handle(file), CWD, name, AtFlags::SYMLINK_FOLLOW)?)
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod nameless {
+    use super::{File, Path, io};
+
+    pub fn create(_: &Path) -> Option<File> {
+        None
+    }
+
+    pub fn link(_: &File, _: &Path) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
     }
 }
 
@@ -72,5 +115,16 @@ mod tests {
         assert!(failed.err().unwrap().to_string().contains("out.txt"));
         assert_eq!(fs::read_to_string(&path).unwrap(), "old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn there_is_nothing_for_an_interrupt_to_leave_behind() {
+        let folder = tempfile::tempdir().unwrap();
+        let files = || fs::read_dir(folder.path()).unwrap().count();
+        let staged = Staged::write(&folder.path().join("out"), |out| out.write_all(b"x")).unwrap();
+        assert_eq!(files(), 0);
+        staged.publish().unwrap();
+        assert_eq!(files(), 1);
     }
 }

@@ -6,6 +6,8 @@
 mod bgp;
 pub mod config;
 mod files;
+#[cfg(any(test, feature = "fuzzing"))]
+pub mod fuzzing;
 mod gateways;
 mod link;
 mod openflow;
@@ -28,7 +30,7 @@ use self::config::Config;
 use self::link::{Link, LinkId, Protocol};
 use self::routing::Routing;
 use self::status::{Explanation, RouteStatus, Status};
-use crate::table::{Rib, RouteEvent, Timestamp};
+use crate::table::{Excess, Rib, RouteEvent, Timestamp};
 
 const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -134,8 +136,9 @@ impl Agent {
         of_switch.or_else(of_bgp).unwrap_or(Link::Close)
     }
 
-    fn apply(&mut self, event: &RouteEvent) {
+    fn apply(&mut self, event: &RouteEvent) -> Result<(), Excess> {
         self.routing.apply(event);
+        self.routing.rib.check_limits()
     }
 
     fn reload(&mut self, files: &Rib) {

@@ -18,7 +18,7 @@ pub fn total_bytes<'a>(sources: impl IntoIterator<Item = &'a Source>) -> Option<
         Source::File(path) => {
             path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len())
         }
-        Source::Stdin | Source::Copy(..) => None,
+        _ => None,
     };
     sources.into_iter().map(size).sum()
 }

@@ -28,15 +28,16 @@ const REPORT_TARGET: f64 = 0.01;
   rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --target-miss-rate 1%
   rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --capacity 1k..64k,2% \\
     --policy all --warmup 30s --report out.html
-  zstdcat link.pcap.zst | rulecache replay --routes table.txt --updates updates.mrt.gz \\
+  tcpdump -i eth0 -s 96 -c 1000000 -w - | rulecache replay --routes table.txt --updates updates.mrt.gz \\
     --traffic - --capacity 4000 --align start --format json")]
 pub struct Args {
     #[command(flatten)]
     table: TableArgs,
 
-    /// The packets: pcap or pcapng; `-` is standard input
-    #[arg(long, value_name = "FILE")]
-    traffic: PathBuf,
+    /// The packets: pcap, pcapng or `[time] address` lines; `-` is standard input, and several
+    /// files are merged by time
+    #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
+    traffic: Vec<PathBuf>,
 
     /// The sizes of switch table to try: slots (4000, 4k), a share of the routes (2%), or a range
     /// that doubles (1k..64k) [default: 1k..64k, less for a small table]
@@ -159,16 +160,15 @@ fn check_not_input(report: &Path, inputs: &[(&str, String)]) -> Result<()> {
 
 pub fn run(args: &Args) -> Result<()> {
     let plan = plan(args)?;
-    let files = Files { routes: args.table.files(), traffic: Source::from_arg(&args.traffic) };
+    let traffic = args.traffic.iter().map(|path| Source::from_arg(path)).collect();
+    let files = Files { routes: args.table.files(), traffic };
     let mut sources = vec![("routes", files.routes.table.to_string())];
     sources.extend(files.routes.updates.iter().map(|file| ("updates", file.to_string())));
-    sources.push(("traffic", files.traffic.to_string()));
+    sources.extend(files.traffic.iter().map(|file| ("traffic", file.to_string())));
     args.report.iter().try_for_each(|report| check_not_input(report, &sources))?;
     let page = args.report.as_deref().map(Destination::check).transpose()?;
 
-    let results = while_reading(&files.routes, std::slice::from_ref(&files.traffic), || {
-        replay_files(&plan, &files)
-    })??;
+    let results = while_reading(&files.routes, &files.traffic, || replay_files(&plan, &files))??;
     output::warn(&results.input.warnings);
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");

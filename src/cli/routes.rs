@@ -97,6 +97,7 @@ pub fn final_table(files: &RouteFiles) -> Result<Rib> {
         let (mut rib, mut warnings) = files.load_table()?;
         while let Some(update) = updates.next_update()? {
             rib.apply(&update.event, |_, _| ());
+            rib.check_limits().map_err(|excess| updates.blame(excess))?;
         }
         warnings.extend(updates.finish());
         warnings.extend(files.check_peer(&rib));

@@ -1,5 +1,6 @@
 //! Reads whole route files into a RIB.
 
+use super::error::Cause;
 use super::{InputError, MergedUpdates, ReadOptions, RouteReader, Source};
 use crate::table::{ChangeKind, Rib, RibOptions, RouteEvent};
 
@@ -29,6 +30,9 @@ pub fn load_routes(
                 }
             }
         });
+        rib.check_limits().map_err(|excess| {
+            InputError::new(source, Some(reader.position()), Cause::Excess(excess))
+        })?;
     }
     if conflicts > CONFLICTS_SHOWN {
         let more = conflicts - CONFLICTS_SHOWN;

@@ -1,46 +1,277 @@
-//! Several update files as one stream, in the order of time.
+//! Several files as one stream, in the order of time.
+//!
+//! Each file keeps its own order. On a tie the file given first goes first, and what has no time
+//! goes before all else.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{InputError, ReadOptions, RouteReader, Source, Update};
-use crate::table::{RouteEvent, Timestamp};
+use super::error::Cause;
+use super::{InputError, Packet, PacketReader, Position, ReadOptions, RouteReader, Source, Update};
+use crate::table::{Excess, Timestamp};
 
-/// Each file keeps its own order. On a tie the file given first goes first, and lines without a
-/// time go before all others.
-pub struct MergedUpdates {
-    files: Vec<(RouteReader, Option<RouteEvent>)>,
-    next_times: BinaryHeap<Reverse<(Option<Timestamp>, usize)>>,
+/// With more files than this, each is closed after a first look, until its time has come.
+const KEPT_OPEN: usize = 16;
+/// Each takes a descriptor, and some megabytes if it is compressed.
+const MAX_OPEN: usize = 128;
+const PACKETS_AHEAD: usize = 1024;
+
+/// What is left to say once files have been read.
+#[derive(Default)]
+pub struct Remarks {
+    pub warnings: Vec<String>,
+    pub non_ip: u64,
 }
 
-impl MergedUpdates {
+pub trait Reader: Sized {
+    type Item;
+
+    fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError>;
+    /// Appends the next few items, or none at the end.
+    fn read_some(&mut self, items: &mut Vec<Self::Item>) -> Result<(), InputError>;
+    fn time(item: &Self::Item) -> Option<Timestamp>;
+    fn close(self, remarks: &mut Remarks);
+}
+
+struct Open<R: Reader> {
+    reader: R,
+    /// Those read ahead, the next one last.
+    items: Vec<R::Item>,
+}
+
+pub struct Merged<R: Reader> {
+    options: ReadOptions,
+    files: Vec<(Source, Option<Box<Open<R>>>)>,
+    next_times: BinaryHeap<Reverse<(Option<Timestamp>, usize)>>,
+    open_count: usize,
+    remarks: Remarks,
+}
+
+impl<R: Reader> Merged<R> {
+    /// Fails at once if any of the files cannot be read.
     pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
-        let mut merged = Self { files: Vec::new(), next_times: BinaryHeap::new() };
+        let mut merged = Self {
+            options: options.clone(),
+            files: sources.iter().map(|source| (source.clone(), None)).collect(),
+            next_times: BinaryHeap::new(),
+            open_count: 0,
+            remarks: Remarks::default(),
+        };
         for (index, source) in sources.iter().enumerate() {
-            merged.files.push((RouteReader::open_updates(source, options)?, None));
-            merged.advance(index)?;
+            if sources.len() > KEPT_OPEN && source.is_rereadable() {
+                let uncounted = ReadOptions { strict: options.strict, ..ReadOptions::default() };
+                let mut first = Vec::new();
+                R::open(source, &uncounted)?.read_some(&mut first)?;
+                merged.next_times.push(Reverse((first.first().and_then(R::time), index)));
+            } else {
+                merged.queue(index)?;
+            }
         }
         Ok(merged)
     }
 
+    /// Opens the file or reads on in it if need be, and notes the time of its next item.
+    fn queue(&mut self, index: usize) -> Result<(), InputError> {
+        let (source, file) = &mut self.files[index];
+        let open = match file {
+            Some(open) => open,
+            None if self.open_count >= MAX_OPEN => {
+                return Err(InputError::new(source, None, Cause::TooManyOpen(MAX_OPEN)));
+            }
+            None => {
+                self.open_count += 1;
+                file.insert(Box::new(Open {
+                    reader: R::open(source, &self.options)?,
+                    items: vec![],
+                }))
+            }
+        };
+        if open.items.is_empty() {
+            open.reader.read_some(&mut open.items)?;
+            open.items.reverse();
+        }
+        if let Some(next) = open.items.last() {
+            self.next_times.push(Reverse((R::time(next), index)));
+        } else if let Some(open) = file.take() {
+            self.open_count -= 1;
+            open.reader.close(&mut self.remarks);
+        }
+        Ok(())
+    }
+
+    /// The index of the file whose item is next, and that file. [`Self::queue`] must follow.
+    fn earliest(&mut self) -> Result<Option<usize>, InputError> {
+        while let Some(Reverse((_, index))) = self.next_times.pop() {
+            if self.files[index].1.is_some() {
+                return Ok(Some(index));
+            }
+            self.queue(index)?;
+        }
+        Ok(None)
+    }
+
+    pub fn finish(self) -> Remarks {
+        self.remarks
+    }
+}
+
+impl Reader for RouteReader {
+    type Item = (Update, Position);
+
+    fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
+        Self::open_updates(source, options)
+    }
+
+    fn read_some(&mut self, items: &mut Vec<Self::Item>) -> Result<(), InputError> {
+        items.extend(self.next()?.map(|update| (update, self.position())));
+        Ok(())
+    }
+
+    fn time((update, _): &Self::Item) -> Option<Timestamp> {
+        update.time
+    }
+
+    fn close(self, remarks: &mut Remarks) {
+        remarks.warnings.extend(self.finish());
+    }
+}
+
+pub struct MergedUpdates {
+    files: Merged<RouteReader>,
+    /// Where the update last returned came from.
+    last: Option<(usize, Position)>,
+}
+
+impl MergedUpdates {
+    pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
+        Ok(Self { files: Merged::open(sources, options)?, last: None })
+    }
+
     pub fn next_update(&mut self) -> Result<Option<Update>, InputError> {
-        let Some(Reverse((time, index))) = self.next_times.pop() else { return Ok(None) };
-        let event = self.files[index].1.take();
-        self.advance(index)?;
-        Ok(event.map(|event| Update { time, event }))
+        let Some(index) = self.files.earliest()? else { return Ok(None) };
+        let next = self.files.files[index].1.as_mut().and_then(|open| open.items.pop());
+        self.files.queue(index)?;
+        self.last = next.as_ref().map(|&(_, position)| (index, position));
+        Ok(next.map(|(update, _)| update))
+    }
+
+    /// The error for a table that the updates so far have grown past a limit.
+    pub fn blame(&self, excess: Excess) -> InputError {
+        let (index, position) = self.last.unzip();
+        InputError::new(&self.files.files[index.unwrap_or(0)].0, position, Cause::Excess(excess))
     }
 
     /// The warnings of all files.
     pub fn finish(self) -> Vec<String> {
-        self.files.into_iter().flat_map(|(reader, _)| reader.finish()).collect()
+        self.files.finish().warnings
+    }
+}
+
+impl Reader for PacketReader {
+    type Item = Packet;
+
+    fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
+        Self::open(source, options)
     }
 
-    fn advance(&mut self, index: usize) -> Result<(), InputError> {
-        let (reader, next) = &mut self.files[index];
-        if let Some(Update { time, event }) = reader.next()? {
-            *next = Some(event);
-            self.next_times.push(Reverse((time, index)));
+    fn read_some(&mut self, items: &mut Vec<Packet>) -> Result<(), InputError> {
+        self.read(items, PACKETS_AHEAD)
+    }
+
+    fn time(packet: &Packet) -> Option<Timestamp> {
+        Some(packet.time)
+    }
+
+    fn close(self, remarks: &mut Remarks) {
+        remarks.non_ip += self.non_ip();
+        remarks.warnings.extend(self.finish());
+    }
+}
+
+pub type MergedPackets = Merged<PacketReader>;
+
+impl MergedPackets {
+    /// Fills `batch` up to `limit` packets, or with all that are left.
+    pub fn read(&mut self, batch: &mut Vec<Packet>, limit: usize) -> Result<(), InputError> {
+        while batch.len() < limit
+            && let Some(index) = self.earliest()?
+        {
+            let rival = self.next_times.peek().map(|&Reverse(next)| next);
+            if let Some(open) = &mut self.files[index].1 {
+                let is_due =
+                    |packet: &mut Packet| rival.is_none_or(|it| (Some(packet.time), index) < it);
+                while batch.len() < limit
+                    && let Some(packet) = open.items.pop_if(is_due)
+                {
+                    batch.push(packet);
+                }
+                if rival.is_none() && batch.len() < limit {
+                    open.reader.read(batch, limit - batch.len())?;
+                }
+            }
+            self.queue(index)?;
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::property;
+
+    /// A raw-IP capture. Each packet's destination is its file's number and its own.
+    fn capture(file: usize, seconds: &[u32]) -> Source {
+        let mut bytes = [0xa1b2_c3d4u32, 0x0004_0002, 0, 0, 99, 101].map(u32::to_le_bytes).concat();
+        for (number, &second) in seconds.iter().enumerate() {
+            bytes.extend([second, 0, 20, 20, 0x45, 0, 0, 0].map(u32::to_le_bytes).concat());
+            bytes.extend(((file << 16 | number) as u32).to_be_bytes());
+        }
+        Source::Bytes(bytes.into())
+    }
+
+    fn read(sources: &[Source], limit: usize) -> Result<Vec<u32>, InputError> {
+        let (mut merged, mut all) =
+            (MergedPackets::open(sources, &ReadOptions::default())?, vec![]);
+        loop {
+            let mut batch = Vec::new();
+            merged.read(&mut batch, limit)?;
+            if batch.is_empty() {
+                return Ok(all);
+            }
+            let number = |to: String| to.parse::<std::net::Ipv4Addr>().unwrap().to_bits();
+            all.extend(batch.iter().map(|packet| number(packet.destination.to_string())));
+        }
+    }
+
+    proptest! {
+        #![proptest_config(property(100))]
+
+        #[test]
+        fn the_earliest_next_packet_of_any_file_goes_first(
+            files in prop::collection::vec(prop::collection::vec(0..9u32, 0..6), 1..30),
+            limit in 1..9usize,
+        ) {
+            let (mut taken, mut expected) = (vec![0; files.len()], Vec::new());
+            while let Some((_, file)) =
+                (0..files.len()).filter_map(|file| Some((files[file].get(taken[file])?, file))).min()
+            {
+                expected.push((file << 16 | taken[file]) as u32);
+                taken[file] += 1;
+            }
+            let sources: Vec<_> = files.iter().enumerate().map(|(n, times)| capture(n, times)).collect();
+            prop_assert_eq!(read(&sources, limit).unwrap(), expected);
+        }
+    }
+
+    #[test]
+    fn any_number_of_files_may_follow_one_another_but_not_overlap() {
+        let files = |end| {
+            (0..300).rev().map(|n| capture(n, &[n as u32, n as u32 + end])).collect::<Vec<_>>()
+        };
+        assert_eq!(read(&files(0), 50).unwrap()[..3], [0, 1, 1 << 16]);
+        assert!(read(&files(500), 50).unwrap_err().to_string().contains("128 other files"));
     }
 }

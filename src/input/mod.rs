@@ -17,7 +17,7 @@ mod tests;
 
 pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
-pub use merge::MergedUpdates;
+pub use merge::{MergedPackets, MergedUpdates};
 pub use packets::{Packet, PacketReader};
 pub use routes::{RouteReader, Update};
 pub use source::{ReadOptions, Source};

@@ -19,6 +19,8 @@ pub enum Source {
     Stdin,
     /// A temporary copy of a pipe, under the pipe's name. One reader at a time may use it.
     Copy(Box<Self>, Arc<File>),
+    #[cfg(any(test, feature = "fuzzing"))]
+    Bytes(Arc<[u8]>),
 }
 
 impl Source {
@@ -27,9 +29,16 @@ impl Source {
         if argument.as_os_str() == "-" { Self::Stdin } else { Self::File(argument.into()) }
     }
 
+    pub(super) fn is_rereadable(&self) -> bool {
+        match self {
+            Self::File(path) => path.is_file(),
+            other => !matches!(other, Self::Stdin),
+        }
+    }
+
     /// The same data, in a form that can be read more than once.
     pub fn rereadable(&self) -> Result<Self, InputError> {
-        if matches!(self, Self::File(path) if path.is_file()) {
+        if self.is_rereadable() {
             return Ok(self.clone());
         }
         let copy = self.open().and_then(|mut pipe| {
@@ -46,6 +55,8 @@ impl Source {
             Self::File(path) => Ok(Box::new(File::open(path).map_err(Cause::Open)?)),
             Self::Stdin if io::stdin().is_terminal() => Err(Cause::Terminal),
             Self::Stdin => Ok(Box::new(io::stdin())),
+            #[cfg(any(test, feature = "fuzzing"))]
+            Self::Bytes(bytes) => Ok(Box::new(io::Cursor::new(bytes.clone()))),
             Self::Copy(_, copy) => {
                 (&**copy).rewind().map_err(Cause::Read)?;
                 Ok(Box::new(copy.clone()))
@@ -60,6 +71,8 @@ impl fmt::Display for Source {
             Self::File(path) => path.display().fmt(f),
             Self::Stdin => f.write_str("standard input"),
             Self::Copy(pipe, _) => pipe.fmt(f),
+            #[cfg(any(test, feature = "fuzzing"))]
+            Self::Bytes(_) => f.write_str("memory"),
         }
     }
 }

@@ -72,7 +72,7 @@ impl Comparison {
             rib: RibOptions::default(),
             read: ReadOptions::default(),
         };
-        let files = Files { routes, traffic: Source::from_arg(traffic.as_ref()) };
+        let files = Files { routes, traffic: vec![Source::from_arg(traffic.as_ref())] };
         replay_files(self.checked_plan()?, &files).map_err(|error| ComparisonError(error.into()))
     }
 

@@ -5,37 +5,44 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::{self, JoinHandle};
 
 use super::{InputSummary, Plan, ReplayError, Results, count_packets, replay};
-use crate::input::{InputError, Packet, PacketReader, RouteFiles, Source};
+use crate::input::{InputError, MergedPackets, Packet, RouteFiles, Source};
 
 const BATCH_PACKETS: usize = 4096;
 const BATCHES_AHEAD: usize = 16;
 
 pub struct Files {
     pub routes: RouteFiles,
-    pub traffic: Source,
+    pub traffic: Vec<Source>,
 }
 
 pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> {
-    let traffic =
-        if plan.needs_hindsight() { files.traffic.rereadable()? } else { files.traffic.clone() };
+    let mut traffic = files.traffic.clone();
+    if plan.needs_hindsight() {
+        traffic = traffic.iter().map(Source::rereadable).collect::<Result<_, _>>()?;
+    }
     // Open everything first, so that a wrong name is reported before the table has loaded.
-    let mut reading = Reading::start(PacketReader::open(&traffic, &files.routes.read)?);
+    let mut reading = Reading::start(MergedPackets::open(&traffic, &files.routes.read)?);
     let mut updates = files.routes.open_updates()?;
     let (mut rib, mut warnings) = files.routes.load_table()?;
     let mut hindsight = Vec::new();
     if plan.needs_hindsight() {
         hindsight = count_packets(rib.table(), reading.batches.iter())?;
-        reading = Reading::start(PacketReader::open(&traffic, &files.routes.read)?);
+        reading = Reading::start(MergedPackets::open(&traffic, &files.routes.read)?);
     }
     let updates_in_order = from_fn(|| updates.next_update().transpose());
-    let mut results = replay(plan, &mut rib, &hindsight, updates_in_order, reading.batches.iter())?;
-    let capture = reading.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    let mut results =
+        match replay(plan, &mut rib, &hindsight, updates_in_order, reading.batches.iter()) {
+            Err(ReplayError::Excess(excess)) => return Err(updates.blame(excess).into()),
+            outcome => outcome?,
+        };
+    let capture =
+        reading.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).finish();
 
     let input = &mut results.input;
-    input.non_ip = capture.non_ip();
+    input.non_ip = capture.non_ip;
     warnings.extend(updates.finish());
     warnings.extend(files.routes.check_peer(&rib));
-    warnings.extend(capture.finish());
+    warnings.extend(capture.warnings);
     warnings.extend(doubt_about_traffic(input, files));
     input.warnings.splice(0..0, warnings);
     Ok(results)
@@ -43,11 +50,11 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
 
 struct Reading {
     batches: Receiver<Result<Vec<Packet>, InputError>>,
-    thread: JoinHandle<PacketReader>,
+    thread: JoinHandle<MergedPackets>,
 }
 
 impl Reading {
-    fn start(capture: PacketReader) -> Self {
+    fn start(capture: MergedPackets) -> Self {
         let (sender, batches) = sync_channel(BATCHES_AHEAD);
         // Not a scoped thread: after an error nothing may wait for a pipe that stays silent.
         Self { batches, thread: thread::spawn(move || read_ahead(capture, &sender)) }
@@ -55,9 +62,9 @@ impl Reading {
 }
 
 fn read_ahead(
-    mut capture: PacketReader,
+    mut capture: MergedPackets,
     batches: &SyncSender<Result<Vec<Packet>, InputError>>,
-) -> PacketReader {
+) -> MergedPackets {
     loop {
         let mut batch = Vec::with_capacity(BATCH_PACKETS);
         let read = capture.read(&mut batch, BATCH_PACKETS);
@@ -69,7 +76,10 @@ fn read_ahead(
 }
 
 fn doubt_about_traffic(input: &InputSummary, files: &Files) -> Option<String> {
-    let traffic = &files.traffic;
+    let traffic = match &files.traffic[..] {
+        [one] => one.to_string(),
+        _ => "the traffic".into(),
+    };
     if input.packets == 0 && input.non_ip == 0 {
         Some(format!(
             "{traffic} holds no packets, so there is no miss rate; check the capture's interface and filter"

@@ -39,7 +39,7 @@ use schedule::Schedule;
 use crate::input::{InputError, Packet, Update};
 use crate::policy::{Knowledge, PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
-use crate::table::{Rib, RouteEvent, RouteId, Table, Timestamp};
+use crate::table::{Excess, Rib, RouteEvent, RouteId, Table, Timestamp};
 
 /// The caches to run: every policy at every capacity.
 #[derive(Clone, Debug)]
@@ -65,6 +65,8 @@ pub enum ReplayError {
     Input(#[from] InputError),
     #[error("policy {policy} at capacity {capacity} broke the invariant: {violation}")]
     Invariant { policy: &'static str, capacity: usize, violation: Violation },
+    #[error(transparent)]
+    Excess(#[from] Excess),
     #[error("a generated workload needs at least one route")]
     NoRoutes,
 }
@@ -224,7 +226,7 @@ impl<'a> Replay<'a> {
                     self.lanes.iter_mut().try_for_each(|lane| lane.route_changed(table, change));
             }
         });
-        result
+        result.and(Ok(self.rib.check_limits()?))
     }
 
     fn finish(mut self, warning: Option<String>) -> Results {

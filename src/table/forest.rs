@@ -166,6 +166,14 @@ impl Table {
         self.next_hops.get(id)
     }
 
+    pub(super) fn next_hop_count(&self) -> usize {
+        self.next_hops.len()
+    }
+
+    pub(super) fn trie_bytes(&self) -> usize {
+        self.ids.bytes()
+    }
+
     pub(crate) fn intern(&mut self, next_hop: &NextHop) -> NextHopId {
         self.next_hops.intern(next_hop)
     }

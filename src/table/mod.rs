@@ -21,5 +21,5 @@ pub use memo::Memo;
 pub use next_hop::{NextHop, NextHopId};
 pub use prefix::{Family, ParsePrefixError, Prefix};
 pub use prefix_map::PrefixMap;
-pub use rib::{NextHopRule, PeerFilter, Rib, RibOptions};
+pub use rib::{Excess, NextHopRule, PeerFilter, Rib, RibOptions};
 pub use time::Timestamp;

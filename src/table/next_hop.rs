@@ -71,6 +71,10 @@ impl NextHops {
         id
     }
 
+    pub fn len(&self) -> usize {
+        self.by_id.len()
+    }
+
     pub fn get(&self, id: NextHopId) -> Option<&NextHop> {
         self.by_id.get(id.0 as usize)
     }

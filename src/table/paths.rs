@@ -73,6 +73,7 @@ pub(super) struct Paths {
     cells: Vec<Cell>,
     free: Link,
     count_by_peer: Vec<usize>,
+    longest_list: usize,
 }
 
 fn index(link: NonZeroU32) -> usize {
@@ -90,9 +91,20 @@ impl Paths {
         self.count_by_peer.get(peer as usize).copied().unwrap_or(0)
     }
 
+    /// The most paths that there have been at once, in all and for one route.
+    pub fn peak(&self) -> usize {
+        self.cells.len()
+    }
+
+    pub fn longest_list(&self) -> usize {
+        self.longest_list
+    }
+
     /// Adds `offer`, in place of the same peer's path with the same id.
     pub fn insert(&mut self, route: RouteId, offer: Offer) {
-        self.remove(route, |old| old.peer == offer.peer && old.path_id == offer.path_id);
+        let others =
+            self.remove(route, |old| old.peer == offer.peer && old.path_id == offer.path_id);
+        self.longest_list = self.longest_list.max(others + 1);
         if self.first.len() <= route.index() {
             self.first.resize(route.index() + 1, None);
         }
@@ -113,8 +125,9 @@ impl Paths {
         };
     }
 
-    pub fn remove(&mut self, route: RouteId, unwanted: impl Fn(&Offer) -> bool) {
-        let mut previous = None;
+    /// Returns how many of the route's paths are left.
+    pub fn remove(&mut self, route: RouteId, unwanted: impl Fn(&Offer) -> bool) -> usize {
+        let (mut previous, mut left) = (None, 0);
         let mut current = self.first.get(route.index()).copied().flatten();
         while let Some(link) = current {
             let Cell { offer, next } = self.cells[index(link)];
@@ -126,9 +139,10 @@ impl Paths {
                 self.cells[index(link)].next = self.free.replace(link);
                 self.count_by_peer[offer.peer as usize] -= 1;
             } else {
-                previous = current;
+                (previous, left) = (current, left + 1);
             }
             current = next;
         }
+        left
     }
 }

@@ -29,6 +29,10 @@ impl<T: Copy> PrefixMap<T> {
         self.v4.len() + self.v6.len()
     }
 
+    pub fn bytes(&self) -> usize {
+        self.v4.mem_size() + self.v6.mem_size()
+    }
+
     pub fn get(&self, prefix: Prefix) -> Option<T> {
         match prefix.into() {
             IpNet::V4(net) => self.v4.get(&net).copied(),

@@ -226,6 +226,9 @@ impl Rib {
     }
 }
 
+pub use limits::Excess;
+
+mod limits;
 mod reload;
 #[cfg(test)]
 mod tests;

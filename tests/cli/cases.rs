@@ -116,9 +116,9 @@ fn on_a_real_link_static_is_exact_and_adaptive_beats_tc_and_lru() {
         };
         let expected: Vec<_> = rows.iter().filter(is_case).map(|row| &row["misses"]).collect();
         assert_eq!(runs[0].iter().map(|run| &run["misses"]).collect::<Vec<_>>(), expected);
-        for index in 0..3 {
-            let [adaptive, tc, lru] = [1, 2, 3].map(|policy| runs[policy][index]["cost"].as_u64());
-            assert!(adaptive < tc.min(lru), "{table}: {adaptive:?}, {tc:?}, {lru:?}");
+        for ((adaptive, tc), lru) in runs[1].iter().zip(runs[2]).zip(runs[3]) {
+            let [adaptive, tc, lru] = [adaptive, tc, lru].map(|run| run["cost"].as_u64().unwrap());
+            assert!(adaptive < tc.min(lru), "{table}: {adaptive}, {tc}, {lru}");
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::process::{Command, Stdio};
 
-use crate::sandbox::{Sandbox, capture};
+use crate::sandbox::{Output, Sandbox, capture};
 
 fn files() -> Sandbox {
     let sandbox = Sandbox::new();
@@ -63,5 +63,26 @@ fn a_closed_pipe_is_no_failure_and_a_full_disk_is() {
         let (code, message) = run(std::fs::File::create("/dev/full").unwrap().into());
         assert_eq!(code, Some(1));
         assert!(message.contains("cannot write to standard output"), "{message}");
+    }
+}
+
+#[test]
+fn a_table_past_a_limit_is_refused_with_the_file_and_the_limit() {
+    let from_peer = |n: u32| {
+        let peer = std::net::Ipv4Addr::from(n + 1);
+        format!("BGP4MP|1|A|{peer}|1|10.0.0.0/8|1|IGP|192.0.2.1|0|0||NAG||\n")
+    };
+    let sandbox = files();
+    sandbox.write("many", (0..10_001).map(from_peer).collect::<String>());
+    for command in [
+        "routes --routes many",
+        "routes --routes table --updates many",
+        "replay --routes table --updates many --traffic link",
+    ] {
+        let Output { code, stderr, .. } = sandbox.run(command);
+        assert!(
+            code == 1 && stderr.contains("many") && stderr.contains("limit of 10000"),
+            "{stderr}"
+        );
     }
 }

@@ -156,3 +156,19 @@ fn every_kind_of_line_end_gives_the_same_table() {
         assert_eq!(output.text(), "10.0.0.0/8 192.0.2.1\n11.0.0.0/8 192.0.2.2\n");
     }
 }
+
+#[test]
+fn several_captures_go_in_time_order_whatever_their_names() {
+    let sandbox = Sandbox::new();
+    sandbox.write("table", "10.0.0.0/8 a\n11.0.0.0/8 b\n");
+    let packets =
+        [(1, "10.0.0.1"), (2, "10.0.0.1"), (3, "11.0.0.1"), (4, "11.0.0.1"), (5, "10.0.0.1")];
+    sandbox.write("whole", capture(&packets));
+    sandbox.write("a", capture(&[packets[2], packets[4]])).write("b", capture(&packets[..2]));
+    let run = |traffic: &str| {
+        let flags = "--routes table --capacity 1 --alpha 1 --policy all --format json";
+        let command = format!("replay --traffic {traffic} {flags}");
+        sandbox.pipe(capture(&packets[3..4]), &command).json()
+    };
+    assert_eq!(run("a - --traffic b"), run("whole"));
+}

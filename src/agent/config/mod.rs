@@ -202,7 +202,7 @@ impl Config {
         Ok(config)
     }
 
-    #[cfg(test)]
+    #[cfg(any(test, feature = "fuzzing"))]
     pub fn parse(text: &str) -> Result<Self, ConfigError> {
         check::parse(Path::new("test.toml"), text)
     }

@@ -143,7 +143,9 @@ fn play_updates(shared: &Shared, routes: &Routes) -> Result<(), InputError> {
             let offset = Duration::try_from_secs_f64(offset).unwrap_or(Duration::MAX);
             std::thread::sleep(offset.saturating_sub(start.elapsed()));
         }
-        shared.with(|agent, _| agent.apply(&update.event));
+        shared
+            .with(|agent, _| agent.apply(&update.event))
+            .map_err(|excess| updates.blame(excess))?;
     }
     Ok(())
 }

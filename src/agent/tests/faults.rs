@@ -77,11 +77,11 @@ fn survive(policy: &str, room: usize, steps: Vec<Step>, faults: &[Fault]) {
             }
             Step::Packets(..) => {}
             Step::Announce(prefix, hop) => {
-                rig.agent.apply(&RouteEvent::Listed { prefix, next_hop: Some(hop) });
+                rig.agent.apply(&RouteEvent::Listed { prefix, next_hop: Some(hop) }).unwrap();
             }
             Step::Withdraw(prefix) => {
                 let peer = Peer { address: address("192.0.2.254"), asn: 1 };
-                rig.agent.apply(&RouteEvent::Withdraw { prefix, peer, path_id: 0 });
+                rig.agent.apply(&RouteEvent::Withdraw { prefix, peer, path_id: 0 }).unwrap();
             }
         }
         history.push(step);

@@ -29,6 +29,8 @@ struct Rig {
     link: LinkId,
     is_open: bool,
     now: Timestamp,
+    /// All that the switch has sent on this connection.
+    recording: Vec<u8>,
 }
 
 impl Rig {
@@ -38,7 +40,15 @@ impl Rig {
         let now = Timestamp::new(1000, 0);
         let agent = Agent::new(&config, routes, now);
         let switch = FakeSwitch::new(1, limit);
-        let mut rig = Self { config, agent, switch, link: LinkId(0), is_open: false, now };
+        let mut rig = Self {
+            config,
+            agent,
+            switch,
+            link: LinkId(0),
+            is_open: false,
+            now,
+            recording: Vec::new(),
+        };
         rig.reconnect();
         rig.settle();
         rig
@@ -53,6 +63,7 @@ impl Rig {
     fn reconnect(&mut self) {
         self.agent.disconnected(self.link, "cut", self.now);
         self.link.0 += 1;
+        self.recording.clear();
         self.is_open =
             self.agent.accept(self.link, Protocol::OpenFlow, ([0; 4], 1).into(), self.now);
         self.switch.connect();
@@ -67,6 +78,7 @@ impl Rig {
         let replies = std::mem::take(&mut self.switch.replies);
         if !replies.is_empty() {
             self.agent.received(self.link, &replies, self.now);
+            self.recording.extend(replies);
         }
     }
 
@@ -117,11 +129,23 @@ impl Rig {
 
     fn announce(&mut self, text: &str, next_hop: &str) {
         let next_hop = Some(NextHop::parse(next_hop));
-        self.agent.apply(&RouteEvent::Listed { prefix: prefix(text), next_hop });
+        self.agent.apply(&RouteEvent::Listed { prefix: prefix(text), next_hop }).unwrap();
         self.settle();
     }
 
     fn status(&self) -> status::SwitchStatus {
         self.agent.status(self.now).switches.remove(0)
     }
+}
+
+/// What a switch with an entry sends as it connects and has a miss.
+pub fn record(config: &str) -> Vec<u8> {
+    let mut rig = Rig::new(config, Rib::default(), 100);
+    rig.wait(1);
+    rig.send("10.0.0.1");
+    rig.reconnect();
+    rig.settle();
+    rig.send("198.18.0.9");
+    assert_eq!(rig.status().counters.adopted, 1);
+    rig.recording
 }

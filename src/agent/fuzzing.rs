@@ -1,0 +1,50 @@
+//! Feeds arbitrary bytes to a whole agent, as a switch or as a BGP neighbour.
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use super::Agent;
+use super::config::Config;
+use super::link::{LinkId, Protocol};
+use crate::table::{Rib, Timestamp};
+
+const SECTIONS: &str = "capacity = 2\nalpha = 1
+[[route]]\nprefix = '10.0.0.0/8'\nnext_hop = '198.18.0.7'
+[[interface]]\nport = 9\nmac = '02:00:00:00:00:09'\naddresses = ['198.18.0.1/24', 'fd00::1/64']
+[bgp]\nasn = 64512\nrouter_id = '192.0.2.9'\nend_of_rib_timeout = 0
+[[bgp.neighbor]]\naddress = '127.0.0.2'\nasn = 64500";
+
+static CONFIG: LazyLock<Config> =
+    LazyLock::new(|| Config::parse(&format!("[cache]\n{SECTIONS}")).expect("it is valid"));
+
+fn converse(protocol: Protocol, bytes: &[u8]) {
+    let (link, mut now) = (LinkId(1), Timestamp::new(1000, 0));
+    let mut agent = Agent::new(&CONFIG, Rib::default(), now);
+    agent.tick(now);
+    agent.accept(link, protocol, ([127, 0, 0, 2], 1).into(), now);
+    for chunk in bytes.chunks(8) {
+        agent.received(link, chunk, now);
+        agent.take_output(link, &mut Vec::new(), now);
+        now = now + Duration::from_millis(5);
+    }
+    agent.tick(now + Duration::from_secs(1));
+    agent.status(now);
+    agent.explain([10, 0, 0, 1].into());
+    agent.disconnected(link, "", now);
+}
+
+/// All that a switch sends.
+pub fn openflow(bytes: &[u8]) {
+    converse(Protocol::OpenFlow, bytes);
+}
+
+/// All that a BGP neighbour sends.
+pub fn bgp(bytes: &[u8]) {
+    converse(Protocol::Bgp, bytes);
+}
+
+/// What a switch with an entry sends as it connects and has a miss.
+#[cfg(test)]
+pub fn recorded_switch() -> Vec<u8> {
+    super::tests::record(SECTIONS)
+}

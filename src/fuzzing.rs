@@ -1,0 +1,159 @@
+//! What the targets in `fuzz/` run, and the mutation tests too. None may panic on any input.
+
+pub use crate::agent::fuzzing::{bgp, openflow};
+use crate::input::{PacketReader, ReadOptions, Source, load_routes};
+use crate::table::Rib;
+use crate::wire::frame::{self, Link};
+use crate::wire::host;
+use crate::wire::mac::Mac;
+
+/// A file of routes, as text or MRT.
+pub fn routes(bytes: &[u8]) {
+    let _ = load_routes(&mut Rib::default(), &Source::Bytes(bytes.into()), &ReadOptions::default());
+}
+
+/// A file of traffic.
+pub fn traffic(bytes: &[u8]) {
+    if let Ok(mut reader) =
+        PacketReader::open(&Source::Bytes(bytes.into()), &ReadOptions::default())
+    {
+        let _ = reader.read(&mut Vec::new(), 10_000);
+    }
+}
+
+/// A frame, of every kind of link.
+pub fn frames(bytes: &[u8]) {
+    for link in (0..300).filter_map(Link::from_link_type) {
+        std::hint::black_box(frame::content(link, bytes));
+    }
+    std::hint::black_box(host::destination(bytes));
+    std::hint::black_box(host::hear(bytes, Mac([2; 6]), |_| true, |_| true));
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::bgp::samples;
+    use crate::wire::host::Station;
+
+    fn mutate(bytes: &mut Vec<u8>, rng: &mut fastrand::Rng) {
+        let (at, other) = (rng.usize(..bytes.len()), rng.usize(..bytes.len()));
+        match rng.u8(..8) {
+            0 => bytes.truncate(at + 1),
+            1 => bytes.insert(at, rng.u8(..)),
+            2 => drop(
+                bytes.splice(at..at, bytes[other..].iter().copied().take(24).collect::<Vec<_>>()),
+            ),
+            3 | 4 => bytes[at] = [0, 1, 0x7f, 0x80, 0xff][other % 5],
+            5 => bytes[at] = bytes[other],
+            _ => bytes[at] ^= 1 << rng.u8(..8),
+        }
+    }
+
+    /// With `RULECACHE_CORPUS` set, this also leaves the seeds there for the fuzzer.
+    fn survives_mutations(name: &str, target: fn(&[u8]), seeds: &[Vec<u8>]) {
+        let rng = &mut fastrand::Rng::with_seed(1);
+        for (number, seed) in seeds.iter().enumerate() {
+            if let Some(corpus) = std::env::var_os("RULECACHE_CORPUS") {
+                let folder = std::path::Path::new(&corpus).join(name);
+                std::fs::create_dir_all(&folder).unwrap();
+                std::fs::write(folder.join(format!("seed-{number}")), seed).unwrap();
+            }
+            for _ in 0..1500 {
+                let mut bytes = seed.clone();
+                (0..rng.u8(1..5)).for_each(|_| mutate(&mut bytes, rng));
+                let outcome = std::panic::catch_unwind(|| target(&bytes));
+                assert!(outcome.is_ok(), "{name} panics on {}", bytes.escape_ascii());
+            }
+        }
+    }
+
+    fn solicitations() -> Vec<Vec<u8>> {
+        let ask = |own: &str| {
+            let own = Station { address: own.parse().unwrap(), mac: Mac([2; 6]) };
+            host::solicitation(own, own.address).unwrap()
+        };
+        vec![ask("10.0.0.1"), ask("fd00::1")]
+    }
+
+    #[test]
+    fn no_file_of_routes_causes_a_panic() {
+        let peers = [0, 0, 0xfb, 0xf4, 0, 0, 0xfc, 0, 0, 0, 0, 1, 192, 0, 2, 1, 192, 0, 2, 2];
+        let body = [&peers[..], &samples::announcement(10)].concat();
+        let mrt = [&[0x60, 0, 0, 0, 0, 16, 0, 4, 0, 0, 0, body.len() as u8][..], &body].concat();
+        let texts = [
+            "10.0.0.0/8 a # one\n2001:db8::/32 2001:db8::1\n",
+            "BGP4MP_ET|1.5|A|192.0.2.1|1|10.0.0.0/8|1 {2,3}|IGP|192.0.2.1|0|0||NAG||\n",
+            "next hop;prefix\n\"a;b\";10.0.0.0/255.0.0.0\n",
+            "default via 192.0.2.1 dev a metric 5\n10.0.0.0/8\n\tnexthop via 192.0.2.2 dev a weight 1\n",
+            r#"[{"dst":"10.0.0.0/8","gateway":"192.0.2.1","dev":"a","flags":[]}]"#,
+            "Table master4:\n10.0.0.0/8   unicast [a 10:00:00] * (100) [AS1i]\n\tvia 192.0.2.1 on a\n",
+            "   Network          Next Hop            Metric LocPrf Weight Path\n\
+             *  10.0.0.0         192.0.2.1                0             0 1 i\n\
+             *>                  192.0.2.2                0             0 2 i\n",
+        ];
+        let seeds: Vec<_> = texts.map(Vec::from).into_iter().chain([mrt.repeat(2)]).collect();
+        survives_mutations("routes", routes, &seeds);
+    }
+
+    #[test]
+    fn no_file_of_traffic_causes_a_panic() {
+        let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect();
+        let pcap =
+            words(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 99, 101, 1, 2, 20, 20, 0x45, 0, 0, 0, 9]);
+        let pcapng = words(&[
+            0x0a0d_0d0a,
+            28,
+            0x1a2b_3c4d,
+            1,
+            0,
+            0,
+            28,
+            1,
+            28,
+            101,
+            0,
+            0x0001_0009,
+            9,
+            28,
+            6,
+            52,
+            0,
+            0,
+            1,
+            20,
+            20,
+            0x45,
+            0,
+            0,
+            0,
+            9,
+            52,
+        ]);
+        let text = "1700000000.5 10.0.0.1\n2026-01-02T03:04:05Z ::1\n".into();
+        survives_mutations("traffic", traffic, &[pcap, pcapng, text]);
+    }
+
+    #[test]
+    fn no_frame_causes_a_panic() {
+        survives_mutations("frames", frames, &solicitations());
+    }
+
+    #[test]
+    fn nothing_that_a_switch_sends_causes_a_panic() {
+        survives_mutations("openflow", openflow, &[crate::agent::fuzzing::recorded_switch()]);
+    }
+
+    #[test]
+    fn nothing_that_a_neighbour_sends_causes_a_panic() {
+        let v6 = [&[0, 2, 1, 16][..], &[0x20; 16], &[0, 16, 0x20, 1]].concat();
+        let attributes = [samples::mandatory(), samples::attribute(0x80, 14, &v6)].concat();
+        let session = [
+            samples::open(64500, 1, 90, &samples::BOTH_FAMILIES),
+            samples::keepalive(),
+            samples::announcement(10),
+            samples::message(2, &samples::update(&[8, 10], &attributes, &[])),
+        ];
+        survives_mutations("bgp", bgp, &[session.concat()]);
+    }
+}
