@@ -1,9 +1,10 @@
 //! Reads whole route files into a RIB.
 
 use super::error::Cause;
-use super::{InputError, MergedUpdates, ReadOptions, RouteReader, Source};
+use super::{Ahead, InputError, MergedUpdates, ReadOptions, RouteReader, Source};
 use crate::table::{ChangeKind, Rib, RibOptions, RouteEvent};
 
+const EVENTS_AHEAD: usize = 2048;
 const CONFLICTS_SHOWN: usize = 5;
 const PEERS_SHOWN: usize = 20;
 
@@ -13,33 +14,38 @@ pub fn load_routes(
     source: &Source,
     options: &ReadOptions,
 ) -> Result<Vec<String>, InputError> {
-    let mut reader = RouteReader::open(source, options)?;
+    let mut events = Ahead::start(RouteReader::open(source, options)?, |reader, batch| {
+        while batch.len() < EVENTS_AHEAD
+            && let Some(update) = reader.next()?
+        {
+            batch.push((update.event, reader.position()));
+        }
+        Ok(())
+    });
     let mut warnings = Vec::new();
     let mut conflicts = 0;
-    while let Some(update) = reader.next()? {
-        let listed = matches!(update.event, RouteEvent::Listed { .. });
-        rib.apply(&update.event, |_, change| {
+    while let Some((event, position)) = events.next_item()? {
+        let listed = matches!(event, RouteEvent::Listed { .. });
+        rib.apply(event, |_, change| {
             if listed && change.kind == ChangeKind::Rerouted {
                 conflicts += 1;
                 if conflicts <= CONFLICTS_SHOWN {
                     warnings.push(format!(
                         "{source}, {}: {} was listed before with another next hop; this line wins",
-                        reader.position(),
-                        change.prefix
+                        position, change.prefix
                     ));
                 }
             }
         });
-        rib.check_limits().map_err(|excess| {
-            InputError::new(source, Some(reader.position()), Cause::Excess(excess))
-        })?;
+        rib.check_limits()
+            .map_err(|excess| InputError::new(source, Some(*position), Cause::Excess(excess)))?;
     }
     if conflicts > CONFLICTS_SHOWN {
         let more = conflicts - CONFLICTS_SHOWN;
         warnings
             .push(format!("{source}: {more} more lines give an earlier prefix another next hop"));
     }
-    warnings.extend(reader.finish());
+    warnings.extend(events.finish().finish());
     Ok(warnings)
 }
 

@@ -7,14 +7,16 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::error::Cause;
-use super::{InputError, Packet, PacketReader, Position, ReadOptions, RouteReader, Source, Update};
+use super::{
+    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, RouteReader, Source, Update,
+};
 use crate::table::{Excess, Timestamp};
 
 /// With more files than this, each is closed after a first look, until its time has come.
 const KEPT_OPEN: usize = 16;
 /// Each takes a descriptor, and some megabytes if it is compressed.
 const MAX_OPEN: usize = 128;
-const PACKETS_AHEAD: usize = 1024;
+const ITEMS_AHEAD: usize = 1024;
 
 /// What is left to say once files have been read.
 #[derive(Default)]
@@ -136,34 +138,47 @@ impl Reader for RouteReader {
     }
 }
 
+/// The index of a file, and a position in it.
+type Place = (usize, Position);
+
 pub struct MergedUpdates {
-    files: Merged<RouteReader>,
+    sources: Vec<Source>,
+    updates: Ahead<Merged<RouteReader>, (Update, Place)>,
     /// Where the update last returned came from.
-    last: Option<(usize, Position)>,
+    last: Option<Place>,
 }
 
 impl MergedUpdates {
     pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
-        Ok(Self { files: Merged::open(sources, options)?, last: None })
+        let updates =
+            Ahead::start(Merged::<RouteReader>::open(sources, options)?, |merged, batch| {
+                while batch.len() < ITEMS_AHEAD
+                    && let Some(index) = merged.earliest()?
+                {
+                    let next = merged.files[index].1.as_mut().and_then(|open| open.items.pop());
+                    batch.extend(next.map(|(update, position)| (update, (index, position))));
+                    merged.queue(index)?;
+                }
+                Ok(())
+            });
+        Ok(Self { sources: sources.into(), updates, last: None })
     }
 
     pub fn next_update(&mut self) -> Result<Option<Update>, InputError> {
-        let Some(index) = self.files.earliest()? else { return Ok(None) };
-        let next = self.files.files[index].1.as_mut().and_then(|open| open.items.pop());
-        self.files.queue(index)?;
-        self.last = next.as_ref().map(|&(_, position)| (index, position));
-        Ok(next.map(|(update, _)| update))
+        let Some((update, place)) = self.updates.next_item()? else { return Ok(None) };
+        self.last = Some(*place);
+        Ok(Some(update.clone()))
     }
 
     /// The error for a table that the updates so far have grown past a limit.
     pub fn blame(&self, excess: Excess) -> InputError {
         let (index, position) = self.last.unzip();
-        InputError::new(&self.files.files[index.unwrap_or(0)].0, position, Cause::Excess(excess))
+        InputError::new(&self.sources[index.unwrap_or(0)], position, Cause::Excess(excess))
     }
 
     /// The warnings of all files.
     pub fn finish(self) -> Vec<String> {
-        self.files.finish().warnings
+        self.updates.finish().finish().warnings
     }
 }
 
@@ -175,7 +190,7 @@ impl Reader for PacketReader {
     }
 
     fn read_some(&mut self, items: &mut Vec<Packet>) -> Result<(), InputError> {
-        self.read(items, PACKETS_AHEAD)
+        self.read(items, ITEMS_AHEAD)
     }
 
     fn time(packet: &Packet) -> Option<Timestamp> {

@@ -3,6 +3,7 @@
 //! Formats and compression are recognised by content, and everything is streamed. Whatever is
 //! left out is reported: a reader's `finish` returns the warnings.
 
+mod ahead;
 mod detect;
 mod error;
 mod load;
@@ -15,6 +16,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
+pub use ahead::Ahead;
 pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
 pub use merge::{MergedPackets, MergedUpdates};

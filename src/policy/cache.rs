@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::hindsight::best_subforest;
 use super::{Context, Hits, Knowledge, Miss, Policy, PolicyKind};
 use crate::switch::{Action, Capacity, Decision, Entry, Refusal, Switch, Write};
-use crate::table::{Prefix, RouteChange, RouteId, Table};
+use crate::table::{RouteChange, RouteId, Table};
 
 /// What a policy is made for.
 #[derive(Clone, Copy, Debug)]
@@ -87,17 +87,19 @@ impl Cache {
     ) -> Result<(bool, &[Write]), Refusal> {
         let is_hit = match self.kind.knowledge {
             Knowledge::Misses | Knowledge::Hindsight => self.hits(address, route),
-            _ if self.kind.is_subforest && !self.hits(address, route) => false,
+            Knowledge::Polls if self.kind.is_subforest => {
+                route.is_some_and(|route| self.switch.count_route(route))
+            }
             Knowledge::Polls => self.switch.count_packet(address),
-            Knowledge::EveryHit => match self.switch.matching(address) {
-                Some(entry) if entry.action != Action::Punt => {
+            Knowledge::EveryHit => match self.switch.handling(address) {
+                Some(entry) => {
                     let hits = Hits { entry, packets: 1 };
                     return Ok((
                         true,
                         self.event(table, |policy, context| policy.hit(&hits, context))?,
                     ));
                 }
-                _ => false,
+                None => false,
             },
         };
         if is_hit {
@@ -121,8 +123,8 @@ impl Cache {
     }
 
     /// What the model's entries have counted since the last call.
-    pub fn take_counts(&mut self) -> Vec<(Prefix, u64)> {
-        self.switch.take_counts().map(|(entry, packets)| (entry.prefix, packets)).collect()
+    pub fn take_counts(&mut self) -> Vec<Hits> {
+        self.switch.take_counts().map(|(entry, packets)| Hits { entry, packets }).collect()
     }
 
     pub fn miss(&mut self, table: &Table, miss: &Miss) -> Outcome<'_> {
@@ -134,18 +136,19 @@ impl Cache {
     }
 
     /// Takes the packets that each entry has matched in the last `seconds`, in any order.
-    pub fn poll(
-        &mut self,
-        table: &Table,
-        counts: &mut [(Prefix, u64)],
-        seconds: u64,
-    ) -> Outcome<'_> {
+    pub fn poll(&mut self, table: &Table, counts: &mut [Hits], seconds: u64) -> Outcome<'_> {
         self.writes.clear();
         if self.kind.knowledge != Knowledge::Misses {
-            counts.sort_unstable();
-            for &mut (prefix, packets) in counts {
+            counts.sort_unstable_by_key(|hits| hits.entry.prefix);
+            for &mut Hits { entry, packets } in counts {
+                // An earlier hit may have led to this entry's eviction.
+                let entry = if self.writes.is_empty() {
+                    Some(entry)
+                } else {
+                    self.switch.get(entry.prefix)
+                };
                 // What punts has been heard of as misses.
-                if let Some(entry) = self.switch.get(prefix).filter(|e| e.action != Action::Punt) {
+                if let Some(entry) = entry.filter(|entry| entry.action != Action::Punt) {
                     let hits = Hits { entry, packets };
                     self.decide(table, |policy, context| policy.hit(&hits, context))?;
                 }

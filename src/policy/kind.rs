@@ -31,6 +31,8 @@ pub struct PolicyKind {
     pub(crate) knowledge: Knowledge,
     /// Its entries are routes, each with all the routes inside it. A hit is then one bit test.
     pub(crate) is_subforest: bool,
+    /// A [`TcTally`](super::TcTally) gives its counters.
+    pub(crate) has_tally: bool,
     pub(super) build: fn(&Settings) -> Box<dyn Policy>,
 }
 
@@ -39,6 +41,7 @@ const TC_LAZY: PolicyKind = PolicyKind {
     summary: "Tree Caching that evicts only when it needs the slot",
     knowledge: Knowledge::Polls,
     is_subforest: true,
+    has_tally: false,
     build: |settings| Box::new(TcLazy::new(settings)),
 };
 
@@ -49,6 +52,7 @@ pub const POLICIES: &[PolicyKind] = &[
         summary: "Tree Caching, exactly as published",
         knowledge: Knowledge::Misses,
         is_subforest: true,
+        has_tally: true,
         build: |settings| Box::new(Tc::new(settings)),
     },
     TC_LAZY,
@@ -57,6 +61,7 @@ pub const POLICIES: &[PolicyKind] = &[
         summary: "Caches and compresses, with prefixes that need not be routes",
         knowledge: Knowledge::Polls,
         is_subforest: false,
+        has_tally: false,
         build: |settings| Box::new(Adaptive::new(settings)),
     },
     PolicyKind {
@@ -64,6 +69,7 @@ pub const POLICIES: &[PolicyKind] = &[
         summary: "Installs on every miss, and evicts the least recently used",
         knowledge: Knowledge::EveryHit,
         is_subforest: false,
+        has_tally: false,
         build: |_| Box::new(Lru::new()),
     },
     PolicyKind {
@@ -71,6 +77,7 @@ pub const POLICIES: &[PolicyKind] = &[
         summary: "The busiest routes of the last interval",
         knowledge: Knowledge::Polls,
         is_subforest: true,
+        has_tally: false,
         build: |settings| Box::new(TopN::new(settings)),
     },
     PolicyKind {
@@ -78,6 +85,7 @@ pub const POLICIES: &[PolicyKind] = &[
         summary: "The same, with punt entries where they save slots",
         knowledge: Knowledge::Polls,
         is_subforest: false,
+        has_tally: false,
         build: |settings| Box::new(CacheFlow::new(settings)),
     },
     PolicyKind {
@@ -85,6 +93,7 @@ pub const POLICIES: &[PolicyKind] = &[
         summary: "The best fixed routes in hindsight; replay only",
         knowledge: Knowledge::Hindsight,
         is_subforest: true,
+        has_tally: false,
         build: |_| Box::new(Static),
     },
 ];
@@ -92,7 +101,14 @@ pub const POLICIES: &[PolicyKind] = &[
 impl PolicyKind {
     /// A policy of your own. It hears of misses at once, and of hits once a second.
     pub fn new(name: &'static str, build: fn(&Settings) -> Box<dyn Policy>) -> Self {
-        Self { name, summary: "", knowledge: Knowledge::Polls, is_subforest: false, build }
+        Self {
+            name,
+            summary: "",
+            knowledge: Knowledge::Polls,
+            is_subforest: false,
+            has_tally: false,
+            build,
+        }
     }
 
     /// The policies that come with rulecache. To get one of them, parse its name.

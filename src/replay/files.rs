@@ -1,14 +1,10 @@
 //! A replay of files, with the capture read on a thread of its own.
 
 use std::iter::from_fn;
-use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
-use std::thread::{self, JoinHandle};
 
+use super::traffic::captured;
 use super::{InputSummary, Plan, ReplayError, Results, count_packets, replay};
-use crate::input::{InputError, MergedPackets, Packet, RouteFiles, Source};
-
-const BATCH_PACKETS: usize = 4096;
-const BATCHES_AHEAD: usize = 16;
+use crate::input::{MergedPackets, RouteFiles, Source};
 
 pub struct Files {
     pub routes: RouteFiles,
@@ -21,22 +17,20 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
         traffic = traffic.iter().map(Source::rereadable).collect::<Result<_, _>>()?;
     }
     // Open everything first, so that a wrong name is reported before the table has loaded.
-    let mut reading = Reading::start(MergedPackets::open(&traffic, &files.routes.read)?);
+    let mut reading = captured(MergedPackets::open(&traffic, &files.routes.read)?);
     let mut updates = files.routes.open_updates()?;
     let (mut rib, mut warnings) = files.routes.load_table()?;
     let mut hindsight = Vec::new();
     if plan.needs_hindsight() {
-        hindsight = count_packets(rib.table(), reading.batches.iter())?;
-        reading = Reading::start(MergedPackets::open(&traffic, &files.routes.read)?);
+        hindsight = count_packets(rib.table(), &mut reading)?;
+        reading = captured(MergedPackets::open(&traffic, &files.routes.read)?);
     }
     let updates_in_order = from_fn(|| updates.next_update().transpose());
-    let mut results =
-        match replay(plan, &mut rib, &hindsight, updates_in_order, reading.batches.iter()) {
-            Err(ReplayError::Excess(excess)) => return Err(updates.blame(excess).into()),
-            outcome => outcome?,
-        };
-    let capture =
-        reading.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)).finish();
+    let mut results = match replay(plan, &mut rib, &hindsight, updates_in_order, &mut reading) {
+        Err(ReplayError::Excess(excess)) => return Err(updates.blame(excess).into()),
+        outcome => outcome?,
+    };
+    let capture = reading.finish().finish();
 
     let input = &mut results.input;
     input.non_ip = capture.non_ip;
@@ -46,33 +40,6 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     warnings.extend(doubt_about_traffic(input, files));
     input.warnings.splice(0..0, warnings);
     Ok(results)
-}
-
-struct Reading {
-    batches: Receiver<Result<Vec<Packet>, InputError>>,
-    thread: JoinHandle<MergedPackets>,
-}
-
-impl Reading {
-    fn start(capture: MergedPackets) -> Self {
-        let (sender, batches) = sync_channel(BATCHES_AHEAD);
-        // Not a scoped thread: after an error nothing may wait for a pipe that stays silent.
-        Self { batches, thread: thread::spawn(move || read_ahead(capture, &sender)) }
-    }
-}
-
-fn read_ahead(
-    mut capture: MergedPackets,
-    batches: &SyncSender<Result<Vec<Packet>, InputError>>,
-) -> MergedPackets {
-    loop {
-        let mut batch = Vec::with_capacity(BATCH_PACKETS);
-        let read = capture.read(&mut batch, BATCH_PACKETS);
-        let ended = read.is_err() || batch.is_empty();
-        if batches.send(read.map(|()| batch)).is_err() || ended {
-            return capture;
-        }
-    }
 }
 
 fn doubt_about_traffic(input: &InputSummary, files: &Files) -> Option<String> {

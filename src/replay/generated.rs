@@ -1,11 +1,8 @@
 //! A replay of a generated workload, which needs no file.
 
-use std::iter::from_fn;
-
+use super::traffic::Generated;
 use super::{Plan, ReplayError, Results, count_packets, replay};
 use crate::workload::{Profile, Workload, synthetic_table};
-
-const BATCH_PACKETS: usize = 4096;
 
 /// Uses the defaults of `rulecache generate`.
 pub fn replay_generated(plan: &Plan, routes: usize, packets: u64) -> Result<Results, ReplayError> {
@@ -13,13 +10,11 @@ pub fn replay_generated(plan: &Plan, routes: usize, packets: u64) -> Result<Resu
         Profile { seed: 1, packets, packets_per_second: 50_000, updates_per_second: 20, skew: 1.3 };
     let mut rib = synthetic_table(routes, profile.seed);
     let workload = Workload::new(rib.table(), profile).ok_or(ReplayError::NoRoutes)?;
-    let batches = || {
-        let mut packets = workload.packets().peekable();
-        from_fn(move || {
-            packets.peek().is_some().then(|| Ok(packets.by_ref().take(BATCH_PACKETS).collect()))
-        })
+    let traffic = || Generated::new(workload.packets());
+    let hindsight = if plan.needs_hindsight() {
+        count_packets(rib.table(), &mut traffic())?
+    } else {
+        Vec::new()
     };
-    let hindsight =
-        if plan.needs_hindsight() { count_packets(rib.table(), batches())? } else { Vec::new() };
-    replay(plan, &mut rib, &hindsight, workload.updates().map(Ok), batches())
+    replay(plan, &mut rib, &hindsight, workload.updates().map(Ok), &mut traffic())
 }

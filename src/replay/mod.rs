@@ -7,6 +7,7 @@
 mod aggregate;
 mod clock;
 mod comparison;
+mod engine;
 mod files;
 mod generated;
 mod lane;
@@ -17,6 +18,7 @@ mod schedule;
 mod sweep;
 mod target;
 mod timeline;
+mod traffic;
 
 pub use comparison::{Comparison, ComparisonError};
 pub use files::{Files, replay_files};
@@ -29,17 +31,23 @@ pub use sweep::{Size, capacities, distinct};
 pub use target::{Answer, Target};
 pub use timeline::Timeline;
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use aggregate::aggregated_size;
 use clock::Clock;
 use lane::Lane;
+use rayon::prelude::*;
 use schedule::Schedule;
+use traffic::Traffic;
 
 use crate::input::{InputError, Packet, Update};
 use crate::policy::{Knowledge, PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
-use crate::table::{Excess, Rib, RouteEvent, RouteId, Table, Timestamp};
+use crate::table::{Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
+
+/// Fewer packets than this, over all caches, are not worth sharing among the cores.
+const WORTH_SHARING: usize = 4096;
 
 /// The caches to run: every policy at every capacity.
 #[derive(Clone, Debug)]
@@ -88,19 +96,16 @@ impl Plan {
     }
 
     /// Whether the traffic has to be read once before the replay, by [`count_packets`].
-    pub fn needs_hindsight(&self) -> bool {
+    fn needs_hindsight(&self) -> bool {
         self.policies.iter().any(|policy| policy.knowledge == Knowledge::Hindsight)
     }
 }
 
 /// The packets of each route of `table`, by its index.
-pub fn count_packets(
-    table: &Table,
-    batches: impl Iterator<Item = Result<Vec<Packet>, InputError>>,
-) -> Result<Vec<u64>, InputError> {
+fn count_packets(table: &Table, traffic: &mut impl Traffic) -> Result<Vec<u64>, InputError> {
     let mut counts = vec![0; table.iter().map(|(_, route)| route.index() + 1).max().unwrap_or(0)];
-    for batch in batches {
-        for route in batch?.iter().filter_map(|packet| table.lookup(packet.destination)) {
+    while let batch @ [_, ..] = traffic.next_batch()? {
+        for route in batch.iter().filter_map(|packet| table.lookup(packet.destination)) {
             counts[route.index()] += 1;
         }
     }
@@ -108,19 +113,34 @@ pub fn count_packets(
 }
 
 /// Runs `plan` on the table in `rib`. `hindsight` is from [`count_packets`], if the plan needs it.
-pub fn replay(
+fn replay(
     plan: &Plan,
     rib: &mut Rib,
     hindsight: &[u64],
-    updates: impl Iterator<Item = Result<Update, InputError>>,
-    batches: impl Iterator<Item = Result<Vec<Packet>, InputError>>,
+    updates: impl Iterator<Item = Result<Update, InputError>> + Send,
+    traffic: &mut impl Traffic,
 ) -> Result<Results, ReplayError> {
-    let mut replay = Replay::new(plan, rib);
-    replay.lanes.iter_mut().try_for_each(|lane| lane.foresee(replay.rib.table(), hindsight))?;
+    let replay = Replay::new(plan, rib);
+    if replay.lanes.len() == 1 {
+        return run(replay, plan, hindsight, updates, traffic);
+    }
+    // From inside the pool, sharing out a batch wakes no thread but the helpers.
+    rayon::scope(|_| run(replay, plan, hindsight, updates, traffic))
+}
+
+fn run(
+    mut replay: Replay<'_>,
+    plan: &Plan,
+    hindsight: &[u64],
+    updates: impl Iterator<Item = Result<Update, InputError>>,
+    traffic: &mut impl Traffic,
+) -> Result<Results, ReplayError> {
+    let table = replay.rib.table();
+    for_each(&mut replay.lanes, true, |lane| {
+        lane.event(|engine| engine.foresee(table, hindsight))
+    })?;
     let mut schedule = Schedule::new(updates, plan.align)?;
-    for batch in batches {
-        let batch = batch?;
-        let mut rest = batch.as_slice();
+    while let mut rest @ [_, ..] = traffic.next_batch()? {
         while let Some(first) = rest.first() {
             let next_poll = replay.poll_until(first.time)?;
             while let Some((time, event)) = schedule.take_due(first.time)? {
@@ -131,11 +151,9 @@ pub fn replay(
             replay.advance(first.time);
             let others = [schedule.next_time(), replay.clock.next_mark()];
             let next = others.into_iter().flatten().fold(next_poll, Timestamp::min);
-            let count = rest[1..].iter().position(|packet| packet.time >= next);
-            let (now, later) = rest.split_at(count.map_or(rest.len(), |count| count + 1));
-            replay.packets(now)?;
-            replay.advance(now[now.len() - 1].time);
-            rest = later;
+            let count = replay.packets(rest, next)?;
+            replay.advance(rest[count - 1].time);
+            rest = &rest[count..];
         }
     }
     replay.clock.stop(&mut replay.lanes, &mut replay.input);
@@ -145,12 +163,27 @@ pub fn replay(
     Ok(replay.finish(schedule.warning()))
 }
 
+/// Lanes are independent, so the results are the same on any number of cores, and so is the error.
+fn for_each(
+    lanes: &mut [Lane],
+    is_heavy: bool,
+    step: impl Fn(&mut Lane) -> Result<(), ReplayError> + Sync,
+) -> Result<(), ReplayError> {
+    if is_heavy && lanes.len() > 1 {
+        lanes.par_iter_mut().find_map_first(|lane| step(lane).err()).map_or(Ok(()), Err)
+    } else {
+        lanes.iter_mut().try_for_each(step)
+    }
+}
+
 struct Replay<'a> {
     rib: &'a mut Rib,
     lanes: Vec<Lane>,
     input: InputSummary,
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
+    /// IPv4 needs none: the table has an index for it.
+    ipv6_routes: Memo<Option<RouteId>>,
     /// The time of the first packet, and then of each poll.
     last_poll: Option<Timestamp>,
 }
@@ -186,6 +219,7 @@ impl<'a> Replay<'a> {
             input,
             clock: Clock::new(plan),
             routes_of_batch: Vec::new(),
+            ipv6_routes: Memo::default(),
             last_poll: None,
         }
     }
@@ -194,14 +228,32 @@ impl<'a> Replay<'a> {
         self.clock.advance(now, &mut self.lanes, &self.input);
     }
 
-    fn packets(&mut self, packets: &[Packet]) -> Result<(), ReplayError> {
-        let (table, routes) = (self.rib.table(), &mut self.routes_of_batch);
-        routes.clear();
-        routes.extend(packets.iter().map(|packet| table.lookup(packet.destination)));
-        self.input.packets += packets.len() as u64;
-        self.input.bytes += packets.iter().map(|packet| u64::from(packet.bytes)).sum::<u64>();
-        self.input.unrouted += routes.iter().filter(|route| route.is_none()).count() as u64;
-        self.lanes.iter_mut().try_for_each(|lane| lane.packets(table, packets, routes))
+    /// Takes the first of `packets` and those after it that come before `end`. Returns how many.
+    fn packets(&mut self, packets: &[Packet], end: Timestamp) -> Result<usize, ReplayError> {
+        let table = self.rib.table();
+        if self.routes_of_batch.len() < packets.len() {
+            self.routes_of_batch.resize(packets.len(), None);
+        }
+        let (mut count, mut bytes, mut unrouted) = (0, 0, 0);
+        for (packet, route) in packets.iter().zip(&mut self.routes_of_batch) {
+            if packet.time >= end && count > 0 {
+                break;
+            }
+            *route = match packet.destination {
+                v4 @ IpAddr::V4(_) => table.lookup(v4),
+                v6 => self.ipv6_routes.get(v6, || table.lookup(v6)),
+            };
+            count += 1;
+            bytes += u64::from(packet.bytes);
+            unrouted += u64::from(route.is_none());
+        }
+        self.input.packets += count as u64;
+        self.input.bytes += bytes;
+        self.input.unrouted += unrouted;
+        let (packets, routes) = (&packets[..count], &self.routes_of_batch[..count]);
+        let is_heavy = count * self.lanes.len() >= WORTH_SHARING;
+        for_each(&mut self.lanes, is_heavy, |lane| lane.packets(table, packets, routes))?;
+        Ok(count)
     }
 
     /// Polls if a whole second has passed before `now`, and returns when the next one will have.
@@ -212,7 +264,10 @@ impl<'a> Replay<'a> {
             // After a silence, the writes count for the second in which the poll was first due.
             self.clock.advance(*last_poll + Duration::from_secs(1), &mut self.lanes, &self.input);
             *last_poll = *last_poll + Duration::from_secs(seconds);
-            self.lanes.iter_mut().try_for_each(|lane| lane.poll(self.rib.table(), seconds))?;
+            let table = self.rib.table();
+            for_each(&mut self.lanes, true, |lane| {
+                lane.event(|engine| engine.poll(table, seconds))
+            })?;
         }
         Ok(*last_poll + Duration::from_secs(1))
     }
@@ -221,9 +276,12 @@ impl<'a> Replay<'a> {
         self.input.updates += u64::from(!matches!(event, RouteEvent::PeerDown { .. }));
         let mut result = Ok(());
         self.rib.apply(event, |table, change| {
+            self.ipv6_routes.forget(change.prefix);
             if result.is_ok() {
-                result =
-                    self.lanes.iter_mut().try_for_each(|lane| lane.route_changed(table, change));
+                result = self
+                    .lanes
+                    .iter_mut()
+                    .try_for_each(|lane| lane.event(|engine| engine.route_changed(table, change)));
             }
         });
         result.and(Ok(self.rib.check_limits()?))

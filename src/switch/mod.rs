@@ -13,6 +13,6 @@ mod order;
 mod verify;
 
 pub use entry::{Action, Capacity, Entry, Write};
-pub use model::{Refusal, Switch};
+pub use model::{Refusal, Switch, WriteCounts};
 pub use order::Decision;
 pub use verify::{Verifier, Violation};

@@ -36,19 +36,18 @@ impl WriteCounts {
 /// Where an entry is kept, for as long as it is installed.
 type Place = u32;
 
-struct Stored {
-    entry: Entry,
-    /// Those that it has matched since they were last taken.
-    packets: u64,
-}
-
 /// The entries that a switch holds.
 pub struct Switch {
     capacity: Capacity,
     used: usize,
     places: PrefixMap<Place>,
+    /// The place that handles an address, unless it misses.
     memo: Memo<Option<Place>>,
-    stored: Vec<Stored>,
+    entries: Vec<Entry>,
+    /// What each place has matched since its counter was last taken.
+    packets: Vec<u64>,
+    /// By the index of each copied route.
+    places_of_routes: Vec<Place>,
     free: Vec<Place>,
     /// The places whose counters may be above zero.
     counted: Vec<Place>,
@@ -63,7 +62,9 @@ impl Switch {
             used: 0,
             places: PrefixMap::default(),
             memo: Memo::default(),
-            stored: Vec::new(),
+            entries: Vec::new(),
+            packets: Vec::new(),
+            places_of_routes: Vec::new(),
             free: Vec::new(),
             counted: Vec::new(),
             copied_routes: FixedBitSet::new(),
@@ -128,33 +129,49 @@ impl Switch {
         self.places.lookup(address).map(|place| self.entry(place))
     }
 
+    #[inline]
+    fn handler(&mut self, address: IpAddr) -> Option<Place> {
+        let handles = |&place: &Place| self.entries[place as usize].action != Action::Punt;
+        self.memo.get(address, || self.places.lookup(address).filter(handles))
+    }
+
+    /// The entry that forwards or drops a packet for `address`, unless it misses.
+    #[inline]
+    pub(crate) fn handling(&mut self, address: IpAddr) -> Option<Entry> {
+        self.handler(address).map(|place| self.entry(place))
+    }
+
     /// Counts a packet for `address` in its entry, and returns true, unless it misses.
     #[inline]
     pub(crate) fn count_packet(&mut self, address: IpAddr) -> bool {
-        let Some(place) = self.memo.get(address, || self.places.lookup(address)) else {
-            return false;
-        };
-        let stored = &mut self.stored[place as usize];
-        if stored.entry.action == Action::Punt {
-            return false;
-        }
-        if stored.packets == 0 {
+        self.handler(address).map(|place| self.count(place)).is_some()
+    }
+
+    /// The same for a packet that follows `route`, where entries are whole subtrees of routes.
+    #[inline]
+    pub(crate) fn count_route(&mut self, route: RouteId) -> bool {
+        self.holds(route).then(|| self.count(self.places_of_routes[route.index()])).is_some()
+    }
+
+    #[inline]
+    fn count(&mut self, place: Place) {
+        let packets = &mut self.packets[place as usize];
+        if *packets == 0 {
             self.counted.push(place);
         }
-        stored.packets += 1;
-        true
+        *packets += 1;
     }
 
     /// The entries that have counted packets since the last call, with their number.
     pub(crate) fn take_counts(&mut self) -> impl Iterator<Item = (Entry, u64)> {
         self.counted.drain(..).filter_map(|place| {
-            let stored = &mut self.stored[place as usize];
-            (stored.packets > 0).then(|| (stored.entry, std::mem::take(&mut stored.packets)))
+            let packets = std::mem::take(&mut self.packets[place as usize]);
+            (packets > 0).then(|| (self.entries[place as usize], packets))
         })
     }
 
     fn entry(&self, place: Place) -> Entry {
-        self.stored[place as usize].entry
+        self.entries[place as usize]
     }
 
     pub(crate) fn counts(&self) -> WriteCounts {
@@ -171,11 +188,11 @@ impl Switch {
             Write::Install(_) if slots > self.free_slots() => return Err(Refusal::Full(prefix)),
             Write::Install(entry) => {
                 let place = self.free.pop().unwrap_or_else(|| {
-                    self.stored.push(Stored { entry, packets: 0 });
-                    self.stored.len() as Place - 1
+                    self.entries.push(entry);
+                    self.packets.push(0);
+                    self.entries.len() as Place - 1
                 });
                 self.places.insert(prefix, place);
-                self.memo.forget(prefix);
                 self.store(place, entry);
                 self.used += slots;
                 self.counts.installs += 1;
@@ -188,7 +205,7 @@ impl Switch {
             Write::Evict(_) => {
                 let place = self.places.remove(prefix).ok_or(Refusal::Absent(prefix))?;
                 self.unmark(place);
-                self.stored[place as usize].packets = 0;
+                self.packets[place as usize] = 0;
                 self.free.push(place);
                 self.memo.forget(prefix);
                 self.used -= slots;
@@ -207,9 +224,14 @@ impl Switch {
     }
 
     fn store(&mut self, place: Place, entry: Entry) {
-        self.stored[place as usize].entry = entry;
+        self.entries[place as usize] = entry;
+        self.memo.forget(entry.prefix);
         if let Some(route) = entry.route {
             self.copied_routes.grow_and_insert(route.index());
+            if self.places_of_routes.len() <= route.index() {
+                self.places_of_routes.resize(route.index() + 1, 0);
+            }
+            self.places_of_routes[route.index()] = place;
         }
     }
 

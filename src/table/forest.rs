@@ -85,6 +85,8 @@ pub struct Table {
     lineage: Vec<Lineage>,
     first_root: Option<RouteId>,
     free: Vec<RouteId>,
+    /// The route with the greatest prefix, as long as none has been withdrawn.
+    greatest: Option<RouteId>,
     next_hops: NextHops,
 }
 
@@ -185,16 +187,25 @@ impl Table {
         prefix: Prefix,
         next_hop: Option<NextHopId>,
     ) -> (RouteId, Option<RouteChange>) {
-        let parent = match self.ids.longest_cover(prefix) {
-            Some((cover, route)) if cover == prefix => return (route, None),
-            cover => cover.map(|(_, route)| route),
+        // Files are mostly sorted. A prefix beyond all others is new, has nothing inside it, and
+        // can only be covered by the greatest so far or by what covers that.
+        let last = self.greatest.filter(|&greatest| self.prefix(greatest) < prefix);
+        let parent = if last.is_some() {
+            successors(last, |&route| self.parent(route))
+                .find(|&route| self.prefix(route).covers(prefix))
+        } else {
+            match self.ids.longest_cover(prefix) {
+                Some((cover, route)) if cover == prefix => return (route, None),
+                cover => cover.map(|(_, route)| route),
+            }
         };
         let route = self.allocate(prefix, next_hop);
         let mut children = Vec::new();
-        for (_, inner) in self.ids.within(prefix) {
-            if self.parent(inner) == parent {
-                children.push(inner);
-            }
+        if last.is_some() || self.is_empty() {
+            self.greatest = Some(route);
+        } else {
+            let inside = self.ids.within(prefix).map(|(_, inner)| inner);
+            children.extend(inside.filter(|&inner| self.parent(inner) == parent));
         }
         for child in children {
             self.unlink(child);
@@ -240,6 +251,7 @@ impl Table {
         self.ids.remove(prefix);
         self.reindex(prefix, Some(route), parent);
         self.free.push(route);
+        self.greatest = None;
         RouteChange { route, prefix, kind: ChangeKind::Withdrawn, before: Some(next_hop) }
     }
 

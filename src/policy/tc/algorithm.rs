@@ -7,8 +7,6 @@
 //! Negative requests only come α at a time, so the counter of a cached route is a multiple of α
 //! and is kept in units of α. An update is then one step, whatever α is.
 
-use std::iter::once;
-
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
@@ -65,19 +63,33 @@ impl TreeCaching {
         }
     }
 
+    #[inline]
     pub fn is_cached(&self, route: RouteId) -> bool {
         self.cached.contains(route.index())
     }
 
+    /// A bit for each of up to 64 `routes` that is not cached, or is none.
+    #[inline]
+    pub fn uncached_among(&self, routes: &[Option<RouteId>]) -> u64 {
+        let is_cached = |route: &Option<RouteId>| {
+            self.cached.contains(route.map_or(usize::MAX, RouteId::index))
+        };
+        routes.iter().rev().fold(0, |bits, route| bits << 1 | u64::from(!is_cached(route)))
+    }
+
     /// Up to `count` positive requests to `route`. Those after the first fetch or flush are void.
+    #[inline]
     pub fn request(&mut self, table: &Table, route: RouteId, count: u64) -> &Moves {
         self.start_event();
         if !self.is_cached(route) {
             let count =
                 if count > 1 { count.min(self.requests_to_fetch(table, route)) } else { count };
-            self.node_mut(route).counter += count;
-            let path = once(route).chain(table.ancestors(route));
-            self.recount_and_fetch(table, path, |total| total + count);
+            let node = self.nodes.entry(route).or_default();
+            node.counter += count;
+            node.total += count;
+            let saturated =
+                (node.total >= price(&self.settings, table, route, *node)).then_some(route);
+            self.recount_and_fetch(table, route, saturated, |total| total + count);
         }
         &self.moves
     }
@@ -99,7 +111,7 @@ impl TreeCaching {
             (ChangeKind::Withdrawn, true) => self.withdraw_cached(table, route),
             (ChangeKind::Withdrawn, false) => {
                 let lost = self.nodes.remove(&route).map_or(0, |node| node.counter);
-                self.recount_and_fetch(table, table.ancestors(route), |total| total - lost);
+                self.recount_and_fetch(table, route, None, |total| total - lost);
             }
         }
         &self.moves
@@ -163,15 +175,17 @@ impl TreeCaching {
         self.settings.capacity.slots_for(table.prefix(route))
     }
 
-    /// Updates cnt(P(u)) for each u on `path`, bottom up, and fetches the highest saturated set.
+    /// Updates cnt(P(u)) for each u above `below`, and fetches the highest saturated set, which
+    /// may be the one at `highest`.
+    #[inline]
     fn recount_and_fetch(
         &mut self,
         table: &Table,
-        path: impl Iterator<Item = RouteId>,
+        below: RouteId,
+        mut highest: Option<RouteId>,
         recount: impl Fn(u64) -> u64,
     ) {
-        let mut highest = None;
-        for route in path {
+        for route in table.ancestors(below) {
             let node = self.nodes.entry(route).or_default();
             node.total = recount(node.total);
             if node.total >= price(&self.settings, table, route, *node) {

@@ -1,12 +1,14 @@
 //! The `tc` policy: the switch holds exactly what Tree Caching caches.
 
 mod algorithm;
+mod tally;
 #[cfg(test)]
 mod tests;
 
 use algorithm::Moves;
 pub use algorithm::TreeCaching;
 use fastrand::Rng;
+pub use tally::TcTally;
 
 use super::{Context, Miss, Policy, Settings};
 use crate::switch::Entry;

@@ -23,7 +23,7 @@ use super::survey::Survey;
 use crate::agent::config::DatapathId;
 use crate::agent::status::Counters;
 use crate::agent::throttle::Throttle;
-use crate::policy::{Cache, Outcome};
+use crate::policy::{Cache, Hits, Outcome};
 use crate::switch::Action;
 use crate::table::{NextHop, RouteChange, Table, Timestamp};
 use crate::wire::openflow::{Command, Header, Message, Part};
@@ -207,8 +207,7 @@ impl Datapath {
     }
 
     fn polled(&mut self, xid: u32, table: &Table, now: Timestamp) {
-        let (State::Running(cache), Some(mut growth)) =
-            (&self.state, self.mirror.polling.finish(xid))
+        let (State::Running(cache), Some(growth)) = (&self.state, self.mirror.polling.finish(xid))
         else {
             return;
         };
@@ -216,12 +215,15 @@ impl Datapath {
             warn!(switch = %self.id, "something else has changed the agent's entries");
             return self.forget(now);
         }
-        for &(prefix, packets) in &growth {
-            if cache.switch().get(prefix).is_some_and(|entry| !self.punts(table, entry.action)) {
-                self.counters.hits = self.counters.hits.saturating_add(packets);
+        let as_hits =
+            |(prefix, packets)| Some(Hits { entry: cache.switch().get(prefix)?, packets });
+        let mut hits: Vec<_> = growth.into_iter().filter_map(as_hits).collect();
+        for Hits { entry, packets } in &hits {
+            if !self.punts(table, entry.action) {
+                self.counters.hits = self.counters.hits.saturating_add(*packets);
             }
         }
-        self.decide(table, |cache| cache.poll(table, &mut growth, 1));
+        self.decide(table, |cache| cache.poll(table, &mut hits, 1));
     }
 
     /// Whether an entry with `action` hands its packets to the agent.
