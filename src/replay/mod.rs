@@ -240,7 +240,7 @@ impl<'a> Replay<'a> {
                 break;
             }
             *route = match packet.destination {
-                v4 @ IpAddr::V4(_) => table.lookup(v4),
+                IpAddr::V4(v4) => table.lookup_v4(v4),
                 v6 => self.ipv6_routes.get(v6, || table.lookup(v6)),
             };
             count += 1;

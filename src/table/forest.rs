@@ -5,7 +5,7 @@
 //! they handle the withdrawal. After that its id may be given to a new route.
 
 use std::iter::successors;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::num::NonZeroU32;
 
 use super::direct::{CELL_LENGTH, DirectIndex};
@@ -105,9 +105,20 @@ impl Table {
     #[inline]
     pub fn lookup(&self, address: IpAddr) -> Option<RouteId> {
         match address {
-            IpAddr::V4(v4) => self.direct.lookup(v4).unwrap_or_else(|_| self.ids.lookup(address)),
-            IpAddr::V6(_) => self.ids.lookup(address),
+            IpAddr::V4(v4) => self.lookup_v4(v4),
+            IpAddr::V6(_) => self.ask_the_trie(address),
         }
+    }
+
+    #[inline]
+    pub(crate) fn lookup_v4(&self, address: Ipv4Addr) -> Option<RouteId> {
+        self.direct.lookup(address).unwrap_or_else(|_| self.ask_the_trie(address.into()))
+    }
+
+    /// Kept out of line, so that the index's few instructions can go into their callers' loops.
+    #[inline(never)]
+    fn ask_the_trie(&self, address: IpAddr) -> Option<RouteId> {
+        self.ids.lookup(address)
     }
 
     /// The route for exactly `prefix`.
