@@ -7,20 +7,35 @@ use super::InputError;
 
 const BATCHES_AHEAD: usize = 4;
 
-/// Hands out the items `T` of a reader `R`.
-pub struct Ahead<R, T> {
-    full: Receiver<Result<Vec<T>, InputError>>,
+pub trait Batch: Default + Send + 'static {
+    fn is_empty(&self) -> bool;
+    fn clear(&mut self);
+}
+
+impl<T: Send + 'static> Batch for Vec<T> {
+    fn is_empty(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn clear(&mut self) {
+        self.clear();
+    }
+}
+
+/// Hands out the batches `B` of a reader `R`.
+pub struct Ahead<R, B> {
+    full: Receiver<Result<B, InputError>>,
     /// Batches go back to be filled again, which spares the allocator and the page tables.
-    used: Sender<Vec<T>>,
-    current: Vec<T>,
+    used: Sender<B>,
+    current: B,
     taken: usize,
     thread: JoinHandle<R>,
 }
 
-impl<R: Send + 'static, T: Send + 'static> Ahead<R, T> {
+impl<R: Send + 'static, B: Batch> Ahead<R, B> {
     /// `fill` adds items to an empty batch, and none at the end.
-    pub fn start(mut reader: R, fill: fn(&mut R, &mut Vec<T>) -> Result<(), InputError>) -> Self {
-        let ((sender, full), (used, spare)) = (sync_channel(BATCHES_AHEAD), channel::<Vec<T>>());
+    pub fn start(mut reader: R, fill: fn(&mut R, &mut B) -> Result<(), InputError>) -> Self {
+        let ((sender, full), (used, spare)) = (sync_channel(BATCHES_AHEAD), channel::<B>());
         // Not a scoped thread: after an error nothing may wait for a pipe that stays silent.
         let thread = thread::spawn(move || {
             loop {
@@ -37,17 +52,25 @@ impl<R: Send + 'static, T: Send + 'static> Ahead<R, T> {
                 }
             }
         });
-        Self { full, used, current: Vec::new(), taken: 0, thread }
+        Self { full, used, current: B::default(), taken: 0, thread }
     }
 
     /// The next batch, which is empty at the end.
-    pub fn next_batch(&mut self) -> Result<&[T], InputError> {
+    pub fn next_batch(&mut self) -> Result<&B, InputError> {
         let _ = self.used.send(std::mem::take(&mut self.current));
         self.taken = 0;
-        self.current = self.full.recv().unwrap_or(Ok(Vec::new()))?;
+        self.current = self.full.recv().unwrap_or(Ok(B::default()))?;
         Ok(&self.current)
     }
 
+    /// The reader, once all has been read.
+    pub fn finish(self) -> R {
+        drop(self.full);
+        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+}
+
+impl<R: Send + 'static, T: Send + 'static> Ahead<R, Vec<T>> {
     #[inline]
     pub fn next_item(&mut self) -> Result<Option<&T>, InputError> {
         if self.taken >= self.current.len() {
@@ -55,11 +78,5 @@ impl<R: Send + 'static, T: Send + 'static> Ahead<R, T> {
         }
         self.taken += 1;
         Ok(self.current.get(self.taken - 1))
-    }
-
-    /// The reader, once all has been read.
-    pub fn finish(self) -> R {
-        drop(self.full);
-        self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
     }
 }

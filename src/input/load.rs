@@ -14,14 +14,15 @@ pub fn load_routes(
     source: &Source,
     options: &ReadOptions,
 ) -> Result<Vec<String>, InputError> {
-    let mut events = Ahead::start(RouteReader::open(source, options)?, |reader, batch| {
-        while batch.len() < EVENTS_AHEAD
-            && let Some(update) = reader.next()?
-        {
-            batch.push((update.event, reader.position()));
-        }
-        Ok(())
-    });
+    let mut events =
+        Ahead::start(RouteReader::open(source, options)?, |reader, batch: &mut Vec<_>| {
+            while batch.len() < EVENTS_AHEAD
+                && let Some(update) = reader.next()?
+            {
+                batch.push((update.event, reader.position()));
+            }
+            Ok(())
+        });
     let mut warnings = Vec::new();
     let mut conflicts = 0;
     while let Some((event, position)) = events.next_item()? {

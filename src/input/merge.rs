@@ -143,15 +143,16 @@ type Place = (usize, Position);
 
 pub struct MergedUpdates {
     sources: Vec<Source>,
-    updates: Ahead<Merged<RouteReader>, (Update, Place)>,
+    updates: Ahead<Merged<RouteReader>, Vec<(Update, Place)>>,
     /// Where the update last returned came from.
     last: Option<Place>,
 }
 
 impl MergedUpdates {
     pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
-        let updates =
-            Ahead::start(Merged::<RouteReader>::open(sources, options)?, |merged, batch| {
+        let updates = Ahead::start(
+            Merged::<RouteReader>::open(sources, options)?,
+            |merged, batch: &mut Vec<_>| {
                 while batch.len() < ITEMS_AHEAD
                     && let Some(index) = merged.earliest()?
                 {
@@ -160,7 +161,8 @@ impl MergedUpdates {
                     merged.queue(index)?;
                 }
                 Ok(())
-            });
+            },
+        );
         Ok(Self { sources: sources.into(), updates, last: None })
     }
 
@@ -220,8 +222,13 @@ impl MergedPackets {
                 {
                     batch.push(packet);
                 }
+                // With no other file left, nothing has to be read ahead.
                 if rival.is_none() && batch.len() < limit {
                     open.reader.read(batch, limit - batch.len())?;
+                    if batch.len() == limit {
+                        self.next_times.push(Reverse((None, index)));
+                        break;
+                    }
                 }
             }
             self.queue(index)?;

@@ -16,7 +16,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use ahead::Ahead;
+pub use ahead::{Ahead, Batch};
 pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
 pub use merge::{MergedPackets, MergedUpdates};

@@ -1,6 +1,7 @@
 //! What a lane drives: a whole cache, or for unverified `tc` only its tally.
 
-use crate::input::Packet;
+use std::net::IpAddr;
+
 use crate::policy::{Cache, Outcome, PolicyKind, Settings, TcTally};
 use crate::switch::{Verifier, Violation, WriteCounts};
 use crate::table::{RouteChange, RouteId, Table};
@@ -19,24 +20,24 @@ impl Engine {
         Self::Cache(Box::new(Cache::new(policy, settings)), verifier)
     }
 
-    /// Takes `packets`, whose routes are `routes`, and calls `missed` with the index of each miss.
+    /// Takes a packet for each of `routes`, and calls `missed` with the index of each miss.
     pub fn packets(
         &mut self,
         table: &Table,
-        packets: &[Packet],
         routes: &[Option<RouteId>],
+        destination: impl Fn(usize) -> IpAddr,
         mut missed: impl FnMut(usize),
     ) -> Result<(), Violation> {
         match self {
             Self::Tally(tally) => tally.packets(table, routes, missed),
             Self::Cache(cache, verifier) => {
-                for (index, (packet, &route)) in packets.iter().zip(routes).enumerate() {
-                    let (hit, writes) = cache.packet(table, packet.destination, route)?;
+                for (index, &route) in routes.iter().enumerate() {
+                    let (hit, writes) = cache.packet(table, destination(index), route)?;
                     if !hit {
                         missed(index);
                     }
                     if let Some(verifier) = verifier {
-                        verifier.packet(table, packet.destination, hit)?;
+                        verifier.packet(table, destination(index), hit)?;
                         verifier.writes(table, writes, None)?;
                     }
                 }

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use super::batch::Packets;
 use super::engine::Engine;
 use super::meter::{Meter, Totals};
 use super::missed::MissCounts;
 use super::{InputSummary, Plan, ReplayError, Run};
-use crate::input::Packet;
 use crate::policy::{PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table};
@@ -34,22 +34,23 @@ impl Lane {
         }
     }
 
-    /// Takes `packets`, whose routes in `table` are `routes`.
+    /// Takes a packet from `start` on for each of `routes`, which are theirs in `table`.
     pub fn packets(
         &mut self,
         table: &Table,
-        packets: &[Packet],
+        batch: &Packets,
+        start: usize,
         routes: &[Option<RouteId>],
     ) -> Result<(), ReplayError> {
         let missed = |index: usize| {
             self.misses += 1;
-            self.missed_bytes += u64::from(packets[index].bytes);
+            self.missed_bytes += u64::from(batch.bytes[start + index]);
             if let Some(counts) = &mut self.missed_routes {
                 counts.count(routes[index].map(|route| table.prefix(route)));
             }
         };
         self.engine
-            .packets(table, packets, routes, missed)
+            .packets(table, routes, |index| batch.destination(start + index), missed)
             .map_err(|violation| self.blame(violation))
     }
 

@@ -5,6 +5,7 @@
 //! polled at each whole second after the first packet.
 
 mod aggregate;
+mod batch;
 mod clock;
 mod comparison;
 mod engine;
@@ -31,17 +32,18 @@ pub use sweep::{Size, capacities, distinct};
 pub use target::{Answer, Target};
 pub use timeline::Timeline;
 
-use std::net::IpAddr;
+use std::ops::Range;
 use std::time::Duration;
 
 use aggregate::aggregated_size;
+use batch::Packets;
 use clock::Clock;
 use lane::Lane;
 use rayon::prelude::*;
 use schedule::Schedule;
 use traffic::Traffic;
 
-use crate::input::{InputError, Packet, Update};
+use crate::input::{Batch, InputError, Update};
 use crate::policy::{Knowledge, PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
 use crate::table::{Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
@@ -104,10 +106,12 @@ impl Plan {
 /// The packets of each route of `table`, by its index.
 fn count_packets(table: &Table, traffic: &mut impl Traffic) -> Result<Vec<u64>, InputError> {
     let mut counts = vec![0; table.iter().map(|(_, route)| route.index() + 1).max().unwrap_or(0)];
-    while let batch @ [_, ..] = traffic.next_batch()? {
-        for route in batch.iter().filter_map(|packet| table.lookup(packet.destination)) {
-            counts[route.index()] += 1;
-        }
+    let (mut memo, mut routes) = (Memo::default(), Vec::new());
+    while let batch = traffic.next_batch()?
+        && !batch.is_empty()
+    {
+        batch.look_up(0..batch.len(), table, &mut memo, &mut routes);
+        routes.iter().flatten().for_each(|route| counts[route.index()] += 1);
     }
     Ok(counts)
 }
@@ -140,20 +144,25 @@ fn run(
         lane.event(|engine| engine.foresee(table, hindsight))
     })?;
     let mut schedule = Schedule::new(updates, plan.align)?;
-    while let mut rest @ [_, ..] = traffic.next_batch()? {
-        while let Some(first) = rest.first() {
-            let next_poll = replay.poll_until(first.time)?;
-            while let Some((time, event)) = schedule.take_due(first.time)? {
+    while let batch = traffic.next_batch()?
+        && !batch.is_empty()
+    {
+        let mut start = 0;
+        while start < batch.len() {
+            let now = batch.time(start);
+            let next_poll = replay.poll_until(now)?;
+            while let Some((time, event)) = schedule.take_due(now)? {
                 replay.advance(time);
                 replay.update(&event)?;
             }
-            replay.clock.start(first.time);
-            replay.advance(first.time);
+            replay.clock.start(now);
+            replay.advance(now);
             let others = [schedule.next_time(), replay.clock.next_mark()];
-            let next = others.into_iter().flatten().fold(next_poll, Timestamp::min);
-            let count = replay.packets(rest, next)?;
-            replay.advance(rest[count - 1].time);
-            rest = &rest[count..];
+            let run =
+                batch.run(start, others.into_iter().flatten().fold(next_poll, Timestamp::min));
+            start = run.end;
+            replay.packets(batch, run)?;
+            replay.advance(batch.time(start - 1));
         }
     }
     replay.clock.stop(&mut replay.lanes, &mut replay.input);
@@ -182,7 +191,6 @@ struct Replay<'a> {
     input: InputSummary,
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
-    /// IPv4 needs none: the table has an index for it.
     ipv6_routes: Memo<Option<RouteId>>,
     /// The time of the first packet, and then of each poll.
     last_poll: Option<Timestamp>,
@@ -228,32 +236,14 @@ impl<'a> Replay<'a> {
         self.clock.advance(now, &mut self.lanes, &self.input);
     }
 
-    /// Takes the first of `packets` and those after it that come before `end`. Returns how many.
-    fn packets(&mut self, packets: &[Packet], end: Timestamp) -> Result<usize, ReplayError> {
-        let table = self.rib.table();
-        if self.routes_of_batch.len() < packets.len() {
-            self.routes_of_batch.resize(packets.len(), None);
-        }
-        let (mut count, mut bytes, mut unrouted) = (0, 0, 0);
-        for (packet, route) in packets.iter().zip(&mut self.routes_of_batch) {
-            if packet.time >= end && count > 0 {
-                break;
-            }
-            *route = match packet.destination {
-                IpAddr::V4(v4) => table.lookup_v4(v4),
-                v6 => self.ipv6_routes.get(v6, || table.lookup(v6)),
-            };
-            count += 1;
-            bytes += u64::from(packet.bytes);
-            unrouted += u64::from(route.is_none());
-        }
-        self.input.packets += count as u64;
-        self.input.bytes += bytes;
-        self.input.unrouted += unrouted;
-        let (packets, routes) = (&packets[..count], &self.routes_of_batch[..count]);
-        let is_heavy = count * self.lanes.len() >= WORTH_SHARING;
-        for_each(&mut self.lanes, is_heavy, |lane| lane.packets(table, packets, routes))?;
-        Ok(count)
+    fn packets(&mut self, batch: &Packets, run: Range<usize>) -> Result<(), ReplayError> {
+        let (table, routes) = (self.rib.table(), &mut self.routes_of_batch);
+        batch.look_up(run.clone(), table, &mut self.ipv6_routes, routes);
+        self.input.packets += run.len() as u64;
+        self.input.bytes += batch.bytes[run.clone()].iter().copied().map(u64::from).sum::<u64>();
+        self.input.unrouted += routes.iter().filter(|route| route.is_none()).count() as u64;
+        let is_heavy = run.len() * self.lanes.len() >= WORTH_SHARING;
+        for_each(&mut self.lanes, is_heavy, |lane| lane.packets(table, batch, run.start, routes))
     }
 
     /// Polls if a whole second has passed before `now`, and returns when the next one will have.

@@ -1,42 +1,56 @@
 //! Where a replay's packets come from.
 
-use crate::input::{Ahead, InputError, MergedPackets, Packet};
+use super::batch::Packets;
+use crate::input::{Ahead, Batch, InputError, MergedPackets, Packet};
 
 /// Large enough that each cache's state is worth bringing into the processor's cache for it.
-const BATCH_PACKETS: usize = 8192;
+const BATCH_PACKETS: usize = 32_768;
+/// Small enough to stay in the processor's first cache on the way into the columns.
+const ROW_PACKETS: usize = 512;
 
 pub trait Traffic: Send {
     /// The next packets, or none at the end.
-    fn next_batch(&mut self) -> Result<&[Packet], InputError>;
+    fn next_batch(&mut self) -> Result<&Packets, InputError>;
 }
 
-pub type Captured = Ahead<MergedPackets, Packet>;
+pub type Captured = Ahead<MergedPackets, Packets>;
 
 pub fn captured(files: MergedPackets) -> Captured {
-    Ahead::start(files, |files, batch| files.read(batch, BATCH_PACKETS))
+    Ahead::start(files, |files, batch| {
+        let mut rows = Vec::with_capacity(ROW_PACKETS);
+        while batch.len() < BATCH_PACKETS {
+            rows.clear();
+            files.read(&mut rows, ROW_PACKETS)?;
+            if rows.is_empty() {
+                break;
+            }
+            batch.extend(&rows);
+        }
+        Ok(())
+    })
 }
 
 impl Traffic for Captured {
-    fn next_batch(&mut self) -> Result<&[Packet], InputError> {
+    fn next_batch(&mut self) -> Result<&Packets, InputError> {
         Self::next_batch(self)
     }
 }
 
 pub struct Generated<I> {
     packets: I,
-    batch: Vec<Packet>,
+    batch: Packets,
 }
 
 impl<I> Generated<I> {
     pub fn new(packets: I) -> Self {
-        Self { packets, batch: Vec::new() }
+        Self { packets, batch: Packets::default() }
     }
 }
 
 impl<I: Iterator<Item = Packet> + Send> Traffic for Generated<I> {
-    fn next_batch(&mut self) -> Result<&[Packet], InputError> {
+    fn next_batch(&mut self) -> Result<&Packets, InputError> {
         self.batch.clear();
-        self.batch.extend(self.packets.by_ref().take(BATCH_PACKETS));
+        self.batch.extend(&self.packets.by_ref().take(BATCH_PACKETS).collect::<Vec<_>>());
         Ok(&self.batch)
     }
 }

@@ -77,6 +77,18 @@ impl TreeCaching {
         routes.iter().rev().fold(0, |bits, route| bits << 1 | u64::from(!is_cached(route)))
     }
 
+    /// Reads what requests to the routes picked by `bits` are going to, so that the waits for
+    /// memory overlap.
+    #[inline]
+    pub fn prefetch(&self, table: &Table, routes: &[Option<RouteId>], mut bits: u64) {
+        while bits != 0 {
+            if let Some(route) = routes[bits.trailing_zeros() as usize] {
+                std::hint::black_box((table.parent(route), self.nodes.contains_key(&route)));
+            }
+            bits &= bits - 1;
+        }
+    }
+
     /// Up to `count` positive requests to `route`. Those after the first fetch or flush are void.
     #[inline]
     pub fn request(&mut self, table: &Table, route: RouteId, count: u64) -> &Moves {

@@ -31,6 +31,7 @@ impl TcTally {
         for (number, routes) in routes.chunks(WORD).enumerate() {
             // Hits and misses alternate at random, so a branch for each packet would be slow.
             let mut suspects = self.algorithm.uncached_among(routes);
+            self.algorithm.prefetch(table, routes, suspects);
             while suspects != 0 {
                 let index = suspects.trailing_zeros() as usize;
                 suspects &= suspects - 1;

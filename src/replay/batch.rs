@@ -1,0 +1,136 @@
+//! Packets by columns, so that few bytes of each pass from the reading core to the others.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::ops::Range;
+
+use crate::input::{Batch, Packet};
+use crate::table::{Memo, RouteId, Table, Timestamp};
+
+#[derive(Default)]
+pub struct Packets {
+    times: Vec<Timestamp>,
+    steps_back: bool,
+    /// An IPv4 address, or an index into `ipv6`.
+    destinations: Vec<u32>,
+    is_ipv6: Vec<bool>,
+    ipv6: Vec<Ipv6Addr>,
+    pub bytes: Vec<u32>,
+}
+
+impl Batch for Packets {
+    fn is_empty(&self) -> bool {
+        self.times.is_empty()
+    }
+
+    fn clear(&mut self) {
+        self.times.clear();
+        self.steps_back = false;
+        self.destinations.clear();
+        self.is_ipv6.clear();
+        self.ipv6.clear();
+        self.bytes.clear();
+    }
+}
+
+impl Packets {
+    pub fn len(&self) -> usize {
+        self.times.len()
+    }
+
+    pub fn extend(&mut self, packets: &[Packet]) {
+        let joint = self.len().saturating_sub(1);
+        self.times.extend(packets.iter().map(|packet| packet.time));
+        self.steps_back |= !self.times[joint..].is_sorted();
+        self.bytes.extend(packets.iter().map(|packet| packet.bytes));
+        self.is_ipv6.extend(packets.iter().map(|packet| packet.destination.is_ipv6()));
+        self.destinations.extend(packets.iter().map(|packet| match packet.destination {
+            IpAddr::V4(address) => address.to_bits(),
+            IpAddr::V6(address) => {
+                self.ipv6.push(address);
+                self.ipv6.len() as u32 - 1
+            }
+        }));
+    }
+
+    pub fn time(&self, index: usize) -> Timestamp {
+        self.times[index]
+    }
+
+    #[inline]
+    pub fn destination(&self, index: usize) -> IpAddr {
+        match (self.is_ipv6[index], self.destinations[index]) {
+            (false, bits) => Ipv4Addr::from_bits(bits).into(),
+            (true, place) => self.ipv6[place as usize].into(),
+        }
+    }
+
+    /// The packet at `start`, and those that follow until one is at `end` or later.
+    pub fn run(&self, start: usize, end: Timestamp) -> Range<usize> {
+        let after = &self.times[start + 1..];
+        let count = if self.steps_back {
+            after.iter().position(|&time| time >= end).unwrap_or(after.len())
+        } else {
+            after.partition_point(|&time| time < end)
+        };
+        start..start + 1 + count
+    }
+
+    /// Sets `routes` to those of the packets in `run`. Only IPv6 needs a `memo`: the table has an
+    /// index for IPv4.
+    pub fn look_up(
+        &self,
+        run: Range<usize>,
+        table: &Table,
+        memo: &mut Memo<Option<RouteId>>,
+        routes: &mut Vec<Option<RouteId>>,
+    ) {
+        routes.clear();
+        let destinations = self.destinations[run.clone()].iter();
+        routes.extend(destinations.clone().map(|&bits| table.lookup_v4(Ipv4Addr::from_bits(bits))));
+        if !self.ipv6.is_empty() {
+            for ((route, &place), _) in
+                routes.iter_mut().zip(destinations).zip(&self.is_ipv6[run]).filter(|(_, is)| **is)
+            {
+                let address = self.ipv6[place as usize].into();
+                *route = memo.get(address, || table.lookup(address));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::table::Rib;
+    use crate::testing::{apply, nested_address, property, scenario};
+
+    proptest! {
+        #![proptest_config(property(300))]
+
+        #[test]
+        fn columns_give_what_the_packets_would_one_by_one(
+            steps in scenario(9),
+            rows in prop::collection::vec((0..4u64, nested_address()), 1..7),
+            (split, end) in (0..7usize, 0..5u64),
+        ) {
+            let mut rib = Rib::default();
+            steps.iter().for_each(|step| apply(&mut rib, step, |_, _| ()));
+            let packet = |&(second, destination)| Packet { time: Timestamp::new(second, 0), destination, bytes: 1 };
+            let rows: Vec<_> = rows.iter().map(packet).collect();
+            let mut packets = Packets::default();
+            rows.chunks(split + 1).for_each(|part| packets.extend(part));
+            let (end, mut routes) = (Timestamp::new(end, 0), Vec::new());
+            for start in 0..rows.len() {
+                let count = rows[start + 1..].iter().take_while(|packet| packet.time < end).count();
+                let run = packets.run(start, end);
+                prop_assert_eq!(&run, &(start..start + 1 + count));
+                prop_assert_eq!(packets.destination(start), rows[start].destination);
+                packets.look_up(run.clone(), rib.table(), &mut Memo::default(), &mut routes);
+                let expected = rows[run].iter().map(|packet| rib.table().lookup(packet.destination));
+                prop_assert_eq!(&routes, &expected.collect::<Vec<_>>());
+            }
+        }
+    }
+}
