@@ -1,13 +1,12 @@
 //! Tells from its first bytes what a file is.
 
+use super::text::encoding::{BYTE_ORDER_MARK, utf16};
 use crate::wire::mrt;
 
 /// Enough bytes to recognise every format that is read.
 pub const MAGIC_LENGTH: usize = 12;
 /// Enough bytes to describe a file that is refused.
 pub const SAMPLE_LENGTH: usize = 4096;
-
-pub const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -37,17 +36,18 @@ impl Kind {
                 Self::Bzip2
             }
             [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Self::Xz,
-            [0x28, 0xb5, 0x2f, 0xfd, ..] => Self::Zstd,
+            // pzstd starts with a skippable frame.
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50, 0x2a, 0x4d, 0x18, ..] => Self::Zstd,
             [0xd4, 0xc3, 0xb2, 0xa1, ..]
             | [0x4d, 0x3c, 0xb2, 0xa1, ..]
             | [0x34, 0xcd, 0xb2, 0xa1, ..]
             | [0xa1, 0xb2, 0xc3, 0xd4, ..]
             | [0xa1, 0xb2, 0x3c, 0x4d, ..] => Self::Pcap,
             [0x0a, 0x0d, 0x0d, 0x0a, ..] => Self::Pcapng,
+            _ if utf16(head).is_some() => Self::Utf16,
             _ if mrt::Header::decode(head).is_some_and(|header| header.is_plausible()) => Self::Mrt,
             [b'P', b'K', 3, 4, ..] => Self::Archive,
             _ if head.get(257..262) == Some(b"ustar") => Self::Archive,
-            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Self::Utf16,
             _ if is_text(head) => {
                 let text = head.strip_prefix(BYTE_ORDER_MARK).unwrap_or(head);
                 if text.trim_ascii_start().starts_with(b"<") { Self::Html } else { Self::Text }
@@ -61,9 +61,9 @@ impl Kind {
     pub fn description(self) -> &'static str {
         match self {
             Self::Empty => "is empty; check the download or the command that wrote it",
-            Self::Gzip | Self::Bzip2 => "is compressed twice; unpack it once",
-            Self::Xz => "is compressed with xz; unpack it with `xz -d`",
-            Self::Zstd => "is compressed with zstd; unpack it with `zstd -d`",
+            Self::Gzip | Self::Bzip2 | Self::Xz | Self::Zstd => {
+                "is compressed twice; unpack it once"
+            }
             Self::Archive => "is a zip or tar archive; unpack it and name a file from it",
             Self::Pcap => "is a pcap capture; give it to --traffic",
             Self::Pcapng => "is a pcapng capture; give it to --traffic",
@@ -73,11 +73,13 @@ impl Kind {
             }
             Self::Mrt => "is an MRT routing dump; give it to --routes or --updates",
             Self::Html => "is an HTML or XML page, perhaps from a failed download; get it again",
-            Self::Utf16 => "is UTF-16 text; save it as UTF-8",
-            Self::Text => "is text; if it lists routes, give it to --routes or --updates",
+            Self::Utf16 => "seems to be UTF-32 text; save it as UTF-8",
+            Self::Text => {
+                "is text that lists no destinations; if it lists routes, give it to --routes or --updates"
+            }
             Self::Binary => {
                 "is binary data of an unknown kind; --routes and --updates take MRT or text, \
-                 and --traffic takes pcap or pcapng"
+                 and --traffic takes pcap, pcapng or text"
             }
         }
     }

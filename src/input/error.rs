@@ -10,7 +10,7 @@ use super::detect::Kind;
 pub enum Position {
     /// A line of text.
     Line(u64),
-    /// The number and byte offset of an MRT record.
+    /// The number and byte offset of an MRT record, or of a route in JSON.
     Record(u64, u64),
     /// The number and byte offset of a packet in a pcap file.
     Packet(u64, u64),
@@ -73,6 +73,15 @@ pub(super) enum Cause {
          lines, or give MRT or the output of `bgpdump -m`"
     )]
     UnknownLayout(String),
+    #[error("{0}")]
+    Refused(&'static str),
+    #[error(
+        "this text cannot be read as traffic ({0}); write `[time] address` lines, or, if it \
+         lists routes, give it to --routes"
+    )]
+    UnknownTraffic(String),
+    #[error("no route in this listing can be used; list the main table, with its best paths")]
+    NoUsableRoutes,
     #[error(
         "this is MRT of the obsolete kind {0}; dump the table again as TABLE_DUMP_V2 \
          (`table-v2` in OpenBGPD)"

@@ -4,6 +4,7 @@
 //! left out is reported: a reader's `finish` returns the warnings.
 
 mod ahead;
+mod decompress;
 mod detect;
 mod error;
 mod load;
@@ -15,6 +16,7 @@ mod source;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod text;
 
 pub use ahead::{Ahead, Batch};
 pub use error::{InputError, Position};
@@ -23,6 +25,7 @@ pub use merge::{MergedPackets, MergedUpdates};
 pub use packets::{Packet, PacketReader};
 pub use routes::{RouteReader, Update};
 pub use source::{ReadOptions, Source};
+pub(crate) use text::encoding::decode_unicode;
 
 /// The longest MRT record, packet or pcapng block.
 const MAX_RECORD: usize = 16 << 20;

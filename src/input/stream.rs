@@ -7,12 +7,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use bzip2::bufread::MultiBzDecoder;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::bufread::MultiGzDecoder;
 
 use super::detect::{Kind, MAGIC_LENGTH, SAMPLE_LENGTH};
 use super::error::Cause;
 use super::log::Log;
-use super::{InputError, MAX_RECORD, Position, ReadOptions};
+use super::text::encoding::utf16;
+use super::{InputError, MAX_RECORD, Position, ReadOptions, decompress};
 
 /// Large enough to make system calls rare, and small enough to stay in the processor's cache.
 const WINDOW: usize = 256 << 10;
@@ -28,14 +30,28 @@ pub struct Stream {
 }
 
 impl Stream {
-    /// Starts reading, through a decompressor if the content calls for one.
+    /// Starts reading, through a decompressor and from UTF-16 if the content calls for it.
     pub fn open(reader: Box<dyn Read + Send>, options: &ReadOptions) -> Self {
         let mut raw = Self::new(Counted { reader, total: Arc::clone(&options.bytes_read) });
-        match Kind::of(raw.fill(MAGIC_LENGTH)) {
+        let plain = match Kind::of(raw.fill(MAGIC_LENGTH)) {
             Kind::Gzip => Self::new(MultiGzDecoder::new(raw.into_reader())),
             Kind::Bzip2 => Self::new(MultiBzDecoder::new(raw.into_reader())),
+            Kind::Xz => Self::new(decompress::xz(raw.into_reader())),
+            Kind::Zstd => match decompress::zstd(raw.into_reader()) {
+                Ok(decoder) => Self::new(decoder),
+                Err(error) => Self { ended: true, failure: Some(error), ..Self::new(io::empty()) },
+            },
             _ => raw,
+        };
+        plain.into_utf8()
+    }
+
+    fn into_utf8(mut self) -> Self {
+        if self.sniff() != Kind::Utf16 {
+            return self;
         }
+        let encoding = utf16(self.sample());
+        Self::new(DecodeReaderBytesBuilder::new().encoding(encoding).build(self))
     }
 
     fn new(reader: impl Read + Send + 'static) -> Self {
@@ -43,17 +59,27 @@ impl Stream {
         Self { reader, buffer, start: 0, end: 0, offset: 0, ended: false, failure: None }
     }
 
-    fn into_reader(self) -> BufReader<impl Read> {
-        BufReader::with_capacity(WINDOW, io::Cursor::new(self.window().to_vec()).chain(self.reader))
+    fn into_reader(self) -> BufReader<Self> {
+        BufReader::with_capacity(WINDOW, self)
     }
 
-    /// What the content is. Waits for more than the magic number only if that does not tell.
-    pub fn kind(&mut self, log: &Log) -> Result<Kind, InputError> {
-        if let kind @ (Kind::Pcap | Kind::Pcapng | Kind::Mrt) = Kind::of(self.fill(MAGIC_LENGTH)) {
-            return Ok(kind);
-        }
+    fn sample(&mut self) -> &[u8] {
         let head = self.fill(SAMPLE_LENGTH);
-        let kind = Kind::of(&head[..head.len().min(SAMPLE_LENGTH)]);
+        &head[..head.len().min(SAMPLE_LENGTH)]
+    }
+
+    /// Waits for more than the magic number only if that does not tell.
+    fn sniff(&mut self) -> Kind {
+        let head = self.fill(MAGIC_LENGTH);
+        match Kind::of(&head[..head.len().min(MAGIC_LENGTH)]) {
+            kind @ (Kind::Pcap | Kind::Pcapng | Kind::Mrt) => kind,
+            _ => Kind::of(self.sample()),
+        }
+    }
+
+    /// What the content is.
+    pub fn kind(&mut self, log: &Log) -> Result<Kind, InputError> {
+        let kind = self.sniff();
         match self.failure.take_if(|_| matches!(kind, Kind::Empty | Kind::Binary)) {
             Some(failure) => {
                 Err(log
@@ -150,12 +176,28 @@ impl Stream {
     }
 }
 
-const CUT: &str = "the file stops midway";
+/// Hands what is left to a decoder, a failure that was held back included.
+impl Read for Stream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if !self.window().is_empty() {
+            let count = self.window().read(buffer)?;
+            self.consume(count);
+            Ok(count)
+        } else if self.ended {
+            self.failure.take().map_or(Ok(0), Err)
+        } else {
+            self.reader.read(buffer)
+        }
+    }
+}
 
-/// Describes a decompressor's complaint, and hands back a failure of the system.
+pub const CUT: &str = "the file stops midway";
+
+/// Describes a decompressor's complaint, and hands back a failure of the system or a limit.
 fn describe(failure: io::Error) -> Result<String, io::Error> {
     match failure.kind() {
         _ if failure.raw_os_error().is_some() => Err(failure),
+        ErrorKind::OutOfMemory => Err(failure),
         ErrorKind::UnexpectedEof => Ok(CUT.into()),
         _ => Ok(format!("the compressed data is damaged here or earlier ({failure})")),
     }

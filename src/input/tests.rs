@@ -32,6 +32,26 @@ pub fn bzip2(bytes: &[u8]) -> Vec<u8> {
     read_all(bzip2::read::BzEncoder::new(bytes, bzip2::Compression::fast()))
 }
 
+pub fn xz(bytes: &[u8]) -> Vec<u8> {
+    let options = lzma_rust2::XzOptions::with_preset(0);
+    let mut writer = lzma_rust2::XzWriter::new(Vec::new(), options).unwrap();
+    io::Write::write_all(&mut writer, bytes).unwrap();
+    writer.finish().unwrap()
+}
+
+pub fn zstd(bytes: &[u8]) -> Vec<u8> {
+    zstd::encode_all(bytes, 1).unwrap()
+}
+
+/// `text` in both byte orders, with and without a mark.
+pub fn utf16(text: &str) -> Vec<Vec<u8>> {
+    let forms = [text.into(), format!("\u{feff}{text}")].map(|text: String| {
+        [u16::to_le_bytes, u16::to_be_bytes]
+            .map(|order| text.encode_utf16().flat_map(order).collect())
+    });
+    forms.concat()
+}
+
 /// A pipe that delivers three bytes at a time.
 pub struct Trickle(Cursor<Vec<u8>>);
 
@@ -133,4 +153,66 @@ fn a_missing_file_and_a_folder_are_refused_by_name() {
             RouteReader::open(&Source::from_arg(path), &strict()).err().unwrap().to_string();
         assert!(error.starts_with(path.to_str().unwrap()) && error.contains(cause), "{error}");
     }
+}
+
+#[test]
+fn files_of_other_programs_are_read_or_refused_by_name() {
+    let Some(shared) = shared() else { return };
+    let folder = shared.join("data/formats/other");
+    let bird = Ok("16.0.0.0/24 1.2.3.16, 200.0.0.0/24 1.2.3.15, 16.0.0.0/24 1.2.3.16");
+    let tables = [
+        ("birdc-routes_bird1_ipv4.sample", bird),
+        ("birdc-routes_bird2_ipv4.sample", bird),
+        ("birdc-routes_bird3_ipv4.sample", bird),
+        (
+            "birdc-routes_bird2_ipv6.sample",
+            Ok("2001:4860::/32 fe80:ffff:ffff::1%eth2, 2001:678:1e0::/48 fe80:ffff:ffff::2%eth2"),
+        ),
+        (
+            "ntc-cisco_ios_show_ip_bgp.raw",
+            Ok("10.1.1.1/32 local, 10.2.2.2/32 172.16.1.2, 10.9.9.9/32 192.168.1.2, \
+                172.16.1.0/24 local, 192.168.1.0/24 local, 192.168.3.0/24 172.16.1.2, \
+                192.168.9.0/24 192.168.1.2, 192.168.13.0/24 192.168.1.2"),
+        ),
+        (
+            "ntc-linux_ip_route_show.raw",
+            Ok("10.0.0.0/24 brblue, 192.168.0.0/24 10.0.0.2, 192.168.131.2/32 ens32, \
+                192.168.1.0/24 vmbr0, 0.0.0.0/0 10.0.0.4"),
+        ),
+        (
+            "ntc-linux_ip_route_show2.raw",
+            Ok("172.20.2.0/23 wlan0, 172.30.1.0/24 eth0, 0.0.0.0/0 wlan0"),
+        ),
+        ("ntc-cisco_ios_show_ip_route.raw", Err("`show ip route`")),
+        ("openbgpd_rib_table-mp.mrt", Err("BGP4MP_ENTRY")),
+    ];
+    let captures = [
+        ("gen-test002-le.pcapng", Ok("0 packets")),
+        ("libtrace-100_packets.erf", Err("traceconvert")),
+        ("pcpp-microsecs_big_endian.pcap", Err("Netlink")),
+    ];
+    let table = |source: &Source| -> Result<String, InputError> {
+        let (mut reader, mut routes) = (RouteReader::open(source, &strict())?, Vec::new());
+        while let Some(update) = reader.next()? {
+            let RouteEvent::Listed { prefix, next_hop } = update.event else { panic!("{source}") };
+            routes.push(format!("{prefix} {}", next_hop.unwrap()));
+        }
+        Ok(routes.join(", "))
+    };
+    let capture = |source: &Source| -> Result<String, InputError> {
+        let mut packets = Vec::new();
+        PacketReader::open(source, &strict())?.read(&mut packets, usize::MAX)?;
+        Ok(format!("{} packets", packets.len()))
+    };
+    for (name, expected) in tables.iter().chain(&captures) {
+        let source = Source::File(folder.join(name));
+        let is_table = tables.iter().any(|table| table.0 == *name);
+        match (if is_table { table(&source) } else { capture(&source) }, expected) {
+            (Ok(found), Ok(expected)) => assert_eq!(found, *expected, "{name}"),
+            (Err(error), Err(format)) => assert!(error.to_string().contains(format), "{error}"),
+            (found, _) => panic!("{name}: {found:?}"),
+        }
+    }
+    // The other two are the list of origins, and BIRD's dump, which has a test of its own.
+    assert_eq!(folder.read_dir().unwrap().count(), tables.len() + captures.len() + 2);
 }

@@ -37,8 +37,8 @@ pub(super) fn read(path: &Path) -> Result<Config, ConfigError> {
                 .into(),
         ));
     }
-    let text = String::from_utf8(bytes)
-        .map_err(|_| unusable("this is not UTF-8 text; save it as UTF-8".into()))?;
+    let text = crate::input::decode_unicode(&bytes)
+        .ok_or_else(|| unusable("this is not UTF-8 or UTF-16 text; save it as UTF-8".into()))?;
     parse(path, &text)
 }
 

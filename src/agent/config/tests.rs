@@ -71,3 +71,14 @@ fn every_example_loads_with_its_files() {
         crate::agent::check_files(&Config::load(&path).unwrap().routes).unwrap();
     }
 }
+
+#[test]
+fn a_configuration_may_be_saved_as_utf16() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("rulecache.toml");
+    for (mark, order) in [("\u{feff}", u16::to_le_bytes as fn(_) -> _), ("", u16::to_be_bytes)] {
+        let text = format!("{mark}{CACHE}alpha = 3\n").replace('\n', "\r\n");
+        fs::write(&path, text.encode_utf16().flat_map(order).collect::<Vec<_>>()).unwrap();
+        assert_eq!(Config::load(&path).unwrap().cache.alpha.get(), 3);
+    }
+}

@@ -4,12 +4,14 @@ mod pcap;
 mod pcapng;
 #[cfg(test)]
 mod tests;
+mod text;
 
 use std::io::Read;
 use std::net::IpAddr;
 
 use self::pcap::Pcap;
 use self::pcapng::Pcapng;
+use self::text::TextPackets;
 use super::detect::Kind;
 use super::error::Cause;
 use super::log::Log;
@@ -25,13 +27,14 @@ pub struct Packet {
     pub time: Timestamp,
     /// The destination of its outermost IP header.
     pub destination: IpAddr,
-    /// The length of its frame on the wire.
+    /// The length of its frame on the wire; 0 where text gives none.
     pub bytes: u32,
 }
 
 enum Format {
     Pcap(Pcap),
     Pcapng(Pcapng),
+    Text(TextPackets),
 }
 
 /// Where a format's reader puts what it finds.
@@ -62,7 +65,7 @@ impl Sink<'_> {
     }
 }
 
-/// Streams the IP packets of a pcap or pcapng capture.
+/// Streams the IP packets of a pcap or pcapng capture, or of `[time] address` lines.
 pub struct PacketReader {
     stream: Stream,
     log: Log,
@@ -88,8 +91,9 @@ impl PacketReader {
         let format = match stream.kind(&log)? {
             Kind::Pcap => Format::Pcap(Pcap::open(&mut stream, &log)?),
             Kind::Pcapng => Format::Pcapng(Pcapng::default()),
+            Kind::Text => Format::Text(TextPackets::open(&mut stream, &log)?),
             found => {
-                let cause = Cause::WrongKind { expected: "a pcap or pcapng capture", found };
+                let cause = Cause::WrongKind { expected: "traffic as pcap, pcapng or text", found };
                 return Err(log.error(None, cause));
             }
         };
@@ -104,6 +108,7 @@ impl PacketReader {
         match &mut self.format {
             Format::Pcap(pcap) => pcap.read(&mut self.stream, &mut sink)?,
             Format::Pcapng(pcapng) => pcapng.read(&mut self.stream, &mut sink)?,
+            Format::Text(text) => text.read(&mut self.stream, &mut sink)?,
         }
         self.gave_any |= batch.len() > before;
         if !self.gave_any && self.non_ip == 0 {

@@ -117,3 +117,59 @@ fn mutated_captures_never_panic_and_every_complaint_names_the_file() {
         }
     }
 }
+
+#[test]
+fn interfaces_of_one_section_have_their_own_link_type_and_clock() {
+    let ethernet = [&[2; 12][..], &[8, 0], &PACKET, &[0; 2]].concat();
+    let more = [block(1, &[1 << 16, 0], &[]), block(6, &[2, 0, 7_500_000, 34, 1500], &ethernet)];
+    assert_eq!(read(&[pcapng(), more.concat()].concat()), Ok((expected(3), vec![])));
+}
+
+fn times(bytes: &[u8]) -> Vec<Timestamp> {
+    read(bytes).unwrap().0.iter().map(|packet| packet.time).collect()
+}
+
+#[test]
+fn a_time_that_steps_back_is_passed_on() {
+    let bytes = [&pcap(RAW_IP, 1)[..], &little(&[3, 0, 20, 1500]), &PACKET].concat();
+    assert_eq!(times(&bytes), [Timestamp::new(7, 500_000_000), Timestamp::new(3, 0)]);
+}
+
+#[test]
+fn text_gives_the_same_packet_however_it_spells_time_and_columns() {
+    let time = Timestamp::new(1_700_000_000, 500_000_000);
+    let packet = Packet { time, destination: [192, 0, 2, 7].into(), bytes: 0 };
+    for text in [
+        "1700000000.5 192.0.2.7\n",
+        "# flows\r\n192.0.2.7;1700000000,500\r\n",
+        "2023-11-14 22:13:20.5 192.0.2.7",
+        "2023-11-14T23:13:20.5+01:00,192.0.2.7,443\n",
+        "ts,sa,da\n2023-11-14 22:13:20.500,10.0.0.1,192.0.2.7\n",
+        "Date,Time,Dst IP\n2023-11-14,22:13:20.5,192.0.2.7\n",
+        "frame.time_epoch\tip.dst\tipv6.dst\n1700000000.500000000\t192.0.2.7\t\n",
+    ] {
+        assert_eq!(read(text.as_bytes()), Ok((vec![packet], vec![])), "{text}");
+    }
+}
+
+#[test]
+fn a_line_without_a_time_follows_the_one_before() {
+    assert_eq!(times(b"192.0.2.7\n::1\n"), [10_000, 20_000].map(|nanos| Timestamp::new(0, nanos)));
+    assert_eq!(times(b"7 192.0.2.7\n::1\n"), [Timestamp::new(7, 0); 2]);
+}
+
+#[test]
+fn tables_and_ambiguous_text_are_not_taken_for_traffic() {
+    for (text, advice) in [
+        ("10.0.0.0/8 192.0.2.1\n", "--routes"),
+        ("10.0.0.0\t8\t64500\n", "--routes"),
+        ("network,mask,gateway\n10.0.0.0,8,eth0\n", "--routes"),
+        ("BGP4MP|1700000000|W|192.0.2.9|64500|10.0.0.0/8\n", "--routes"),
+        ("1700000000,10.0.0.1,192.0.2.7\n", "`dst`"),
+        ("time,dst\n01/02/2024 10:00,192.0.2.7\n", "line 2"),
+        ("1700000000000 192.0.2.7\n", "seconds since 1970"),
+    ] {
+        let error = read(text.as_bytes()).unwrap_err();
+        assert!(error.contains(advice), "{text}: {error}");
+    }
+}

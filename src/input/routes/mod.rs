@@ -1,14 +1,26 @@
 //! Reads routing tables and updates, whatever their format, as one stream of events.
 
 mod bgpdump;
+mod bird;
+mod columns;
+mod ip_json;
+mod ip_route;
+mod kernel;
+mod layout;
 mod listed;
+mod listing;
 mod mrt;
+mod show_bgp;
 #[cfg(test)]
 mod tests;
 mod text;
+#[cfg(test)]
+mod text_tests;
+mod values;
 
 use std::io::Read;
 
+use self::ip_json::JsonRoutes;
 use self::mrt::MrtRoutes;
 use self::text::TextRoutes;
 use super::detect::Kind;
@@ -23,7 +35,7 @@ const SENT_BY_COLLECTOR: &str = "messages that the collector itself sent, skippe
 /// One statement of a file about routes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Update {
-    /// When it was recorded; `None` for `prefix [next-hop]` lines.
+    /// When it was recorded; `None` in a text table.
     pub time: Option<Timestamp>,
     /// What it says.
     pub event: RouteEvent,
@@ -32,6 +44,7 @@ pub struct Update {
 enum Format {
     Mrt(MrtRoutes),
     Text(TextRoutes),
+    Json(Box<JsonRoutes>),
 }
 
 /// What a file is read for.
@@ -47,6 +60,7 @@ pub struct RouteReader {
     log: Log,
     format: Format,
     gave_any: bool,
+    needs_routes: bool,
 }
 
 impl RouteReader {
@@ -75,6 +89,7 @@ impl RouteReader {
         let mut stream = Stream::open(reader, options);
         let format = match (stream.kind(&log)?, role) {
             (Kind::Mrt, _) => Format::Mrt(MrtRoutes::default()),
+            (Kind::Text, _) if ip_json::recognises(stream.window()) => Format::Json(Box::default()),
             (Kind::Text, _) | (Kind::Empty, Role::Updates) => {
                 Format::Text(TextRoutes::open(&mut stream, role, &log)?)
             }
@@ -83,7 +98,13 @@ impl RouteReader {
                 return Err(log.error(None, cause));
             }
         };
-        Ok(Self { stream, log, format, gave_any: false })
+        let is_listing = match &format {
+            Format::Mrt(_) => false,
+            Format::Text(text) => text.is_listing(),
+            Format::Json(_) => true,
+        };
+        let needs_routes = is_listing && role == Role::Table;
+        Ok(Self { stream, log, format, gave_any: false, needs_routes })
     }
 
     /// The next event, or `None` at the end.
@@ -91,6 +112,7 @@ impl RouteReader {
         let mut update = match &mut self.format {
             Format::Mrt(mrt) => mrt.next(&mut self.stream, &mut self.log)?,
             Format::Text(text) => text.next(&mut self.stream, &mut self.log)?,
+            Format::Json(json) => json.next(&mut self.stream, &mut self.log)?,
         };
         // `bgpdump -m` prints an absent local preference as 0, and a dump must agree with its text.
         if let Some(Update { event: RouteEvent::Announce { path, .. }, .. }) = &mut update {
@@ -99,6 +121,9 @@ impl RouteReader {
         self.gave_any |= update.is_some();
         if !self.gave_any {
             self.log.require_sound()?;
+            if self.needs_routes {
+                return Err(self.log.error(None, Cause::NoUsableRoutes));
+            }
         }
         Ok(update)
     }
@@ -108,6 +133,7 @@ impl RouteReader {
         match &self.format {
             Format::Mrt(mrt) => mrt.position(),
             Format::Text(text) => text.position(),
+            Format::Json(json) => json.position(),
         }
     }
 

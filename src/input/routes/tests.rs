@@ -4,12 +4,12 @@ use std::io::Cursor;
 
 use super::*;
 use crate::input::MAX_LINE;
-use crate::input::tests::{Trickle, bzip2, gzip, mutations, source, strict};
+use crate::input::tests::{Trickle, bzip2, gzip, mutations, source, strict, xz, zstd};
 use crate::wire::bgp::samples::{attribute, counted, mandatory, message, update};
 
 type Outcome = Result<(Vec<Update>, Vec<String>), String>;
 
-fn read_with(input: impl Read + Send + 'static, role: Role, options: &ReadOptions) -> Outcome {
+pub fn read_with(input: impl Read + Send + 'static, role: Role, options: &ReadOptions) -> Outcome {
     let run = || -> Result<_, InputError> {
         let mut reader = RouteReader::new(Box::new(input), role, &source(), options)?;
         let mut updates = Vec::new();
@@ -21,7 +21,7 @@ fn read_with(input: impl Read + Send + 'static, role: Role, options: &ReadOption
     run().map_err(|error| error.to_string())
 }
 
-fn read(bytes: impl AsRef<[u8]>) -> Outcome {
+pub fn read(bytes: impl AsRef<[u8]>) -> Outcome {
     read_with(Cursor::new(bytes.as_ref().to_vec()), Role::Table, &ReadOptions::default())
 }
 
@@ -81,7 +81,8 @@ fn a_dump_and_its_text_give_the_same_events() {
 fn compression_in_several_members_and_slow_pipes_change_nothing() {
     let dump = dump();
     let (front, back) = dump.split_at(50);
-    for bytes in [[gzip(front), gzip(back)].concat(), [bzip2(front), bzip2(back)].concat()] {
+    for compress in [gzip, bzip2, xz, zstd] {
+        let bytes = [compress(front), compress(back)].concat();
         let options = ReadOptions::default();
         assert_eq!(read_with(Trickle::new(&bytes), Role::Table, &options), read(&dump));
         let bytes_read = options.bytes_read.load(std::sync::atomic::Ordering::Relaxed);
@@ -131,13 +132,9 @@ fn comments_line_endings_and_host_bits_do_not_change_a_table() {
 
 #[test]
 fn other_layouts_are_refused_as_a_whole() {
-    for text in [
-        "10.0.0.0/8,192.0.2.1\n",
-        "10.0.0.0/8 ;192.0.2.1\n",
-        "10.0.0.0/8 11.0.0.0/8\n",
-        "10.0.0.0\t8\t64500\n",
-        "default via 192.0.2.1\n10.0.0.0/8 dev eth0\n11.0.0.0/8 blackhole\n",
-    ] {
+    for text in
+        ["ip route 10.0.0.0/8 192.0.2.1 192.0.2.2\n", "no routes here\n", "10.0.0.0/8 11.0.0.0/8\n"]
+    {
         let error = read(text).unwrap_err();
         assert!(error.starts_with("sample, line 1: this text is in a layout"), "{error}");
     }
@@ -172,7 +169,8 @@ fn a_wrong_or_oversized_file_is_refused_with_the_reason() {
     for (bytes, reason) in [
         (b"\n<!DOCTYPE html>".to_vec(), "HTML"),
         (vec![0xd4, 0xc3, 0xb2, 0xa1], "give it to --traffic"),
-        (vec![0x28, 0xb5, 0x2f, 0xfd], "zstd -d"),
+        (vec![0x28, 0xb5, 0x2f, 0xfd, 0, 20 << 3, 1, 0, 0], "limit of 128 MiB"),
+        (xz_with_a_huge_dictionary(), "limit of 128 MiB"),
         (gzip(&vec![b'1'; MAX_LINE + 1]), "limit of 1 MiB"),
         (vec![0, 0, 0, 9, 0, 13, 0, 2, 0xff, 0, 0, 0], "limit of 16 MiB"),
         (record(16, 2, &[]), "BGP4MP_ENTRY"),
@@ -190,5 +188,61 @@ fn mutated_files_never_panic_and_every_complaint_names_the_file() {
             let complaints = read(bytes).map_or_else(|error| vec![error], |outcome| outcome.1);
             assert!(complaints.iter().all(|text| text.starts_with("sample")), "{complaints:?}");
         }
+    }
+}
+
+fn xz_with_a_huge_dictionary() -> Vec<u8> {
+    let block = [2, 0, 0x21, 1, 36, 0, 0, 0];
+    let mut crc = flate2::Crc::new();
+    crc.update(&block);
+    [&xz(b"x")[..12], &block, &crc.sum().to_le_bytes()].concat()
+}
+
+#[test]
+fn a_cut_xz_or_zstd_member_is_reported() {
+    for compress in [xz, zstd] {
+        let second = compress(b"11.0.0.0/8\n");
+        for kept in [3, 14, second.len() - 1] {
+            let (updates, warnings) =
+                read([&compress(b"10.0.0.0/8\n"), &second[..kept]].concat()).unwrap();
+            assert!(!updates.is_empty() && warnings.len() == 1, "{kept}: {warnings:?}");
+        }
+    }
+}
+
+#[test]
+fn rarer_records_give_the_same_events_as_their_text() {
+    let address = |last| [&[0x20, 1][..], &[0; 13], &[last]].concat();
+    let origin = attribute(0x40, 1, &[0]);
+    let narrow_path = attribute(0x40, 2, &[2, 1, 0xfb, 0xf4]);
+    let link_local = [&[0xfe, 0x80][..], &[0; 13], &[1]].concat();
+    let reach = [&[0, 2, 1, 32][..], &address(1), &link_local, &[0, 16, 0x20, 1]].concat();
+    let attributes = [&origin[..], &narrow_path, &attribute(0x80, 14, &reach)].concat();
+    let entry = [&[0; 4][..], &address(0), &[16, 1, 0, 0, 0, 0], &address(9), &[0xfb, 0xf4]];
+    let narrow_ends = [0xfb, 0xf4, 0, 1, 0, 0, 0, 1, 192, 0, 2, 9, 192, 0, 2, 10];
+    let empty_path = [origin, attribute(0x40, 2, &[]), attribute(0x40, 3, &[192, 0, 2, 1])];
+    for (bytes, text) in [
+        // TABLE_DUMP for IPv6.
+        (
+            record(12, 2, &[entry.concat(), counted(&attributes)].concat()),
+            "2001::9|64500|2001::/16|64500|IGP|2001::1",
+        ),
+        // Two-byte AS numbers, and a next hop of 32 bytes.
+        (
+            record(
+                16,
+                1,
+                &[&narrow_ends[..], &message(2, &update(&[], &attributes, &[]))].concat(),
+            ),
+            "192.0.2.9|64500|2001::/16|64500|IGP|2001::1",
+        ),
+        // An empty AS path, and bits beyond the prefix length.
+        (
+            session(4, &message(2, &update(&[], &empty_path.concat(), &[7, 11]))),
+            "192.0.2.9|64500|10.0.0.0/7||IGP|192.0.2.1",
+        ),
+        (announcement(4, &[0]), "192.0.2.9|64500|0.0.0.0/0|64500 64501|IGP|192.0.2.1"),
+    ] {
+        assert_eq!(read(bytes).unwrap(), read(format!("BGP4MP|9|A|{text}|0|0||NAG||")).unwrap());
     }
 }

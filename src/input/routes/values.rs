@@ -1,0 +1,98 @@
+//! Prefixes and next hops as text tables spell them.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use rustc_hash::FxHashSet;
+
+use crate::input::text::sheet::{is_address, is_prefix};
+use crate::table::{NextHop, Prefix};
+
+/// Keeps memory bounded when every route has a label of its own.
+const MAX_SHARED_LABELS: usize = 1 << 17;
+const MAX_LABEL_LENGTH: usize = 255;
+
+pub const NO_PREFIX: &str = "expected a prefix such as 192.0.2.0/24 or 2001:db8::/32";
+
+/// Reads `address/length`, `address/netmask` or an address alone.
+pub fn prefix(text: &str) -> Result<Prefix, &'static str> {
+    match text.split_once('/') {
+        Some((address, length)) => with_length(address, length),
+        None => text.parse().ok().map(Prefix::host),
+    }
+    .ok_or(NO_PREFIX)
+}
+
+pub fn with_length(address: &str, text: &str) -> Option<Prefix> {
+    let address: IpAddr = address.parse().ok()?;
+    Prefix::new(address, length(text).filter(|_| address.is_ipv4() || !text.contains('.'))?)
+}
+
+/// Reads `24`, `/24` or `255.255.255.0`.
+pub fn length(text: &str) -> Option<u8> {
+    let number = text.strip_prefix('/').unwrap_or(text).parse().ok();
+    number.filter(|&length| length <= 128).or_else(|| netmask(text))
+}
+
+pub fn netmask(text: &str) -> Option<u8> {
+    ipnet::ipv4_mask_to_prefix(text.parse::<Ipv4Addr>().ok()?).ok()
+}
+
+/// Whether a label would not read back as one word.
+pub fn needs_quotes(label: &str) -> bool {
+    label.starts_with('#')
+        || label.contains(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '"'))
+}
+
+/// Lets routes with the same label share one allocation.
+#[derive(Default)]
+pub struct Labels(FxHashSet<Arc<str>>);
+
+impl Labels {
+    /// An address, or a label seen before that needs no quotes.
+    #[inline]
+    pub fn known(&self, word: &str) -> Option<NextHop> {
+        let label = || self.0.get(word).filter(|_| !word.starts_with('"'));
+        word.parse().ok().map(NextHop::Address).or_else(|| label().cloned().map(NextHop::Label))
+    }
+
+    /// A label keeps the quotes that it needs, so that a printed table reads back the same.
+    pub fn next_hop(&mut self, text: &str) -> Result<NextHop, &'static str> {
+        if let Some(next_hop) = self.known(text) {
+            return Ok(next_hop);
+        }
+        check_label(text)?;
+        // Other code pages have letters where Windows-1252 has control characters.
+        let mut label = String::with_capacity(text.len());
+        for c in text.chars() {
+            if c.is_control() { label.extend(c.escape_unicode()) } else { label.push(c) }
+        }
+        if label.len() > MAX_LABEL_LENGTH {
+            return Err("the next hop is longer than 255 bytes");
+        }
+        if needs_quotes(&label) {
+            label = format!("\"{}\"", label.replace('"', "\"\""));
+        }
+        let label = self.0.get(label.as_str()).cloned().unwrap_or_else(|| label.into());
+        if self.0.len() < MAX_SHARED_LABELS {
+            self.0.insert(Arc::clone(&label));
+        }
+        Ok(NextHop::Label(label))
+    }
+}
+
+/// A next hop may be any label, so whatever hints at damage is refused instead of becoming one.
+fn check_label(text: &str) -> Result<(), &'static str> {
+    let is_numeric = text.chars().all(|c| c.is_ascii_digit() || c == '.');
+    if text.contains(|c: char| c.is_ascii_control() || c == char::REPLACEMENT_CHARACTER) {
+        Err("the next hop holds a control character or a broken one")
+    } else if is_prefix(text) {
+        Err("the next hop is a prefix")
+    } else if is_numeric && text.matches('.').count() >= 2 {
+        Err("the next hop is a malformed address")
+    } else if text.split_once(" #").is_some_and(|(start, _)| is_address(start.trim())) {
+        Err("a comment after the next hop needs a space after its #")
+    } else {
+        Ok(())
+    }
+}
