@@ -58,7 +58,9 @@ impl TextPackets {
     pub fn open(stream: &mut Stream, log: &Log) -> Result<Self, InputError> {
         let refuse = |at, reason| log.error(at, Cause::UnknownTraffic(reason));
         let head = Head::of(stream);
-        let (sheet, sample) = Sheet::survey(&head, DESTINATION);
+        let (sheet, mut sample) = Sheet::survey(&head, DESTINATION);
+        // An address alone says nothing about the columns of the other lines.
+        sample.rows.retain(|row| row.len() > 1 || sheet.width == 1 || sheet.has_header());
         let columns = Columns::find(sheet, &sample)
             .map_err(|reason| refuse(Position::Line(sample.first_line), reason.into()))?;
         let clock = Timestamp::default();
