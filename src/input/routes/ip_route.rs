@@ -44,6 +44,10 @@ impl Listing for IpRoute {
     fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), Fault> {
         let mut words = line.split_ascii_whitespace().take_while(|word| !word.starts_with('#'));
         let Some(first) = words.next().map(str::to_ascii_lowercase) else { return Ok(()) };
+        // `ip -d` repeats what a nexthop object holds.
+        if first == "nh_info" {
+            return Ok(());
+        }
         if first == "nexthop" {
             let (_, route) = self.open.as_mut().ok_or("this next hop follows no route")?;
             return Ok(attributes(route, words)?);

@@ -117,6 +117,8 @@ fn ip_route_gives_what_the_kernel_forwards_by() {
          local 127.0.0.1 dev lo table local\ndefault dev b metric 1024 pref medium\n",
     );
     assert_eq!((routes.as_str(), warnings.len()), (KERNEL, 2), "{warnings:?}");
+    let detailed = "unicast 10.0.0.0/8 nhid 5 via 192.0.2.5 dev a\n\tnh_info id 5 dev a\n";
+    assert_eq!(table(detailed), ("10.0.0.0/8 192.0.2.5\n".into(), vec![]));
     let old = "default dev a metric 5\n2001:db8::/64 dev a metric 256\n";
     assert_eq!(table(old).0, "2001:db8::/64 a\n::/0 a\n");
 }
