@@ -24,7 +24,11 @@ pub fn traffic(bytes: &[u8]) {
 /// A frame, of every kind of link.
 pub fn frames(bytes: &[u8]) {
     for link in (0..300).filter_map(Link::from_link_type) {
-        std::hint::black_box(frame::content(link, bytes));
+        let content = frame::content(link, bytes);
+        assert!(
+            frame::plain_ipv4(link, bytes)
+                .is_none_or(|to| content == frame::Content::Ip(to.into()))
+        );
     }
     std::hint::black_box(host::destination(bytes));
     std::hint::black_box(host::hear(bytes, Mac([2; 6]), |_| true, |_| true));
@@ -136,7 +140,9 @@ mod tests {
 
     #[test]
     fn no_frame_causes_a_panic() {
-        survives_mutations("frames", frames, &solicitations());
+        let mut seeds = solicitations();
+        seeds.push([&[2; 12][..], &[8, 0, 0x45], &[7; 30]].concat());
+        survives_mutations("frames", frames, &seeds);
     }
 
     #[test]

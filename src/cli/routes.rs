@@ -21,7 +21,8 @@ pub struct Args {
 
 #[derive(clap::Args)]
 pub struct TableArgs {
-    /// The routing table: MRT, `bgpdump -m` lines or `prefix [next-hop]` lines
+    /// The routing table: MRT, `bgpdump -m` lines, `prefix [next-hop]` lines, CSV, or the output
+    /// of `ip route`, `birdc show route` or `show ip bgp`
     #[arg(long, value_name = "FILE")]
     routes: PathBuf,
 

@@ -18,6 +18,7 @@ pub struct RouteId(NonZeroU32);
 
 impl RouteId {
     /// A small number for indexing per-route state: ids are dense, and reused after withdrawal.
+    #[inline]
     pub fn index(self) -> usize {
         self.0.get() as usize - 1
     }
@@ -137,6 +138,7 @@ impl Table {
     }
 
     /// The longest other route that covers `route`.
+    #[inline]
     pub fn parent(&self, route: RouteId) -> Option<RouteId> {
         self.lineage[route.index()].parent
     }
@@ -153,6 +155,7 @@ impl Table {
     }
 
     /// The number of routes inside `route`, itself included.
+    #[inline]
     pub fn subtree_size(&self, route: RouteId) -> usize {
         self.lineage[route.index()].subtree_size as usize
     }

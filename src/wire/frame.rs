@@ -2,7 +2,7 @@
 //!
 //! Only the headers in front of that address are read, so a frame may be cut right after it.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use super::cursor::Cursor;
 
@@ -72,13 +72,14 @@ pub enum Content {
 /// Looks behind any VLAN, MPLS and PPPoE headers of `frame`.
 #[inline]
 pub fn content(link: Link, frame: &[u8]) -> Content {
-    // Most frames of most captures; worth keeping inline in the caller's loop.
-    if let (Link::Ethernet, Some(head)) = (link, frame.first_chunk::<34>())
-        && head[12..15] == [0x08, 0x00, 0x45]
-    {
-        return Content::Ip([head[30], head[31], head[32], head[33]].into());
-    }
     walk(link, Cursor::new(frame)).unwrap_or(Content::Unreadable)
+}
+
+/// A shortcut to [`content`] for most frames of most captures.
+#[inline]
+pub fn plain_ipv4(link: Link, frame: &[u8]) -> Option<Ipv4Addr> {
+    let head = frame.first_chunk::<34>().filter(|_| link == Link::Ethernet)?;
+    (head[12..15] == [0x08, 0x00, 0x45]).then(|| [head[30], head[31], head[32], head[33]].into())
 }
 
 /// Each header is consumed by a function that returns the EtherType of what follows it.

@@ -18,7 +18,7 @@ use super::log::Log;
 use super::stream::Stream;
 use super::{InputError, Position, ReadOptions, Source};
 use crate::table::Timestamp;
-use crate::wire::frame::Content;
+use crate::wire::frame::{self, Content, Link};
 
 /// One IP packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,6 +52,21 @@ impl Sink<'_> {
     }
 
     #[inline]
+    fn put_frame(
+        &mut self,
+        link: Link,
+        frame: &[u8],
+        time: Timestamp,
+        bytes: u32,
+        position: impl FnOnce() -> Position,
+    ) {
+        match frame::plain_ipv4(link, frame) {
+            Some(to) => self.batch.push(Packet { time, destination: to.into(), bytes }),
+            None => self.put(frame::content(link, frame), time, bytes, position()),
+        }
+    }
+
+    #[inline(never)]
     fn put(&mut self, content: Content, time: Timestamp, bytes: u32, position: Position) {
         match content {
             Content::Ip(destination) => self.batch.push(Packet { time, destination, bytes }),

@@ -11,7 +11,7 @@ use crate::input::log::Log;
 use crate::input::stream::Stream;
 use crate::input::{InputError, MAX_RECORD, Position};
 use crate::table::Timestamp;
-use crate::wire::frame::{self, Link};
+use crate::wire::frame::Link;
 
 const FILE_HEADER_LENGTH: usize = 24;
 
@@ -81,11 +81,12 @@ impl Pcap {
             && (1..=MAX_RECORD).contains(&record.data.len())
         {
             self.count += 1;
-            let offset = stream.offset() + (window.len() - rest.len()) as u64;
+            let position = || {
+                Position::Packet(self.count, stream.offset() + (window.len() - rest.len()) as u64)
+            };
             let nanos = u64::from(record.ts_usec) * self.nanos_per_tick;
             let time = Timestamp::new(record.ts_sec.into(), nanos);
-            let content = frame::content(self.link, record.data);
-            sink.put(content, time, record.origlen, Position::Packet(self.count, offset));
+            sink.put_frame(self.link, record.data, time, record.origlen, position);
             rest = after;
         }
         stream.consume(window.len() - rest.len());

@@ -12,7 +12,7 @@ use super::{Sink, link_name};
 use crate::input::stream::Stream;
 use crate::input::{InputError, Position};
 use crate::table::Timestamp;
-use crate::wire::frame::{self, Link};
+use crate::wire::frame::Link;
 
 const OBSOLETE_PACKET: u32 = 2;
 /// A type, and the length at both ends.
@@ -148,12 +148,12 @@ impl Pcapng {
             Ok(link) => *link,
             Err(complaint) => return sink.log.damage(position, complaint, "skipped"),
         };
-        let content = frame::content(link, frame);
-        match ticks {
-            Some(ticks) => self.time = interface.time(ticks),
-            None => sink.log.tally(position, "packets without a time, given the one before"),
+        if ticks.is_none() {
+            sink.log.tally(position, "packets without a time, given the one before");
         }
-        sink.put(content, self.time, wire_length, position);
+        let time = ticks.map_or(self.time, |ticks| interface.time(ticks));
+        sink.put_frame(link, frame, time, wire_length, || position);
+        self.time = time;
         Ok(())
     }
 

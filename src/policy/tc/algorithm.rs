@@ -71,9 +71,7 @@ impl TreeCaching {
     /// A bit for each of up to 64 `routes` that is not cached, or is none.
     #[inline]
     pub fn uncached_among(&self, routes: &[Option<RouteId>]) -> u64 {
-        let is_cached = |route: &Option<RouteId>| {
-            self.cached.contains(route.map_or(usize::MAX, RouteId::index))
-        };
+        let is_cached = |route: &Option<RouteId>| route.is_some_and(|route| self.is_cached(route));
         routes.iter().rev().fold(0, |bits, route| bits << 1 | u64::from(!is_cached(route)))
     }
 
