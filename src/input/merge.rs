@@ -223,7 +223,7 @@ impl MergedPackets {
                     batch.push(packet);
                 }
                 // With no other file left, nothing has to be read ahead.
-                if rival.is_none() && batch.len() < limit {
+                if rival.is_none() {
                     open.reader.read(batch, limit - batch.len())?;
                     if batch.len() == limit {
                         self.next_times.push(Reverse((None, index)));

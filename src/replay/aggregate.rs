@@ -1,20 +1,19 @@
 //! The size of a table after lossless aggregation, by ORTC (Draves et al., 1999).
 //!
-//! `prefix-trie` can aggregate, but only a copy of the table. The size alone takes one pass over
-//! the routes in order, and no copy.
+//! `prefix-trie` can aggregate, but only a whole second trie. The size alone takes one pass over a
+//! sorted list of the routes.
 
 use std::iter::Peekable;
 use std::net::IpAddr;
 
-use crate::table::{Family, Prefix, Table};
+use crate::table::{Family, NextHopId, Prefix};
 
-/// The fewest routes that forward as `table` does, and cover no address that it does not.
-pub fn aggregated_size(table: &Table) -> usize {
-    let size = |family| {
-        let routes = table.within(Prefix::all(family));
-        fewest_routes(routes.map(|(prefix, route)| (prefix, table.next_hop(route))))
-    };
-    size(Family::V4) + size(Family::V6)
+/// The fewest routes that forward as `routes` do, and cover no address that they do not.
+pub fn aggregated_size(mut routes: Vec<(Prefix, NextHopId)>) -> usize {
+    routes.sort_unstable_by_key(|&(prefix, _)| prefix);
+    let (v4, v6) =
+        routes.split_at(routes.partition_point(|(prefix, _)| prefix.family() == Family::V4));
+    fewest_routes(v4.iter().copied()) + fewest_routes(v6.iter().copied())
 }
 
 /// `routes` are of one family, and sorted.

@@ -33,6 +33,7 @@ pub use target::{Answer, Target};
 pub use timeline::Timeline;
 
 use std::ops::Range;
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use aggregate::aggregated_size;
@@ -189,6 +190,7 @@ struct Replay<'a> {
     rib: &'a mut Rib,
     lanes: Vec<Lane>,
     input: InputSummary,
+    aggregation: JoinHandle<usize>,
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
     ipv6_routes: Memo<Option<RouteId>>,
@@ -216,15 +218,14 @@ impl<'a> Replay<'a> {
                 ));
             }
         }
-        let input = InputSummary {
-            routes,
-            aggregated_routes: aggregated_size(rib.table()),
-            ..InputSummary::default()
-        };
+        let input = InputSummary { routes, ..InputSummary::default() };
+        let snapshot = rib.table().snapshot();
+        let aggregation = thread::spawn(|| aggregated_size(snapshot));
         Self {
             rib,
             lanes,
             input,
+            aggregation,
             clock: Clock::new(plan),
             routes_of_batch: Vec::new(),
             ipv6_routes: Memo::default(),
@@ -279,6 +280,8 @@ impl<'a> Replay<'a> {
 
     fn finish(mut self, warning: Option<String>) -> Results {
         self.input.final_routes = self.rib.table().len();
+        self.input.aggregated_routes =
+            self.aggregation.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         self.input.warnings.extend(warning);
         let (table, measured) = (self.rib.table(), self.clock.measured());
         let runs = self

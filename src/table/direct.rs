@@ -4,6 +4,7 @@
 //! cell for each /24. A cell names the longest route that covers all of it. A /24 with longer
 //! routes inside is marked, and its addresses go to the trie. That bounds the index at 64 MiB.
 
+use std::hint::select_unpredictable;
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::{Prefix, RouteId};
@@ -20,7 +21,7 @@ pub(super) struct DirectIndex {
 
 impl Default for DirectIndex {
     fn default() -> Self {
-        Self { sixteens: vec![0; 1 << 16].into(), chunks: Vec::new() }
+        Self { sixteens: vec![0; 1 << 16].into(), chunks: vec![[0; 256]] }
     }
 }
 
@@ -31,10 +32,13 @@ impl DirectIndex {
     #[inline]
     pub fn lookup(&self, address: Ipv4Addr) -> Result<Option<RouteId>, AskTheTrie> {
         let (sixteen, twenty_four) = split(address);
-        let mut cell = self.sixteens[sixteen];
-        if cell & DEEPER != 0 {
-            cell = self.chunks[(cell & !DEEPER) as usize][twenty_four];
-        }
+        // A branch here would often be mispredicted, and keep the reads of many packets from
+        // overlapping. So a /16 without a chunk reads the first one, which is nobody's.
+        let outer = self.sixteens[sixteen];
+        let has_chunk = outer & DEEPER != 0;
+        let inner =
+            self.chunks[select_unpredictable(has_chunk, outer & !DEEPER, 0) as usize][twenty_four];
+        let cell = select_unpredictable(has_chunk, inner, outer);
         if cell & DEEPER == 0 { Ok(RouteId::from_bits(cell)) } else { Err(AskTheTrie) }
     }
 

@@ -170,6 +170,18 @@ impl Table {
         self.ids.iter()
     }
 
+    /// Each route's prefix and next hop, in no particular order, and faster than [`Self::iter`].
+    pub(crate) fn snapshot(&self) -> Vec<(Prefix, NextHopId)> {
+        let mut all: Vec<_> =
+            self.routes.iter().map(|route| (route.prefix, route.next_hop)).collect();
+        let mut free = self.free.clone();
+        free.sort_unstable();
+        for route in free.iter().rev() {
+            all.swap_remove(route.index());
+        }
+        all
+    }
+
     /// The children that a route had until the withdrawal that was just made.
     pub(crate) fn former_children(&self, withdrawn: RouteId) -> impl Iterator<Item = RouteId> {
         // They now lead their new parent's list, starting at the old first child.

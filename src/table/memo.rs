@@ -40,11 +40,11 @@ fn area_number(address: IpAddr) -> usize {
 
 impl<T: Copy + Default> Memo<T> {
     /// The answer for `address`, from `find` unless it is remembered.
-    #[inline]
+    #[inline(always)]
     pub fn get(&mut self, address: IpAddr, find: impl FnOnce() -> T) -> T {
         let Some(&version) = self.versions.get(area_number(address) % AREAS) else {
             self.allocate();
-            return find();
+            return out_of_line(find);
         };
         match address {
             IpAddr::V4(address) => {
@@ -77,11 +77,16 @@ impl<T: Copy + Default> Memo<T> {
     }
 }
 
+#[inline(never)]
+fn out_of_line<T>(find: impl FnOnce() -> T) -> T {
+    find()
+}
+
 impl<A: PartialEq, T: Copy> Answer<A, T> {
     #[inline]
     fn refresh(&mut self, address: A, version: u64, find: impl FnOnce() -> T) -> T {
         if self.address != address || self.version != version {
-            *self = Self { address, value: find(), version };
+            *self = Self { address, value: out_of_line(find), version };
         }
         self.value
     }

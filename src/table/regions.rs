@@ -1,5 +1,6 @@
 //! Which addresses the table treats alike, whatever routes they belong to.
 
+use std::iter::{once, once_with};
 use std::net::IpAddr;
 
 use super::{NextHopId, Prefix, RouteId, Table};
@@ -35,10 +36,11 @@ impl Table {
 
     /// Every next hop that some address in `area` has, at least once, and `None` if some has none.
     pub(crate) fn next_hops_in(&self, area: Prefix) -> impl Iterator<Item = Option<NextHopId>> {
-        // The next hop can only change where a route begins or ends.
-        let edges =
-            self.within(area).flat_map(|(inner, _)| [Some(inner.first()), inner.next_address()]);
-        std::iter::once(area.first())
+        // The next hop can only change where a route begins or ends. The inside is listed lazily,
+        // since the first address often settles the caller's question.
+        let inside = once_with(move || self.within(area)).flatten();
+        let edges = inside.flat_map(|(inner, _)| [Some(inner.first()), inner.next_address()]);
+        once(area.first())
             .chain(edges.flatten().filter(move |&edge| area.contains(edge)))
             .map(|edge| self.lookup(edge).map(|route| self.next_hop(route)))
     }

@@ -147,3 +147,23 @@ proptest! {
         prop_assert_eq!(next_hops(RibOptions::default(), &events), expected);
     }
 }
+
+#[test]
+fn a_snapshot_has_the_routes_that_are_left() {
+    let mut rib =
+        crate::testing::rib(&["1.0.0.0/8 a", "2.0.0.0/8 b", "3.0.0.0/8 c", "4.0.0.0/8 d"]);
+    for text in ["1.0.0.0/8", "4.0.0.0/8"] {
+        crate::testing::apply(
+            &mut rib,
+            &crate::testing::Step::Withdraw(text.parse().unwrap()),
+            |_, _| (),
+        );
+    }
+    let (table, mut snapshot) = (rib.table(), rib.table().snapshot());
+    snapshot.sort();
+    assert_eq!(
+        snapshot,
+        table.iter().map(|(prefix, route)| (prefix, table.next_hop(route))).collect::<Vec<_>>()
+    );
+    assert_eq!(snapshot.len(), 2);
+}
