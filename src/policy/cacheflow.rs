@@ -45,7 +45,7 @@ struct Greedy<'a> {
     capacity: Capacity,
     nodes: FxHashMap<RouteId, Node>,
     /// By weight for each slot. A set is pushed again whenever that changes.
-    best: BinaryHeap<(u64, Set, RouteId)>,
+    best: BinaryHeap<(u64, Set, Prefix, RouteId)>,
     wanted: FxHashMap<Prefix, Entry>,
 }
 
@@ -63,7 +63,7 @@ impl<'a> Greedy<'a> {
             changed.sort_unstable();
             changed.dedup();
             changed.drain(..).for_each(|route| greedy.offer(route));
-            let Some((offered, set, route)) = greedy.best.pop() else { return greedy };
+            let Some((offered, set, _, route)) = greedy.best.pop() else { return greedy };
             if let Some((_, slots)) =
                 greedy.worth(set, route).filter(|&(worth, slots)| worth == offered && slots <= free)
             {
@@ -106,7 +106,7 @@ impl<'a> Greedy<'a> {
         let is_leaf = self.table.subtree_size(route) == 1;
         for &set in &[Set::Dependent, Set::Cover][..if is_leaf { 1 } else { 2 }] {
             if let Some((worth, _)) = self.worth(set, route) {
-                self.best.push((worth, set, route));
+                self.best.push((worth, set, self.table.prefix(route), route));
             }
         }
     }

@@ -13,7 +13,7 @@ use rustc_hash::FxHashMap;
 use super::tc::TreeCaching;
 use super::{Context, Hits, Miss, Policy, Settings};
 use crate::switch::{Capacity, Entry};
-use crate::table::{ChangeKind, RouteChange, RouteId, Table};
+use crate::table::{ChangeKind, Prefix, RouteChange, RouteId, Table};
 
 const HALF_LIFE_SECONDS: f64 = 20.0;
 
@@ -32,8 +32,9 @@ pub struct TcLazy {
     capacity: Capacity,
     used_slots: usize,
     held: FxHashMap<RouteId, Held>,
-    /// Has every leftover with no entry above it, at no more than its rank.
-    coldest: BinaryHeap<Reverse<(i64, u64, RouteId)>>,
+    /// Has every leftover with no entry above it, at no more than its rank. Ties go by prefix,
+    /// so that the order of a table's lines does not matter.
+    coldest: BinaryHeap<Reverse<(i64, Prefix, u64, RouteId)>>,
     last_ticket: u64,
     half_lives: f64,
 }
@@ -65,7 +66,12 @@ impl TcLazy {
         {
             self.last_ticket += 1;
             held.ticket = self.last_ticket;
-            self.coldest.push(Reverse((rank(table, route, held), held.ticket, route)));
+            self.coldest.push(Reverse((
+                rank(table, route, held),
+                table.prefix(route),
+                held.ticket,
+                route,
+            )));
         }
     }
 
@@ -107,7 +113,7 @@ impl TcLazy {
     fn make_room(&mut self, context: &mut Context<'_>) {
         let table = context.table();
         while self.used_slots > self.capacity.slots
-            && let Some(Reverse((queued_at, ticket, route))) = self.coldest.pop()
+            && let Some(Reverse((queued_at, _, ticket, route))) = self.coldest.pop()
         {
             match self.held.get(&route).filter(|held| held.ticket == ticket) {
                 Some(held) if rank(table, route, held) > queued_at => self.enqueue(table, route),
@@ -118,7 +124,7 @@ impl TcLazy {
             }
         }
         if self.coldest.len() > 2 * self.held.len() + 64 {
-            self.coldest.retain(|Reverse((_, ticket, route))| {
+            self.coldest.retain(|Reverse((.., ticket, route))| {
                 self.held.get(route).is_some_and(|held| held.ticket == *ticket)
             });
         }

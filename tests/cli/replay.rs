@@ -172,3 +172,19 @@ fn several_captures_go_in_time_order_whatever_their_names() {
     };
     assert_eq!(run("a - --traffic b"), run("whole"));
 }
+
+#[test]
+fn the_results_are_the_same_on_any_number_of_cores_and_with_verification() {
+    let sandbox = Sandbox::new();
+    sandbox.run("generate --out . --table-size 3000 --packets 120000").text();
+    let run = |threads: &str, flags: &str| {
+        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_rulecache"));
+        command.current_dir(sandbox.path(".")).env("RAYON_NUM_THREADS", threads);
+        let files = "--routes routes.txt --updates updates.txt --traffic traffic.pcap";
+        let line = format!(
+            "replay {files} --policy all --interval 1 --capacity 50,400 --format json {flags}"
+        );
+        String::from_utf8(command.args(line.split_whitespace()).unwrap().stdout).unwrap()
+    };
+    assert_eq!(run("5", ""), run("1", "--verify"));
+}

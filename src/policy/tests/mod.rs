@@ -8,8 +8,8 @@ use proptest::prelude::*;
 
 use super::{Cache, Knowledge, POLICIES, PolicyKind, Settings};
 use crate::switch::{Action, Capacity, Switch, Verifier};
-use crate::table::{Rib, Table};
-use crate::testing::{Step, apply, prefix, property, rib, scenario};
+use crate::table::{NextHop, Rib, Table};
+use crate::testing::{Step, apply, nested_prefix, prefix, property, rib, scenario};
 
 /// A cache whose every packet and write is verified.
 struct Checked {
@@ -216,7 +216,7 @@ fn adaptive_excepts_a_new_route_from_a_busy_entry_and_evicts_the_cover_first() {
     let mut adaptive = Checked::named("adaptive", 2, 2);
     send(&mut adaptive, &rib, &[("10.0.0.1", 50)]);
     adaptive.poll(rib.table());
-    let announce = |text, hop| Step::Announce(prefix(text), crate::table::NextHop::parse(hop));
+    let announce = |text, hop| Step::Announce(prefix(text), NextHop::parse(hop));
     adaptive.run(&mut rib, &[announce("10.1.1.0/24", "c")]);
     assert_eq!(
         adaptive.entries(rib.table()),
@@ -242,4 +242,27 @@ fn adaptive_spends_two_entries_on_a_route_that_one_hole_cuts_into_many_blocks() 
         adaptive.entries(rib.table()),
         ["10.0.0.0/16 forward to a", "10.0.0.0/24 forward to b"]
     );
+}
+
+proptest! {
+    #![proptest_config(property(300))]
+
+    #[test]
+    fn the_order_of_a_tables_lines_changes_nothing(
+        routes in prop::collection::btree_map(nested_prefix(), 0..3u8, 0..20),
+        steps in scenario(100),
+        settings in settings(),
+    ) {
+        let line = |(&prefix, hop): (_, &u8)| Step::Announce(prefix, NextHop::parse(&hop.to_string()));
+        let lines: Vec<_> = routes.iter().map(line).collect();
+        for kind in POLICIES {
+            let [sorted, reversed] = [lines.clone(), lines.iter().rev().cloned().collect()].map(|lines| {
+                let (mut checked, mut rib) = (Checked::new(kind, &settings), Rib::default());
+                lines.iter().for_each(|line| apply(&mut rib, line, |_, _| ()));
+                checked.run(&mut rib, &steps);
+                (checked.cost(), checked.entries(rib.table()))
+            });
+            prop_assert_eq!(sorted, reversed, "{}", kind.name);
+        }
+    }
 }

@@ -2,7 +2,7 @@
 //! paper's appendix C. With `--nocapture` these print the ratios in `docs/algorithm.md`.
 
 use super::*;
-use crate::table::{NextHop, Prefix};
+use crate::table::Prefix;
 
 /// The least cost of any algorithm that knows `requests`, starts empty and holds a subforest of at
 /// most `slots` routes. A request is the index of a route, and a number of packets.
