@@ -70,7 +70,12 @@ impl Packets {
         let count = if self.steps_back {
             after.iter().position(|&time| time >= end).unwrap_or(after.len())
         } else {
-            after.partition_point(|&time| time < end)
+            // Runs are short where updates are many, and each time read costs a trip to another core.
+            let mut reach = 1;
+            while after.get(reach).is_some_and(|&time| time < end) {
+                reach *= 4;
+            }
+            after[..reach.min(after.len())].partition_point(|&time| time < end)
         };
         start..start + 1 + count
     }
