@@ -7,8 +7,8 @@ const NEXT_HOPS: usize = 1_000_000;
 const PEERS: usize = 65_536;
 const PATHS: usize = 200_000_000;
 const PATHS_OF_ONE_ROUTE: usize = 10_000;
-/// Scattered IPv6 host routes take some hundred bytes each.
-const TRIE_MEBIBYTES: usize = 256;
+/// Reserved, of which about half is in use. Scattered IPv6 routes take some hundred bytes each.
+const TRIE_MEBIBYTES: usize = 768;
 
 /// A limit that the table has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
