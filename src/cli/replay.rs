@@ -168,7 +168,10 @@ pub fn run(args: &Args) -> Result<()> {
     args.report.iter().try_for_each(|report| check_not_input(report, &sources))?;
     let page = args.report.as_deref().map(Destination::check).transpose()?;
 
-    let results = while_reading(&files.routes, &files.traffic, || replay_files(&plan, &files))??;
+    let read_twice = |file: &&Source| plan.needs_hindsight() && !matches!(file, Source::Stdin);
+    let passes: Vec<_> =
+        files.traffic.iter().chain(files.traffic.iter().filter(read_twice)).cloned().collect();
+    let results = while_reading(&files.routes, &passes, || replay_files(&plan, &files))??;
     output::warn(&results.input.warnings);
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");

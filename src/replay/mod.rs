@@ -98,8 +98,8 @@ impl Plan {
         }
     }
 
-    /// Whether the traffic has to be read once before the replay, by [`count_packets`].
-    fn needs_hindsight(&self) -> bool {
+    /// Whether the traffic has to be read once before the replay, to count each route's packets.
+    pub fn needs_hindsight(&self) -> bool {
         self.policies.iter().any(|policy| policy.knowledge == Knowledge::Hindsight)
     }
 }
