@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::ValueEnum;
+use rustc_hash::FxHashMap;
 
 use super::{output, progress, wrong_usage};
 use crate::input::{InputError, ReadOptions, RouteFiles, Source};
@@ -109,9 +110,13 @@ pub fn final_table(files: &RouteFiles) -> Result<Rib> {
 }
 
 pub fn write_routes(out: &mut impl Write, table: &Table) -> io::Result<()> {
-    table.iter().try_for_each(|(prefix, route)| match table.resolve(table.next_hop(route)) {
-        Some(next_hop) => writeln!(out, "{prefix} {next_hop}"),
-        None => writeln!(out, "{prefix}"),
+    // Many routes share a next hop, and formatting it is a good part of the work.
+    let mut endings = FxHashMap::default();
+    table.iter().try_for_each(|(prefix, route)| {
+        let id = table.next_hop(route);
+        let Some(next_hop) = table.resolve(id) else { return writeln!(out, "{prefix}") };
+        write!(out, "{prefix}")?;
+        out.write_all(endings.entry(id).or_insert_with(|| format!(" {next_hop}\n")).as_bytes())
     })
 }
 

@@ -219,7 +219,17 @@ impl Policy for Adaptive {
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {
         let (switch, changed) = (context.switch(), change.prefix);
         let around = switch.covers(changed).last().filter(|entry| entry.prefix != changed);
-        for entry in around.into_iter().chain(switch.within(changed)) {
+        // An entry that lies within a longer route than the one that changed has not noticed.
+        let table = context.table();
+        let is_sheltered = |entry: &Entry| {
+            let route = table.lookup(entry.prefix.first()).map(|route| table.prefix(route));
+            route.is_some_and(|route| {
+                route.length() > changed.length() && route.covers(entry.prefix)
+            })
+        };
+        for entry in
+            around.into_iter().chain(switch.within(changed).filter(|entry| !is_sheltered(entry)))
+        {
             self.mend(entry, changed, context);
         }
     }
