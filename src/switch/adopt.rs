@@ -31,16 +31,20 @@ impl Switch {
     /// What the table does with the addresses of `area` that no entry strictly inside it takes.
     /// Each action comes at least once.
     pub(crate) fn needs(&self, table: &Table, area: Prefix) -> impl Iterator<Item = Action> {
-        let is_taken =
-            move |edge| self.matching(edge).is_some_and(|e| e.prefix.length() > area.length());
+        let mut taken: Vec<_> =
+            self.within(area).map(|entry| entry.prefix).filter(|&p| p != area).collect();
+        taken.dedup_by(|inner, outer| outer.covers(*inner));
         let routes = table.within(area).map(|(inner, _)| inner);
         [area]
             .into_iter()
+            .chain(taken.clone())
             .chain(routes)
-            .chain(self.within(area).map(|entry| entry.prefix))
             .flat_map(|inner| [Some(inner.first()), inner.next_address()])
             .flatten()
-            .filter(move |&edge| area.contains(edge) && !is_taken(edge))
+            .filter(move |&edge| {
+                let before = &taken[..taken.partition_point(|entry| entry.first() <= edge)];
+                area.contains(edge) && !before.last().is_some_and(|entry| entry.contains(edge))
+            })
             .map(|edge| Action::of(table, table.lookup(edge)))
     }
 
