@@ -101,7 +101,7 @@ impl<R: Reader> Merged<R> {
         Ok(())
     }
 
-    /// The index of the file whose item is next, and that file. [`Self::queue`] must follow.
+    /// The index of the file whose item is next, which is then open. [`Self::queue`] must follow.
     fn earliest(&mut self) -> Result<Option<usize>, InputError> {
         while let Some(Reverse((_, index))) = self.next_times.pop() {
             if self.files[index].1.is_some() {

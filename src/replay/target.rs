@@ -21,9 +21,13 @@ pub struct Answer {
     pub run: Run,
 }
 
+/// A run without a rate meets no target.
+fn rate(run: &Run) -> f64 {
+    run.miss_rate.unwrap_or(f64::INFINITY)
+}
+
 impl Target {
     pub fn new(results: &Results, miss_rate: f64) -> Self {
-        let rate = |run: &Run| run.miss_rate.unwrap_or(f64::INFINITY);
         let answer = |runs: &[Run]| {
             let meets =
                 runs.iter().filter(|run| rate(run) <= miss_rate).min_by_key(|run| run.capacity);
@@ -42,7 +46,9 @@ impl Target {
             let has_hindsight = kind.is_ok_and(|kind| kind.knowledge == Knowledge::Hindsight);
             (answer.capacity.is_none(), has_hindsight, answer.capacity)
         };
-        let rate = |answer: &Answer| answer.run.miss_rate.unwrap_or(f64::INFINITY);
-        self.answers.iter().min_by(|a, b| rank(a).cmp(&rank(b)).then(rate(a).total_cmp(&rate(b))))
+
+        self.answers
+            .iter()
+            .min_by(|a, b| rank(a).cmp(&rank(b)).then(rate(&a.run).total_cmp(&rate(&b.run))))
     }
 }

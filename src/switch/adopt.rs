@@ -39,8 +39,7 @@ impl Switch {
             .into_iter()
             .chain(taken.clone())
             .chain(routes)
-            .flat_map(|inner| [Some(inner.first()), inner.next_address()])
-            .flatten()
+            .flat_map(Prefix::edges)
             .filter(move |&edge| {
                 let before = &taken[..taken.partition_point(|entry| entry.first() <= edge)];
                 area.contains(edge) && !before.last().is_some_and(|entry| entry.contains(edge))

@@ -108,6 +108,11 @@ impl Switch {
         self.places.covers(prefix).map(|(_, place)| self.entry(place))
     }
 
+    /// The longest other entry that covers `prefix`.
+    pub(crate) fn above(&self, prefix: Prefix) -> Option<Entry> {
+        self.covers(prefix).filter(|cover| cover.prefix != prefix).last()
+    }
+
     /// The entries inside `prefix`, itself included, in the order of their prefixes.
     pub fn within(&self, prefix: Prefix) -> impl Iterator<Item = Entry> {
         self.places.within(prefix).map(|(_, place)| self.entry(place))

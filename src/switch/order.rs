@@ -132,7 +132,7 @@ impl Plan<'_> {
         if self.puts.is_empty() {
             return true;
         }
-        let cover = self.switch.covers(prefix).filter(|cover| cover.prefix != prefix).last();
+        let cover = self.switch.above(prefix);
         let Some(cover) = cover.filter(|cover| cover.action != Action::Punt) else {
             return true;
         };

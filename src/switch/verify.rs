@@ -97,8 +97,7 @@ impl Verifier {
             .chain(entries)
             .chain([area])
             .chain(change.map(|change| change.prefix))
-            .flat_map(|prefix| [Some(prefix.first()), prefix.next_address()])
-            .flatten()
+            .flat_map(Prefix::edges)
             .filter(|&address| area.contains(address) && !self.is_right(table, address, change))
             .min()
     }

@@ -213,7 +213,7 @@ impl Table {
         prefix: Prefix,
         next_hop: Option<NextHopId>,
     ) -> (RouteId, Option<RouteChange>) {
-        // Files are mostly sorted. A prefix beyond all others is new, has nothing inside it, and
+        // Dumps are often sorted. A prefix beyond all others is new, has nothing inside it, and
         // can only be covered by the greatest so far or by what covers that.
         let last = self.greatest.filter(|&greatest| self.prefix(greatest) < prefix);
         let parent = if last.is_some() {

@@ -103,6 +103,11 @@ impl Prefix {
         Some([half(self.first())?, half(self.last())?])
     }
 
+    /// The addresses at which it begins, and at which what follows it does.
+    pub(crate) fn edges(self) -> impl Iterator<Item = IpAddr> {
+        [Some(self.first()), self.next_address()].into_iter().flatten()
+    }
+
     /// The address that follows the highest one, unless the family ends there.
     pub(crate) fn next_address(self) -> Option<IpAddr> {
         Some(match self.last() {

@@ -39,9 +39,9 @@ impl Table {
         // The next hop can only change where a route begins or ends. The inside is listed lazily,
         // since the first address often settles the caller's question.
         let inside = once_with(move || self.within(area)).flatten();
-        let edges = inside.flat_map(|(inner, _)| [Some(inner.first()), inner.next_address()]);
+        let edges = inside.flat_map(|(inner, _)| inner.edges());
         once(area.first())
-            .chain(edges.flatten().filter(move |&edge| area.contains(edge)))
+            .chain(edges.filter(move |&edge| area.contains(edge)))
             .map(|edge| self.lookup(edge).map(|route| self.next_hop(route)))
     }
 }

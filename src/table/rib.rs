@@ -142,8 +142,7 @@ impl Rib {
     fn list(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) -> Option<RouteChange> {
         let next_hop = next_hop.map(|next_hop| self.table.intern(next_hop));
         let (route, added) = self.table.find_or_add(prefix, next_hop);
-        self.paths.remove(route, |offer| offer.peer != LOCAL);
-        if self.paths.of(route).next().is_some() {
+        if self.paths.remove(route, |offer| offer.peer != LOCAL) > 0 {
             return None;
         }
         added.or_else(|| self.table.reroute(route, next_hop))

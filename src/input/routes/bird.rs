@@ -7,9 +7,7 @@
 //!     via 192.0.2.1 on eth0
 //! ```
 
-use super::listing::{
-    Fault, Found, Hops, Listing, NO_BEST_PATH, OTHER_TABLE, Tables, gateway, is_prompt,
-};
+use super::listing::{Fault, Found, Hops, Listing, Tables, gateway, is_prompt};
 use super::values::NO_PREFIX;
 use crate::input::Position;
 use crate::table::Prefix;
@@ -87,13 +85,6 @@ impl Listing for Bird {
     }
 
     fn end(&mut self, found: &mut Found) {
-        match (self.network.take(), self.best.take()) {
-            (Some((at, prefix)), _) if !self.tables.is_main(prefix.family()) => {
-                found.note(at, OTHER_TABLE)
-            }
-            (Some((at, prefix)), Some(hops)) => found.route(at, prefix, hops),
-            (Some((at, _)), None) => found.note(at, NO_BEST_PATH),
-            (None, _) => {}
-        }
+        self.tables.settle(self.network.take(), self.best.take(), found);
     }
 }

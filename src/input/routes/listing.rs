@@ -131,6 +131,21 @@ pub struct Tables {
 }
 
 impl Tables {
+    /// Reports a network of the current table, once all its paths have been read.
+    pub fn settle(
+        &mut self,
+        network: Option<(Position, Prefix)>,
+        best: Option<Hops>,
+        found: &mut Found,
+    ) {
+        let Some((at, prefix)) = network else { return };
+        match best {
+            _ if !self.is_main(prefix.family()) => found.note(at, OTHER_TABLE),
+            Some(hops) => found.route(at, prefix, hops),
+            None => found.note(at, NO_BEST_PATH),
+        }
+    }
+
     pub fn start_next(&mut self) {
         self.current += 1;
     }

@@ -10,7 +10,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::listing::{Fault, Found, Hops, Listing, NO_BEST_PATH, OTHER_TABLE, Tables, is_prompt};
+use super::listing::{Fault, Found, Hops, Listing, Tables, is_prompt};
 use super::values::NO_PREFIX;
 use crate::input::Position;
 use crate::table::Prefix;
@@ -88,14 +88,7 @@ impl Listing for ShowBgp {
 
     fn end(&mut self, found: &mut Found) {
         let best = self.best.take().or(std::mem::take(&mut self.awaits_hop).then(Hops::default));
-        match (self.network.take(), best) {
-            (Some((at, prefix)), _) if !self.tables.is_main(prefix.family()) => {
-                found.note(at, OTHER_TABLE)
-            }
-            (Some((at, prefix)), Some(hops)) => found.route(at, prefix, hops),
-            (Some((at, _)), None) => found.note(at, NO_BEST_PATH),
-            (None, _) => {}
-        }
+        self.tables.settle(self.network.take(), best, found);
     }
 }
 

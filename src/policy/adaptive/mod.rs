@@ -180,8 +180,7 @@ impl Adaptive {
             return self.put(Entry::new(changed, action), Resident::default(), context);
         }
         self.evict(prefix, context);
-        let above = switch.covers(prefix).filter(|above| above.prefix != prefix).last();
-        if above.is_some_and(|above| above.action != Action::Punt) {
+        if switch.above(prefix).is_some_and(|above| above.action != Action::Punt) {
             self.put(Entry::new(prefix, Action::Punt), Resident::default(), context);
         }
     }
