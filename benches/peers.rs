@@ -60,7 +60,7 @@ fn loading(shared: &Path) {
     let packed = File::open(shared.join("data/tables/jinx-2014.mrt.bz2")).unwrap();
     let mut dump = tempfile::NamedTempFile::new().unwrap();
     std::io::copy(&mut bzip2::read::MultiBzDecoder::new(packed), &mut dump).unwrap();
-    let bgpkit = Path::new(RULECACHE).with_file_name("bgpkit-loop");
+    let bgpkit = Path::new(RULECACHE).with_file_name("examples/bgpkit-loop");
     let [ours, bgpdump, bgpkit] = compare([
         &|| measure(Command::new(RULECACHE).args(["routes", "--routes"]).arg(dump.path())),
         &|| measure(Command::new("bgpdump").arg("-m").arg(dump.path())),

@@ -1,4 +1,4 @@
-//! What the targets in `fuzz/` run, and the mutation tests too. None may panic on any input.
+//! What the targets in `.fuzz/` run, and the mutation tests too. None may panic on any input.
 
 pub use crate::agent::fuzzing::{bgp, openflow};
 use crate::input::{PacketReader, ReadOptions, Source, load_routes};
