@@ -5,7 +5,7 @@ use std::thread::{self, JoinHandle};
 
 use super::InputError;
 
-const BATCHES_AHEAD: usize = 4;
+const BATCHES_AHEAD: usize = 16;
 
 pub trait Batch: Default + Send + 'static {
     fn is_empty(&self) -> bool;

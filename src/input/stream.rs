@@ -17,7 +17,7 @@ use super::text::encoding::utf16;
 use super::{InputError, MAX_RECORD, Position, ReadOptions, decompress};
 
 /// Large enough to make system calls rare, and small enough to stay in the processor's cache.
-const WINDOW: usize = 256 << 10;
+const WINDOW: usize = 128 << 10;
 
 pub struct Stream {
     reader: Box<dyn Read + Send>,

@@ -23,7 +23,7 @@ use std::net::IpAddr;
 pub use cache::{Cache, Outcome, Settings};
 pub use context::Context;
 pub use kind::{Knowledge, POLICIES, ParsePolicyError, PolicyKind};
-pub use tc::TcTally;
+pub use tc::{CacheSet, TcTally};
 
 use crate::switch::Entry;
 use crate::table::{RouteChange, RouteId, Table};

@@ -6,25 +6,26 @@
 use std::iter::Peekable;
 use std::net::IpAddr;
 
-use crate::table::{Family, NextHopId, Prefix};
+use crate::table::{NextHopId, Prefix};
 
 /// The fewest routes that forward as `routes` do, and cover no address that they do not.
-pub fn aggregated_size(mut routes: Vec<(Prefix, NextHopId)>) -> usize {
-    routes.sort_unstable_by_key(|&(prefix, _)| prefix);
-    let (v4, v6) =
-        routes.split_at(routes.partition_point(|(prefix, _)| prefix.family() == Family::V4));
-    fewest_routes(v4.iter().copied()) + fewest_routes(v6.iter().copied())
+pub fn aggregated_size(routes: Vec<(Prefix, NextHopId)>) -> usize {
+    // IPv4 routes sort several times as fast as plain numbers.
+    let (mut v4, mut v6) = (Vec::with_capacity(routes.len()), Vec::new());
+    for (prefix, hop) in routes {
+        match prefix.first() {
+            IpAddr::V4(first) => v4.push((first.to_bits(), prefix.length(), hop)),
+            IpAddr::V6(first) => v6.push((first.to_bits(), prefix.length(), hop)),
+        }
+    }
+    v4.sort_unstable_by_key(|&(first, length, _)| u64::from(first) << 8 | u64::from(length));
+    v6.sort_unstable();
+    let v4 = v4.into_iter().map(|(first, length, hop)| (u128::from(first) << 96, length, hop));
+    fewest_routes(v4) + fewest_routes(v6.into_iter())
 }
 
-/// `routes` are of one family, and sorted.
-fn fewest_routes<T: Copy + Ord>(routes: impl Iterator<Item = (Prefix, T)>) -> usize {
-    let routes = routes.map(|(prefix, hop)| {
-        let bits = match prefix.first() {
-            IpAddr::V4(address) => u128::from(address.to_bits()) << 96,
-            IpAddr::V6(address) => address.to_bits(),
-        };
-        (bits, prefix.length(), hop)
-    });
+/// `routes` are of one family, and sorted. Each has its address in the highest bits, and its length.
+fn fewest_routes<T: Copy + Ord>(routes: impl Iterator<Item = (u128, u8, T)>) -> usize {
     Walk { routes: routes.peekable(), hops: Vec::new(), shared: Vec::new() }.block(0, 0, None)
 }
 
@@ -77,6 +78,11 @@ mod tests {
 
     use super::*;
 
+    fn size_of_table(lines: &[impl AsRef<str>]) -> usize {
+        let lines: Vec<_> = lines.iter().map(AsRef::as_ref).collect();
+        aggregated_size(crate::testing::rib(&lines).table().snapshot())
+    }
+
     /// Tries every next hop, and none, at every prefix.
     fn by_search(addresses: &[Option<u8>], cover: Option<u8>) -> usize {
         let below = |cover| match addresses {
@@ -98,14 +104,13 @@ mod tests {
                 .collect();
             let lookup = |last| table.iter().rfind(|(prefix, _)| prefix.contains(address(last)));
             let wanted: Vec<_> = (0..16).map(|last| lookup(last).map(|(_, &hop)| hop)).collect();
-            prop_assert_eq!(fewest_routes(table.into_iter()), by_search(&wanted, None));
+            let lines: Vec<_> = table.iter().rev().map(|(prefix, hop)| format!("{prefix} hop{hop}")).collect();
+            prop_assert_eq!(size_of_table(&lines), by_search(&wanted, None));
         }
     }
 
     #[test]
     fn ipv6_host_routes_merge() {
-        let routes = [("::/0", 1), ("::2/128", 2), ("::3/128", 2), ("2001:db8::/32", 1)];
-        let routes = routes.map(|(prefix, hop)| (prefix.parse().unwrap(), hop));
-        assert_eq!(fewest_routes(routes.into_iter()), 2);
+        assert_eq!(size_of_table(&["::/0 a", "::2/128 b", "::3/128 b", "2001:db8::/32 a"]), 2);
     }
 }

@@ -80,24 +80,21 @@ impl Packets {
         start..start + 1 + count
     }
 
-    /// Sets `routes` to those of the packets in `run`. Only IPv6 needs a `memo`: the table has an
-    /// index for IPv4.
+    /// Sets `routes` to those of the packets in `run`.
     pub fn look_up(
         &self,
         run: Range<usize>,
         table: &Table,
-        memo: &mut Memo<Option<RouteId>>,
+        memo: &mut Memo<RouteId>,
         routes: &mut Vec<Option<RouteId>>,
     ) {
-        routes.clear();
-        let destinations = self.destinations[run.clone()].iter();
-        routes.extend(destinations.clone().map(|&bits| table.lookup_v4(Ipv4Addr::from_bits(bits))));
+        let destinations = &self.destinations[run.clone()];
+        memo.get_all(destinations, table, routes);
         if !self.ipv6.is_empty() {
             for ((route, &place), _) in
                 routes.iter_mut().zip(destinations).zip(&self.is_ipv6[run]).filter(|(_, is)| **is)
             {
-                let address = self.ipv6[place as usize].into();
-                *route = memo.get(address, || table.lookup(address));
+                *route = memo.get(self.ipv6[place as usize].into(), table);
             }
         }
     }

@@ -43,7 +43,8 @@ impl Clock {
             lanes.iter_mut().for_each(|lane| lane.end_warmup(input, self.timeline.is_some()));
         }
         if let Some(timeline) = &mut self.timeline {
-            timeline.advance(elapsed, || lanes.iter().map(|lane| lane.totals(input)).collect());
+            timeline
+                .advance(elapsed, || lanes.iter().flat_map(|lane| lane.totals(input)).collect());
         }
         self.elapsed = elapsed;
     }
@@ -57,7 +58,7 @@ impl Clock {
     pub fn stop(&mut self, lanes: &mut [Lane], input: &mut InputSummary) {
         lanes.iter_mut().for_each(|lane| lane.end_second(input));
         if let Some(timeline) = &mut self.timeline {
-            timeline.close(lanes.iter().map(|lane| lane.totals(input)).collect());
+            timeline.close(lanes.iter().flat_map(|lane| lane.totals(input)).collect());
         }
         input.seconds = self.elapsed.as_secs_f64();
         input.warmup_seconds = self.warmup.as_secs();

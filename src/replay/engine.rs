@@ -1,8 +1,8 @@
-//! What a lane drives: a whole cache, or for unverified `tc` only its tally.
+//! What a lane drives: a whole cache, or for unverified `tc` the tally of several.
 
 use std::net::IpAddr;
 
-use crate::policy::{Cache, Outcome, PolicyKind, Settings, TcTally};
+use crate::policy::{Cache, CacheSet, Outcome, PolicyKind, Settings, TcTally};
 use crate::switch::{Verifier, Violation, WriteCounts};
 use crate::table::{RouteChange, RouteId, Table};
 
@@ -12,21 +12,31 @@ pub(super) enum Engine {
 }
 
 impl Engine {
-    pub fn new(policy: &PolicyKind, settings: &Settings, verify: bool) -> Self {
-        if policy.has_tally && settings.sample_seed.is_none() && !verify {
-            return Self::Tally(Box::new(TcTally::new(settings)));
-        }
-        let verifier = verify.then(|| Box::new(Verifier::new(settings.capacity)));
-        Self::Cache(Box::new(Cache::new(policy, settings)), verifier)
+    /// The engines that run `policy` with each of `caches`, and those that each has taken.
+    pub fn all<'a>(
+        policy: &PolicyKind,
+        caches: &'a [Settings],
+        verify: bool,
+    ) -> impl Iterator<Item = (Self, &'a [Settings])> {
+        let is_plain = |settings: &Settings| settings.sample_seed.is_none();
+        let is_tallied = policy.has_tally && !verify && caches.iter().all(is_plain);
+        caches.chunks(if is_tallied { TcTally::MOST_CACHES } else { 1 }).map(move |caches| {
+            if is_tallied {
+                return (Self::Tally(Box::new(TcTally::new(caches))), caches);
+            }
+            let verifier = verify.then(|| Box::new(Verifier::new(caches[0].capacity)));
+            (Self::Cache(Box::new(Cache::new(policy, &caches[0])), verifier), caches)
+        })
     }
 
-    /// Takes a packet for each of `routes`, and calls `missed` with the index of each miss.
+    /// Takes a packet for each of `routes`, and calls `missed` with the index of each that misses,
+    /// and the caches in which it does.
     pub fn packets(
         &mut self,
         table: &Table,
         routes: &[Option<RouteId>],
         destination: impl Fn(usize) -> IpAddr,
-        mut missed: impl FnMut(usize),
+        mut missed: impl FnMut(usize, CacheSet),
     ) -> Result<(), Violation> {
         match self {
             Self::Tally(tally) => tally.packets(table, routes, missed),
@@ -34,7 +44,7 @@ impl Engine {
                 for (index, &route) in routes.iter().enumerate() {
                     let (hit, writes) = cache.packet(table, destination(index), route)?;
                     if !hit {
-                        missed(index);
+                        missed(index, 1);
                     }
                     if let Some(verifier) = verifier {
                         verifier.packet(table, destination(index), hit)?;
@@ -76,13 +86,13 @@ impl Engine {
         verifier.as_mut().map_or(Ok(()), |verifier| verifier.writes(table, writes, change))
     }
 
-    /// The writes, the entries and the flushes so far.
-    pub fn counts(&self) -> (WriteCounts, usize, u64) {
+    /// The writes, the entries and the flushes of one cache so far.
+    pub fn counts(&self, cache: usize) -> (WriteCounts, usize, u64) {
         match self {
             Self::Cache(cache, _) => {
                 (cache.switch().counts(), cache.switch().len(), cache.flushes())
             }
-            Self::Tally(tally) => (tally.counts, tally.entries, tally.flushes),
+            Self::Tally(tally) => tally.counts(cache),
         }
     }
 }

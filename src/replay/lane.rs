@@ -1,5 +1,6 @@
-//! One cache in a replay, with its measurements.
+//! One engine in a replay, with the measurements of each of its caches.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use super::batch::Packets;
@@ -7,51 +8,85 @@ use super::engine::Engine;
 use super::meter::{Meter, Totals};
 use super::missed::MissCounts;
 use super::{InputSummary, Plan, ReplayError, Run};
-use crate::policy::{PolicyKind, Settings};
+use crate::policy::{CacheSet, PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table};
 
-pub(super) struct Lane {
-    policy: &'static str,
+struct Gauge {
     settings: Settings,
-    engine: Engine,
     misses: u64,
     missed_bytes: u64,
     meter: Meter,
     missed_routes: Option<MissCounts>,
 }
 
+pub(super) struct Lane {
+    policy: &'static str,
+    engine: Engine,
+    gauges: Vec<Gauge>,
+    /// For each miss of the last run: its index there, its bytes, and the caches that it missed.
+    indices: Vec<u32>,
+    bytes: Vec<u32>,
+    sets: Vec<CacheSet>,
+}
+
 impl Lane {
-    pub fn new(policy: &PolicyKind, settings: Settings, plan: &Plan) -> Self {
-        Self {
-            policy: policy.name,
+    /// The lanes that run `policy` with each of `caches`, in their order.
+    pub fn all(policy: &PolicyKind, caches: &[Settings], plan: &Plan) -> Vec<Self> {
+        let gauge = |&settings: &Settings| Gauge {
             settings,
-            engine: Engine::new(policy, &settings, plan.verify),
             misses: 0,
             missed_bytes: 0,
             meter: Meter::default(),
             missed_routes: None,
-        }
+        };
+        let lane = |(engine, caches): (_, &[Settings])| Self {
+            policy: policy.name,
+            engine,
+            gauges: caches.iter().map(gauge).collect(),
+            indices: Vec::new(),
+            bytes: Vec::new(),
+            sets: Vec::new(),
+        };
+        Engine::all(policy, caches, plan.verify).map(lane).collect()
     }
 
-    /// Takes a packet from `start` on for each of `routes`, which are theirs in `table`.
+    /// Takes the packets of `run`, whose routes in `table` are `routes`.
     pub fn packets(
         &mut self,
         table: &Table,
         batch: &Packets,
-        start: usize,
+        run: Range<usize>,
         routes: &[Option<RouteId>],
     ) -> Result<(), ReplayError> {
-        let missed = |index: usize| {
-            self.misses += 1;
-            self.missed_bytes += u64::from(batch.bytes[start + index]);
-            if let Some(counts) = &mut self.missed_routes {
-                counts.count(routes[index].map(|route| table.prefix(route)));
-            }
+        let Self { indices, bytes, sets, .. } = self;
+        indices.clear();
+        sets.clear();
+        let missed = |index: usize, caches| {
+            indices.push(index as u32);
+            sets.push(caches);
         };
-        self.engine
-            .packets(table, routes, |index| batch.destination(start + index), missed)
-            .map_err(|violation| self.blame(violation))
+        let outcome = self.engine.packets(
+            table,
+            routes,
+            |index| batch.destination(run.start + index),
+            missed,
+        );
+        bytes.clear();
+        bytes.extend(indices.iter().map(|&index| batch.bytes[run.start + index as usize]));
+        for (cache, gauge) in self.gauges.iter_mut().enumerate() {
+            // 1 or 0, so that the sums need no branch.
+            let missed = || sets.iter().map(|set| u32::from(set >> cache & 1));
+            gauge.misses += u64::from(missed().sum::<u32>());
+            let missed_bytes = missed().zip(&*bytes).map(|(is, bytes)| bytes & is.wrapping_neg());
+            gauge.missed_bytes += missed_bytes.map(u64::from).sum::<u64>();
+            if let Some(counts) = &mut gauge.missed_routes {
+                for (_, &index) in missed().zip(&*indices).filter(|&(is, _)| is == 1) {
+                    counts.count(routes[index as usize].map(|route| table.prefix(route)));
+                }
+            }
+        }
+        outcome.map_err(|violation| self.blame(violation))
     }
 
     pub fn event(
@@ -61,13 +96,17 @@ impl Lane {
         event(&mut self.engine).map_err(|violation| self.blame(violation))
     }
 
-    pub fn totals(&self, input: &InputSummary) -> Totals {
-        let (writes, entries, flushes) = self.engine.counts();
+    pub fn totals(&self, input: &InputSummary) -> impl Iterator<Item = Totals> {
+        (0..self.gauges.len()).map(|cache| self.totals_of(cache, input))
+    }
+
+    fn totals_of(&self, cache: usize, input: &InputSummary) -> Totals {
+        let (writes, entries, flushes) = self.engine.counts(cache);
         Totals {
             packets: input.packets,
             bytes: input.bytes,
-            misses: self.misses,
-            missed_bytes: self.missed_bytes,
+            misses: self.gauges[cache].misses,
+            missed_bytes: self.gauges[cache].missed_bytes,
             writes: writes.total(),
             flushes,
             entries,
@@ -75,49 +114,64 @@ impl Lane {
     }
 
     pub fn end_warmup(&mut self, input: &InputSummary, count_routes: bool) {
-        self.meter.start(self.totals(input));
-        self.missed_routes = count_routes.then(MissCounts::default);
+        for cache in 0..self.gauges.len() {
+            let totals = self.totals_of(cache, input);
+            self.gauges[cache].meter.start(totals);
+            self.gauges[cache].missed_routes = count_routes.then(MissCounts::default);
+        }
     }
 
     pub fn end_second(&mut self, input: &InputSummary) {
-        self.meter.end_second(self.totals(input));
+        for cache in 0..self.gauges.len() {
+            let totals = self.totals_of(cache, input);
+            self.gauges[cache].meter.end_second(totals);
+        }
     }
 
     /// `measured` is the time from the end of the warm-up to the last packet.
-    pub fn result(&self, table: &Table, packets: u64, measured: Duration) -> Run {
-        let rates = self.meter.rates(measured);
-        let (writes, final_entries, flushes) = self.engine.counts();
-        Run {
-            policy: self.policy.into(),
-            capacity: self.settings.capacity.slots,
-            alpha: self.settings.alpha,
-            packets,
-            misses: self.misses,
-            installs: writes.installs,
-            evictions: writes.evictions,
-            rewrites: writes.rewrites,
-            flushes,
-            peak_entries: writes.peak_entries,
-            final_entries,
-            cost: u128::from(self.misses)
-                + u128::from(self.settings.alpha) * u128::from(writes.total()),
-            missed_bytes: self.missed_bytes,
-            miss_rate: rates.miss_rate,
-            byte_miss_rate: rates.byte_miss_rate,
-            mean_misses_per_second: rates.mean_misses,
-            peak_misses_per_second: rates.peak_misses,
-            mean_writes_per_second: rates.mean_writes,
-            peak_writes_per_second: rates.peak_writes,
-            measured_misses: rates.misses,
-            most_missed: self.missed_routes.iter().flat_map(|all| all.most_missed(table)).collect(),
-        }
+    pub fn results(
+        &self,
+        table: &Table,
+        packets: u64,
+        measured: Duration,
+    ) -> impl Iterator<Item = Run> {
+        self.gauges.iter().enumerate().map(move |(cache, gauge)| {
+            let rates = gauge.meter.rates(measured);
+            let (writes, final_entries, flushes) = self.engine.counts(cache);
+            Run {
+                policy: self.policy.into(),
+                capacity: gauge.settings.capacity.slots,
+                alpha: gauge.settings.alpha,
+                packets,
+                misses: gauge.misses,
+                installs: writes.installs,
+                evictions: writes.evictions,
+                rewrites: writes.rewrites,
+                flushes,
+                peak_entries: writes.peak_entries,
+                final_entries,
+                cost: u128::from(gauge.misses)
+                    + u128::from(gauge.settings.alpha) * u128::from(writes.total()),
+                missed_bytes: gauge.missed_bytes,
+                miss_rate: rates.miss_rate,
+                byte_miss_rate: rates.byte_miss_rate,
+                mean_misses_per_second: rates.mean_misses,
+                peak_misses_per_second: rates.peak_misses,
+                mean_writes_per_second: rates.mean_writes,
+                peak_writes_per_second: rates.peak_writes,
+                measured_misses: rates.misses,
+                most_missed: gauge
+                    .missed_routes
+                    .iter()
+                    .flat_map(|all| all.most_missed(table))
+                    .collect(),
+            }
+        })
     }
 
+    /// Only an engine with one cache can fail.
     fn blame(&self, violation: Violation) -> ReplayError {
-        ReplayError::Invariant {
-            policy: self.policy,
-            capacity: self.settings.capacity.slots,
-            violation,
-        }
+        let capacity = self.gauges[0].settings.capacity.slots;
+        ReplayError::Invariant { policy: self.policy, capacity, violation }
     }
 }

@@ -47,9 +47,9 @@ use traffic::Traffic;
 use crate::input::{Batch, InputError, Update};
 use crate::policy::{Knowledge, PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
-use crate::table::{Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
+use crate::table::{ChangeKind, Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
 
-/// Fewer packets than this, over all caches, are not worth sharing among the cores.
+/// Fewer packets than this, over all lanes, are not worth sharing among the cores.
 const WORTH_SHARING: usize = 4096;
 
 /// The caches to run: every policy at every capacity.
@@ -193,7 +193,7 @@ struct Replay<'a> {
     aggregation: JoinHandle<usize>,
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
-    ipv6_routes: Memo<Option<RouteId>>,
+    memo: Memo<RouteId>,
     /// The time of the first packet, and then of each poll.
     last_poll: Option<Timestamp>,
 }
@@ -202,22 +202,15 @@ impl<'a> Replay<'a> {
     fn new(plan: &Plan, rib: &'a mut Rib) -> Self {
         let routes = rib.table().len();
         let capacities = capacities(&plan.sizes, routes);
-        let mut lanes = Vec::new();
-        for policy in &plan.policies {
-            for &slots in &capacities {
-                let capacity = Capacity { slots, ipv6_slots: plan.ipv6_slots };
-                lanes.push(Lane::new(
-                    policy,
-                    Settings {
-                        capacity,
-                        alpha: plan.alpha,
-                        interval: plan.interval,
-                        sample_seed: plan.sample_seed,
-                    },
-                    plan,
-                ));
-            }
-        }
+        let settings = capacities.into_iter().map(|slots| Settings {
+            capacity: Capacity { slots, ipv6_slots: plan.ipv6_slots },
+            alpha: plan.alpha,
+            interval: plan.interval,
+            sample_seed: plan.sample_seed,
+        });
+        let caches: Vec<_> = settings.collect();
+        let lanes =
+            plan.policies.iter().flat_map(|policy| Lane::all(policy, &caches, plan)).collect();
         let input = InputSummary { routes, ..InputSummary::default() };
         let snapshot = rib.table().snapshot();
         let aggregation = thread::spawn(|| aggregated_size(snapshot));
@@ -228,7 +221,7 @@ impl<'a> Replay<'a> {
             aggregation,
             clock: Clock::new(plan),
             routes_of_batch: Vec::new(),
-            ipv6_routes: Memo::default(),
+            memo: Memo::default(),
             last_poll: None,
         }
     }
@@ -239,12 +232,12 @@ impl<'a> Replay<'a> {
 
     fn packets(&mut self, batch: &Packets, run: Range<usize>) -> Result<(), ReplayError> {
         let (table, routes) = (self.rib.table(), &mut self.routes_of_batch);
-        batch.look_up(run.clone(), table, &mut self.ipv6_routes, routes);
+        batch.look_up(run.clone(), table, &mut self.memo, routes);
         self.input.packets += run.len() as u64;
         self.input.bytes += batch.bytes[run.clone()].iter().copied().map(u64::from).sum::<u64>();
         self.input.unrouted += routes.iter().filter(|route| route.is_none()).count() as u64;
         let is_heavy = run.len() * self.lanes.len() >= WORTH_SHARING;
-        for_each(&mut self.lanes, is_heavy, |lane| lane.packets(table, batch, run.start, routes))
+        for_each(&mut self.lanes, is_heavy, |lane| lane.packets(table, batch, run.clone(), routes))
     }
 
     /// Polls if a whole second has passed before `now`, and returns when the next one will have.
@@ -267,7 +260,9 @@ impl<'a> Replay<'a> {
         self.input.updates += u64::from(!matches!(event, RouteEvent::PeerDown { .. }));
         let mut result = Ok(());
         self.rib.apply(event, |table, change| {
-            self.ipv6_routes.forget(change.prefix);
+            if change.kind != ChangeKind::Rerouted {
+                self.memo.forget(change.prefix);
+            }
             if result.is_ok() {
                 result = self
                     .lanes
@@ -287,7 +282,7 @@ impl<'a> Replay<'a> {
         let runs = self
             .lanes
             .iter()
-            .map(|lane| lane.result(table, self.input.packets, measured))
+            .flat_map(|lane| lane.results(table, self.input.packets, measured))
             .collect();
         Results { input: self.input, runs, timeline: self.clock.timeline }
     }

@@ -4,7 +4,7 @@ use super::batch::Packets;
 use crate::input::{Ahead, Batch, InputError, MergedPackets, Packet};
 
 /// Large enough that each cache's state is worth bringing into the processor's cache for it.
-const BATCH_PACKETS: usize = 32_768;
+const BATCH_PACKETS: usize = 16_384;
 /// Small enough to stay in the processor's first cache on the way into the columns.
 const ROW_PACKETS: usize = 512;
 

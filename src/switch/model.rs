@@ -41,14 +41,15 @@ pub struct Switch {
     capacity: Capacity,
     used: usize,
     places: PrefixMap<Place>,
-    /// The place that handles an address, unless it misses.
-    memo: Memo<Option<Place>>,
+    memo: Memo<Place>,
     entries: Vec<Entry>,
     /// What each place has matched since its counter was last taken.
     packets: Vec<u64>,
     /// By the index of each copied route.
     places_of_routes: Vec<Place>,
     free: Vec<Place>,
+    /// The places of the punt entries.
+    punts: FixedBitSet,
     /// The places whose counters may be above zero.
     counted: Vec<Place>,
     copied_routes: FixedBitSet,
@@ -66,6 +67,7 @@ impl Switch {
             packets: Vec::new(),
             places_of_routes: Vec::new(),
             free: Vec::new(),
+            punts: FixedBitSet::new(),
             counted: Vec::new(),
             copied_routes: FixedBitSet::new(),
             counts: WriteCounts::default(),
@@ -136,8 +138,8 @@ impl Switch {
 
     #[inline]
     fn handler(&mut self, address: IpAddr) -> Option<Place> {
-        let handles = |&place: &Place| self.entries[place as usize].action != Action::Punt;
-        self.memo.get(address, || self.places.lookup(address).filter(handles))
+        let handles = |&place: &Place| !self.punts.contains(place as usize);
+        self.memo.get(address, &self.places).filter(handles)
     }
 
     /// The entry that forwards or drops a packet for `address`, unless it misses.
@@ -198,6 +200,7 @@ impl Switch {
                     self.entries.len() as Place - 1
                 });
                 self.places.insert(prefix, place);
+                self.memo.forget(prefix);
                 self.store(place, entry);
                 self.used += slots;
                 self.counts.installs += 1;
@@ -230,7 +233,8 @@ impl Switch {
 
     fn store(&mut self, place: Place, entry: Entry) {
         self.entries[place as usize] = entry;
-        self.memo.forget(entry.prefix);
+        self.punts.grow(self.entries.len());
+        self.punts.set(place as usize, entry.action == Action::Punt);
         if let Some(route) = entry.route {
             self.copied_routes.grow_and_insert(route.index());
             if self.places_of_routes.len() <= route.index() {

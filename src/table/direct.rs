@@ -5,9 +5,12 @@
 //! routes inside is marked, and its addresses go to the trie. That bounds the index at 64 MiB.
 
 use std::hint::select_unpredictable;
+use std::iter::from_fn;
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::{Prefix, RouteId};
+use ipnet::Ipv4Net;
+
+use super::{Divided, Prefix, RouteId};
 
 /// In a /16's cell: the rest is the number of its chunk. In a /24's: it has longer routes.
 const DEEPER: u32 = 1 << 31;
@@ -25,12 +28,9 @@ impl Default for DirectIndex {
     }
 }
 
-/// The index cannot tell.
-pub(super) struct AskTheTrie;
-
 impl DirectIndex {
     #[inline]
-    pub fn lookup(&self, address: Ipv4Addr) -> Result<Option<RouteId>, AskTheTrie> {
+    pub fn lookup(&self, address: Ipv4Addr) -> Result<Option<RouteId>, Divided> {
         let (sixteen, twenty_four) = split(address);
         // A branch here would often be mispredicted, and keep the reads of many packets from
         // overlapping. So a /16 without a chunk reads the first one, which is nobody's.
@@ -39,7 +39,30 @@ impl DirectIndex {
         let inner =
             self.chunks[select_unpredictable(has_chunk, outer & !DEEPER, 0) as usize][twenty_four];
         let cell = select_unpredictable(has_chunk, inner, outer);
-        if cell & DEEPER == 0 { Ok(RouteId::from_bits(cell)) } else { Err(AskTheTrie) }
+        if cell & DEEPER == 0 { Ok(RouteId::from_bits(cell)) } else { Err(Divided) }
+    }
+
+    /// The answers for the addresses of `area`, each at least once, with an address that has it.
+    pub fn answers(
+        &self,
+        area: Ipv4Net,
+    ) -> impl Iterator<Item = (Ipv4Addr, Result<Option<RouteId>, Divided>)> {
+        let (mut next, last) = (Some(area.addr().to_bits()), area.broadcast().to_bits());
+        from_fn(move || {
+            let address = Ipv4Addr::from_bits(next.filter(|&bits| bits <= last)?);
+            let (sixteen, twenty_four) = split(address);
+            let outer = self.sixteens[sixteen];
+            let alike = if outer & DEEPER == 0 {
+                256 - twenty_four
+            } else {
+                let cells = &self.chunks[(outer & !DEEPER) as usize][twenty_four..];
+                let reach = ((last - address.to_bits()) >> 8) as usize;
+                let same = |&&cell: &&u32| cell == cells[0] && cell & DEEPER == 0;
+                1 + cells[1..].iter().take(reach).take_while(same).count()
+            };
+            next = (address.to_bits() & !0xff).checked_add((alike as u32) << 8);
+            Some((address, self.lookup(address)))
+        })
     }
 
     /// Hands the cells of `prefix` that name `old` to `new`. It must be no longer than a cell.
@@ -95,7 +118,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::{NextHop, Rib};
+    use crate::table::{Memo, NextHop, Rib};
     use crate::testing::{Step, apply, edge_addresses, property};
 
     /// Prefixes on both sides of the lengths at which the index changes level.
@@ -112,20 +135,28 @@ mod tests {
         #[test]
         fn lookups_agree_with_a_linear_scan_at_every_level(toggled in prop::collection::vec(straddling(), 0..60)) {
             let mut rib = Rib::default();
-            let mut present = BTreeSet::new();
+            let (mut present, mut memo) = (BTreeSet::new(), Memo::default());
             let addresses = edge_addresses(toggled.iter().copied());
             for prefix in toggled {
                 let step = if present.insert(prefix) {
-                    Step::Announce(prefix, NextHop::parse("a"))
+                    Step::Announce(prefix, NextHop::parse(["a", "b"][present.len() % 2]))
                 } else {
                     present.remove(&prefix);
                     Step::Withdraw(prefix)
                 };
-                apply(&mut rib, &step, |_, _| ());
+                apply(&mut rib, &step, |_, change| memo.forget(change.prefix));
+                let table = rib.table();
                 for &address in &addresses {
                     let longest = present.iter().copied().filter(|p| p.contains(address)).max_by_key(|p| p.length());
-                    prop_assert_eq!(rib.table().lookup(address).map(|route| rib.table().prefix(route)), longest);
+                    prop_assert_eq!(table.lookup(address).map(|route| table.prefix(route)), longest);
+                    prop_assert_eq!(memo.get(address, table), table.lookup(address));
                 }
+                let hop = |address| table.lookup(address).map(|route| table.next_hop(route));
+                let widest = (0..=32).map(|length| Prefix::truncate(prefix.last(), length)).find(|area| {
+                    let edges = addresses.iter().copied().filter(|&edge| area.contains(edge));
+                    edges.chain([area.first()]).all(|edge| hop(edge) == hop(prefix.last()))
+                });
+                prop_assert_eq!(Some(table.uniform_block(prefix.last(), table.lookup(prefix.last()))), widest);
             }
         }
     }

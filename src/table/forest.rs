@@ -8,9 +8,11 @@ use std::iter::successors;
 use std::net::{IpAddr, Ipv4Addr};
 use std::num::NonZeroU32;
 
+use ipnet::IpNet;
+
 use super::direct::{CELL_LENGTH, DirectIndex};
 use super::next_hop::NextHops;
-use super::{NextHop, NextHopId, Prefix, PrefixMap};
+use super::{Divided, LongestMatch, NextHop, NextHopId, Prefix, PrefixMap};
 
 /// Stands for a route while it is in the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -81,7 +83,7 @@ struct Route {
 #[derive(Default)]
 pub struct Table {
     ids: PrefixMap<RouteId>,
-    direct: DirectIndex,
+    pub(super) direct: DirectIndex,
     routes: Vec<Route>,
     lineage: Vec<Lineage>,
     first_root: Option<RouteId>,
@@ -106,14 +108,9 @@ impl Table {
     #[inline]
     pub fn lookup(&self, address: IpAddr) -> Option<RouteId> {
         match address {
-            IpAddr::V4(v4) => self.lookup_v4(v4),
+            IpAddr::V4(v4) => self.direct.lookup(v4).unwrap_or_else(|_| self.ask_the_trie(address)),
             IpAddr::V6(_) => self.ask_the_trie(address),
         }
-    }
-
-    #[inline]
-    pub(crate) fn lookup_v4(&self, address: Ipv4Addr) -> Option<RouteId> {
-        self.direct.lookup(address).unwrap_or_else(|_| self.ask_the_trie(address.into()))
     }
 
     /// Kept out of line, so that the index's few instructions can go into their callers' loops.
@@ -124,7 +121,24 @@ impl Table {
 
     /// The route for exactly `prefix`.
     pub fn find(&self, prefix: Prefix) -> Option<RouteId> {
-        self.ids.get(prefix)
+        self.longest_cover(prefix).filter(|&route| self.prefix(route) == prefix)
+    }
+
+    /// The longest route that covers `prefix`, or is it. The index costs fewer reads than the trie.
+    fn longest_cover(&self, prefix: Prefix) -> Option<RouteId> {
+        if let IpAddr::V4(first) = prefix.first()
+            && let Ok(innermost) = self.direct.lookup(first)
+        {
+            return successors(innermost, |&route| self.parent(route))
+                .find(|&route| self.prefix(route).length() <= prefix.length());
+        }
+        self.ids.longest_cover(prefix).map(|(_, route)| route)
+    }
+
+    /// False if the index shows that all of `prefix` follows `cover`.
+    fn may_have_inner_routes(&self, prefix: Prefix, cover: Option<RouteId>) -> bool {
+        let IpNet::V4(net) = prefix.into() else { return true };
+        self.direct.answers(net).any(|(_, answer)| answer.ok() != Some(cover))
     }
 
     /// The prefix of `route`.
@@ -220,16 +234,16 @@ impl Table {
             successors(last, |&route| self.parent(route))
                 .find(|&route| self.prefix(route).covers(prefix))
         } else {
-            match self.ids.longest_cover(prefix) {
-                Some((cover, route)) if cover == prefix => return (route, None),
-                cover => cover.map(|(_, route)| route),
+            match self.longest_cover(prefix) {
+                Some(route) if self.prefix(route) == prefix => return (route, None),
+                cover => cover,
             }
         };
         let route = self.allocate(prefix, next_hop);
         let mut children = Vec::new();
         if last.is_some() || self.is_empty() {
             self.greatest = Some(route);
-        } else {
+        } else if self.may_have_inner_routes(prefix, parent) {
             let inside = self.ids.within(prefix).map(|(_, inner)| inner);
             children.extend(inside.filter(|&inner| self.parent(inner) == parent));
         }
@@ -285,9 +299,7 @@ impl Table {
     fn reindex(&mut self, prefix: Prefix, old: Option<RouteId>, new: Option<RouteId>) {
         match prefix.first() {
             IpAddr::V4(address) if prefix.length() > CELL_LENGTH => {
-                let cell = Prefix::truncate(address.into(), CELL_LENGTH);
-                let has_longer = self.within(cell).any(|(inner, _)| inner != cell);
-                self.direct.mark(address, has_longer);
+                self.direct.mark(address, self.ids.is_divided(address));
             }
             _ => self.direct.replace(prefix, old, new),
         }
@@ -350,6 +362,17 @@ impl Table {
             lineage.subtree_size = lineage.subtree_size.wrapping_add_signed(by);
             above = lineage.parent;
         }
+    }
+}
+
+impl LongestMatch<RouteId> for Table {
+    fn longest_match(&self, address: IpAddr) -> Option<RouteId> {
+        self.lookup(address)
+    }
+
+    #[inline]
+    fn cell_match(&self, address: Ipv4Addr) -> Result<Option<RouteId>, Divided> {
+        self.direct.lookup(address)
     }
 }
 

@@ -17,7 +17,7 @@ mod time;
 
 pub use event::{Origin, Path, Peer, RouteEvent};
 pub use forest::{ChangeKind, RouteChange, RouteId, Table};
-pub use memo::Memo;
+pub use memo::{Divided, LongestMatch, Memo};
 pub use next_hop::{NextHop, NextHopId};
 pub use prefix::{Family, ParsePrefixError, Prefix};
 pub use prefix_map::PrefixMap;

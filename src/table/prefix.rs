@@ -1,10 +1,12 @@
 //! IP prefixes of both families, always without host bits.
 
+use std::cmp::Ordering;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
-use ipnet::IpNet;
+use ipnet::{IpNet, Ipv4Net};
 
 /// An address family.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -32,8 +34,41 @@ impl Family {
 
 /// An IPv4 or IPv6 prefix. Prefixes sort by family, address and length, so a cover comes
 /// right before what is inside it.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Prefix(IpNet);
+
+impl Ord for Prefix {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        match (self.0, other.0) {
+            (IpNet::V4(ours), IpNet::V4(theirs)) => packed(ours).cmp(&packed(theirs)),
+            (ours, theirs) => ours.cmp(&theirs),
+        }
+    }
+}
+
+impl PartialOrd for Prefix {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Hash for Prefix {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        match self.0 {
+            IpNet::V4(net) => state.write_u64(packed(net)),
+            IpNet::V6(net) => net.hash(state),
+        }
+    }
+}
+
+/// One word, which compares and hashes faster than the parts.
+#[inline]
+fn packed(net: Ipv4Net) -> u64 {
+    u64::from(net.addr().to_bits()) << 8 | u64::from(net.prefix_len())
+}
 
 impl Prefix {
     /// The first `length` bits of `address`, or `None` if it has fewer.
@@ -149,12 +184,42 @@ impl FromStr for Prefix {
 
 impl fmt::Display for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        let IpNet::V4(net) = self.0 else { return self.0.fmt(f) };
+        // Number by number, printing a table takes a quarter of the time of `routes`.
+        let ([a, b, c, d], mut text, mut length) = (net.addr().octets(), [0; 19], 0);
+        for (number, end) in [a, b, c, d, net.prefix_len()].into_iter().zip(*b".../ ") {
+            for (place, least) in [(100, 100), (10, 10), (1, 0)] {
+                text[length] = b'0' + number / place % 10;
+                length += usize::from(number >= least);
+            }
+            text[length] = end;
+            length += 1;
+        }
+        f.write_str(str::from_utf8(&text[..length - 1]).map_err(|_| fmt::Error)?)
     }
 }
 
 impl fmt::Debug for Prefix {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::property;
+
+    proptest! {
+        #![proptest_config(property(2000))]
+
+        #[test]
+        fn ipv4_prefixes_print_and_sort_as_ipnet_does(pair in any::<[([u8; 4], u8); 2]>()) {
+            let [a, b] = pair.map(|(address, length)| Prefix::truncate(address.into(), length % 33));
+            prop_assert_eq!(a.to_string(), a.0.to_string());
+            prop_assert_eq!(a.cmp(&b), a.0.cmp(&b.0));
+        }
     }
 }

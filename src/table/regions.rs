@@ -1,9 +1,11 @@
 //! Which addresses the table treats alike, whatever routes they belong to.
 
-use std::iter::{once, once_with};
 use std::net::IpAddr;
 
-use super::{NextHopId, Prefix, RouteId, Table};
+use ipnet::IpNet;
+
+use super::direct::CELL_LENGTH;
+use super::{Divided, NextHopId, Prefix, RouteId, Table};
 
 impl Table {
     /// The widest prefix around `address`, whose route is `route`, with no longer route inside.
@@ -25,24 +27,46 @@ impl Table {
     /// the same next hop, or none.
     pub(crate) fn uniform_block(&self, address: IpAddr, route: Option<RouteId>) -> Prefix {
         let next_hop = route.map(|route| self.next_hop(route));
-        let mut block = self.undivided_block(address, route);
+        let mut block = match (route, address) {
+            (Some(leaf), _) if self.subtree_size(leaf) == 1 => self.prefix(leaf),
+            (_, IpAddr::V4(v4)) if self.direct.lookup(v4).is_ok() => {
+                Prefix::truncate(address, CELL_LENGTH)
+            }
+            _ => self.undivided_block(address, route),
+        };
         while let Some((parent, sibling)) = block.parent_and_sibling()
-            && self.next_hops_in(sibling).all(|other| other == next_hop)
+            && self.all_go_to(sibling, next_hop, route)
         {
             block = parent;
         }
         block
     }
 
-    /// Every next hop that some address in `area` has, at least once, and `None` if some has none.
-    pub(crate) fn next_hops_in(&self, area: Prefix) -> impl Iterator<Item = Option<NextHopId>> {
-        // The next hop can only change where a route begins or ends. The inside is listed lazily,
-        // since the first address often settles the caller's question.
-        let inside = once_with(move || self.within(area)).flatten();
-        let edges = inside.flat_map(|(inner, _)| inner.edges());
-        once(area.first())
-            .chain(edges.filter(move |&edge| area.contains(edge)))
-            .map(|edge| self.lookup(edge).map(|route| self.next_hop(route)))
+    /// The next hop that every address of `area` has, or `Some(None)` if none has one.
+    pub(crate) fn uniform_next_hop(&self, area: Prefix) -> Option<Option<NextHopId>> {
+        let route = self.lookup(area.first());
+        let next_hop = route.map(|route| self.next_hop(route));
+        self.all_go_to(area, next_hop, route).then_some(next_hop)
+    }
+
+    /// Whether every address of `area` has `next_hop`, as those of `known` have.
+    fn all_go_to(&self, area: Prefix, next_hop: Option<NextHopId>, known: Option<RouteId>) -> bool {
+        let agrees = |route: Option<RouteId>| {
+            route == known || route.map(|route| self.next_hop(route)) == next_hop
+        };
+        // The next hop can only change where a route begins or ends.
+        let agrees_at_edges = |area: Prefix| {
+            let mut edges = self.within(area).flat_map(|(inner, _)| inner.edges());
+            agrees(self.lookup(area.first()))
+                && edges.all(|edge| !area.contains(edge) || agrees(self.lookup(edge)))
+        };
+        let IpNet::V4(net) = area.into() else { return agrees_at_edges(area) };
+        self.direct.answers(net).all(|(address, answer)| match answer {
+            Ok(route) => agrees(route),
+            Err(Divided) => {
+                agrees_at_edges(Prefix::truncate(address.into(), area.length().max(CELL_LENGTH)))
+            }
+        })
     }
 }
 

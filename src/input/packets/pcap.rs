@@ -5,13 +5,13 @@ use pcap_parser::{
     parse_pcap_header,
 };
 
-use super::{Sink, link_name};
+use super::{Packet, Sink, link_name};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
 use crate::input::{InputError, MAX_RECORD, Position};
 use crate::table::Timestamp;
-use crate::wire::frame::Link;
+use crate::wire::frame::{self, Link};
 
 const FILE_HEADER_LENGTH: usize = 24;
 
@@ -76,17 +76,35 @@ impl Pcap {
     ) {
         let window = stream.window();
         let mut rest = window;
-        while sink.has_room()
-            && let Some((after, record)) = parse(rest)
-            && (1..=MAX_RECORD).contains(&record.data.len())
-        {
+        let time = |record: &LegacyPcapBlock| {
+            Timestamp::new(record.ts_sec.into(), u64::from(record.ts_usec) * self.nanos_per_tick)
+        };
+        loop {
+            // The usual frames have a loop of their own, whose state stays in registers.
+            let (mut batch, link) = (std::mem::take(sink.batch), self.link);
+            let before = batch.len();
+            while batch.len() < sink.full
+                && let Some((after, record)) = parse(rest)
+                && record.data.len() <= MAX_RECORD
+                && let Some(to) = frame::plain_ipv4(link, record.data)
+            {
+                batch.push(Packet {
+                    time: time(&record),
+                    destination: to.into(),
+                    bytes: record.origlen,
+                });
+                rest = after;
+            }
+            self.count += (batch.len() - before) as u64;
+            *sink.batch = batch;
+            let is_ordinary =
+                |record: &LegacyPcapBlock| (1..=MAX_RECORD).contains(&record.data.len());
+            let next = parse(rest).filter(|(_, record)| sink.has_room() && is_ordinary(record));
+            let Some((after, record)) = next else { break };
             self.count += 1;
-            let position = || {
-                Position::Packet(self.count, stream.offset() + (window.len() - rest.len()) as u64)
-            };
-            let nanos = u64::from(record.ts_usec) * self.nanos_per_tick;
-            let time = Timestamp::new(record.ts_sec.into(), nanos);
-            sink.put_frame(self.link, record.data, time, record.origlen, position);
+            let offset = stream.offset() + (window.len() - rest.len()) as u64;
+            let content = frame::content(link, record.data);
+            sink.put(content, time(&record), record.origlen, Position::Packet(self.count, offset));
             rest = after;
         }
         stream.consume(window.len() - rest.len());

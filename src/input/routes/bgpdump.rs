@@ -22,11 +22,16 @@ pub fn recognises(line: &str) -> bool {
     line.starts_with("BGP4MP") || line.starts_with("TABLE_DUMP")
 }
 
-struct Fields<'a>(std::str::Split<'a, char>);
+/// What is left of the line, unless its last field has been taken.
+struct Fields<'a>(Option<&'a str>);
 
 impl<'a> Fields<'a> {
     fn text(&mut self) -> Result<&'a str, &'static str> {
-        self.0.next().ok_or("the bgpdump line has too few fields")
+        let rest = self.0.ok_or("the bgpdump line has too few fields")?;
+        // On fields this short, `split` takes twice as long.
+        let end = rest.bytes().position(|byte| byte == b'|').unwrap_or(rest.len());
+        self.0 = rest.get(end + 1..);
+        Ok(&rest[..end])
     }
 
     fn parse<T: FromStr>(&mut self, complaint: &'static str) -> Result<T, &'static str> {
@@ -35,7 +40,7 @@ impl<'a> Fields<'a> {
 }
 
 pub fn parse(line: &str) -> Result<Line, &'static str> {
-    let mut fields = Fields(line.split('|'));
+    let mut fields = Fields(Some(line));
     let kind = fields.text()?;
     if kind.trim_end_matches("_AP").ends_with("_LOCAL") {
         return Ok(Line::SentByCollector);

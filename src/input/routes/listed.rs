@@ -40,6 +40,11 @@ impl ListedParser {
     /// The usual line, read without allocating.
     #[inline]
     fn tidy(&self, line: &str) -> Option<(Prefix, Option<NextHop>)> {
+        if self.is_plain
+            && let Some((prefix, next_hop)) = values::ipv4_route(line)
+        {
+            return Some((prefix, Some(NextHop::Address(next_hop.into()))));
+        }
         let mut words = self.is_plain.then(|| line.split_ascii_whitespace())?;
         let prefix = words.next()?.parse().ok()?;
         let Some(word) = words.next() else { return Some((prefix, None)) };

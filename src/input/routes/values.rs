@@ -38,6 +38,27 @@ pub fn netmask(text: &str) -> Option<u8> {
     ipnet::ipv4_mask_to_prefix(text.parse::<Ipv4Addr>().ok()?).ok()
 }
 
+/// Reads `a.b.c.d/length e.f.g.h` in one pass, several times as fast as by parts.
+#[inline]
+pub fn ipv4_route(line: &str) -> Option<(Prefix, Ipv4Addr)> {
+    let (mut rest, mut numbers) = (line.trim_ascii_end().as_bytes(), [0; 9]);
+    for (number, end) in numbers.iter_mut().zip(b".../ ...".map(Some).into_iter().chain([None])) {
+        let digit = |byte: u8| u16::from(byte - b'0');
+        let (value, after) = match *rest {
+            [a @ b'1'..=b'9', b @ b'0'..=b'9', c @ b'0'..=b'9', ref after @ ..] => {
+                (digit(a) * 100 + digit(b) * 10 + digit(c), after)
+            }
+            [a @ b'1'..=b'9', b @ b'0'..=b'9', ref after @ ..] => (digit(a) * 10 + digit(b), after),
+            [a @ b'0'..=b'9', ref after @ ..] => (digit(a), after),
+            _ => return None,
+        };
+        *number = u8::try_from(value).ok().filter(|_| after.first().copied() == end)?;
+        rest = after.get(1..).unwrap_or_default();
+    }
+    let [a, b, c, d, length, e, f, g, h] = numbers;
+    Some((Prefix::new([a, b, c, d].into(), length)?, [e, f, g, h].into()))
+}
+
 /// Whether a label would not read back as one word.
 pub fn needs_quotes(label: &str) -> bool {
     label.starts_with('#')
@@ -94,5 +115,25 @@ fn check_label(text: &str) -> Result<(), &'static str> {
         Err("a comment after the next hop needs a space after its #")
     } else {
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::property;
+
+    proptest! {
+        #![proptest_config(property(5000))]
+
+        #[test]
+        fn a_route_read_in_one_pass_is_what_its_parts_say(
+            line in "(2?[0-6]?[0-9][.]){3}2?[0-9]/[1-3]?[0-9] ([12]?[1-5][0-9][.]){3}[0-9]{0,4}[.x]?",
+        ) {
+            let (prefix, next_hop) = line.split_once(' ').unwrap();
+            prop_assert_eq!(ipv4_route(&line), prefix.parse().ok().zip(next_hop.parse().ok()));
+        }
     }
 }

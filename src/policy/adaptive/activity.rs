@@ -1,6 +1,7 @@
 //! How busy a block has been, and the counters of the blocks that are not cached.
 
 use std::net::IpAddr;
+use std::sync::LazyLock;
 
 use crate::table::{Memo, Prefix, PrefixMap};
 
@@ -34,7 +35,7 @@ impl Activity {
         let (kept, earlier_packets) = match second.saturating_sub(self.second) {
             0 => return self,
             1 => ([SCORE_KEPT, RECENT_KEPT], self.packets),
-            age => ([SCORE_KEPT, RECENT_KEPT].map(|kept| fade(kept, age)), 0.0),
+            age => (KEPT[age.min(KEPT.len() as u64 - 1) as usize], 0.0),
         };
         let (score, recent) = (self.score * kept[0], self.recent * kept[1]);
         Self { score, recent, second, packets: 0.0, earlier_packets }
@@ -73,6 +74,12 @@ impl Activity {
     }
 }
 
+/// What is left of the score and of the recent count at each age. At the last, nothing is.
+static KEPT: LazyLock<Vec<[f32; 2]>> = LazyLock::new(|| {
+    let at = |age| [SCORE_KEPT, RECENT_KEPT].map(|kept| fade(kept, age));
+    (0..).map(at).take_while(|kept| kept[0] > 0.0).chain([[0.0; 2]]).collect()
+});
+
 /// `kept` to the power of `age`, the same on every platform, and zero once it is negligible.
 fn fade(mut kept: f32, mut age: u64) -> f32 {
     let mut result = 1.0;
@@ -89,7 +96,7 @@ fn fade(mut kept: f32, mut age: u64) -> f32 {
 /// The blocks that have missed. They are only counters: route changes do not touch them.
 pub struct Candidates {
     places: PrefixMap<u32>,
-    memo: Memo<Option<u32>>,
+    memo: Memo<u32>,
     blocks: Vec<(Prefix, Activity)>,
     limit: usize,
 }
@@ -111,7 +118,7 @@ impl Candidates {
         second: u64,
         block: impl FnOnce() -> Prefix,
     ) -> (Prefix, Activity) {
-        let place = match self.memo.get(address, || self.places.lookup(address)) {
+        let place = match self.memo.get(address, &self.places) {
             Some(place) => place as usize,
             None => self.insert(block(), Activity::default(), second),
         };

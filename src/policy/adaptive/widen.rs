@@ -40,9 +40,7 @@ pub struct Search<'a> {
 }
 
 pub fn uniform_action(table: &Table, area: Prefix) -> Option<Action> {
-    let mut next_hops = table.next_hops_in(area);
-    let first = next_hops.next()?;
-    next_hops.all(|other| other == first).then(|| first.map_or(Action::Drop, Action::Forward))
+    table.uniform_next_hop(area).map(|next_hop| next_hop.map_or(Action::Drop, Action::Forward))
 }
 
 impl Search<'_> {

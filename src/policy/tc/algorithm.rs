@@ -7,6 +7,8 @@
 //! Negative requests only come α at a time, so the counter of a cached route is a multiple of α
 //! and is kept in units of α. An update is then one step, whatever α is.
 
+mod prepaid;
+
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
@@ -16,7 +18,8 @@ use crate::table::{ChangeKind, RouteChange, RouteId, Table};
 /// The state of a route `u` that this phase has touched. Any other route's is all zero.
 #[derive(Clone, Copy, Default)]
 struct Node {
-    /// Uncached: positive requests. Cached: negative requests, in units of α.
+    /// Cached: negative requests, in units of α. An uncached route's counter is what its `total`
+    /// has beyond those of its uncached children.
     counter: u64,
     /// Uncached: cnt(P(u)), where P(u) is the uncached part of u's subtree (section 6.1).
     /// Cached: the sum of its children's surpluses (section 6.2).
@@ -46,8 +49,8 @@ pub struct TreeCaching {
     settings: Settings,
     used_slots: usize,
     cached: FixedBitSet,
-    /// Holds every cached route, and every ancestor of a route that it holds with a counter or
-    /// as cached.
+    /// Every cached route, and some that have been evicted since.
+    fetched_in_phase: Vec<RouteId>,
     nodes: FxHashMap<RouteId, Node>,
     moves: Moves,
 }
@@ -58,6 +61,7 @@ impl TreeCaching {
             settings: *settings,
             used_slots: 0,
             cached: FixedBitSet::new(),
+            fetched_in_phase: Vec::new(),
             nodes: FxHashMap::default(),
             moves: Moves::default(),
         }
@@ -68,25 +72,6 @@ impl TreeCaching {
         self.cached.contains(route.index())
     }
 
-    /// A bit for each of up to 64 `routes` that is not cached, or is none.
-    #[inline]
-    pub fn uncached_among(&self, routes: &[Option<RouteId>]) -> u64 {
-        let is_cached = |route: &Option<RouteId>| route.is_some_and(|route| self.is_cached(route));
-        routes.iter().rev().fold(0, |bits, route| bits << 1 | u64::from(!is_cached(route)))
-    }
-
-    /// Reads what requests to the routes picked by `bits` are going to, so that the waits for
-    /// memory overlap.
-    #[inline]
-    pub fn prefetch(&self, table: &Table, routes: &[Option<RouteId>], mut bits: u64) {
-        while bits != 0 {
-            if let Some(route) = routes[bits.trailing_zeros() as usize] {
-                std::hint::black_box((table.parent(route), self.nodes.contains_key(&route)));
-            }
-            bits &= bits - 1;
-        }
-    }
-
     /// Up to `count` positive requests to `route`. Those after the first fetch or flush are void.
     #[inline]
     pub fn request(&mut self, table: &Table, route: RouteId, count: u64) -> &Moves {
@@ -95,7 +80,6 @@ impl TreeCaching {
             let count =
                 if count > 1 { count.min(self.requests_to_fetch(table, route)) } else { count };
             let node = self.nodes.entry(route).or_default();
-            node.counter += count;
             node.total += count;
             let saturated =
                 (node.total >= price(&self.settings, table, route, *node)).then_some(route);
@@ -120,7 +104,7 @@ impl TreeCaching {
             (ChangeKind::Rerouted, false) => {}
             (ChangeKind::Withdrawn, true) => self.withdraw_cached(table, route),
             (ChangeKind::Withdrawn, false) => {
-                let lost = self.nodes.remove(&route).map_or(0, |node| node.counter);
+                let lost = self.forget_uncached(table, route);
                 self.recount_and_fetch(table, route, None, |total| total - lost);
             }
         }
@@ -136,8 +120,7 @@ impl TreeCaching {
     /// request may have been made yet.
     pub fn adopt(&mut self, table: &Table, route: RouteId) {
         self.used_slots += self.slots_for(table, route);
-        self.nodes.insert(route, Node::default());
-        self.cached.grow_and_insert(route.index());
+        self.cache(route);
         self.count_in_ancestors(table, route, 1);
     }
 
@@ -156,10 +139,15 @@ impl TreeCaching {
         }
     }
 
+    /// The requests inside the uncached `route` that would saturate its set. At least 1.
+    fn lacking(&self, table: &Table, route: RouteId) -> u64 {
+        let node = self.node(route);
+        price(&self.settings, table, route, node) - node.total
+    }
+
     /// How many more positive requests to the uncached `route` saturate a set.
     fn requests_to_fetch(&self, table: &Table, route: RouteId) -> u64 {
-        let lacking =
-            |top| price(&self.settings, table, top, self.node(top)) - self.node(top).total;
+        let lacking = |top| self.lacking(table, top);
         table.ancestors(route).map(lacking).fold(lacking(route), u64::min)
     }
 
@@ -203,13 +191,12 @@ impl TreeCaching {
             }
         }
         if let Some(top) = highest {
-            self.fetch(table, top);
+            self.fetch(table, top, self.node(top));
         }
     }
 
     /// Fetches P(top), or ends the phase if that does not fit.
-    fn fetch(&mut self, table: &Table, top: RouteId) {
-        let Node { total, cached_below, .. } = self.node(top);
+    fn fetch(&mut self, table: &Table, top: RouteId, Node { total, cached_below, .. }: Node) {
         let size = table.subtree_size(top) - cached_below;
         if !self.take_slots(size.saturating_mul(self.slots_for(table, top))) {
             return self.flush();
@@ -219,16 +206,26 @@ impl TreeCaching {
             node.total -= total;
             node.cached_below += size;
         }
-        let fetched = &mut self.moves.fetched;
-        fetched.push(top);
+        self.moves.fetched.push(top);
         for next in 0..size {
+            let fetched = &mut self.moves.fetched;
             let route = fetched[next];
             if fetched.len() < size {
                 fetched.extend(table.children(route).filter(|c| !self.cached.contains(c.index())));
             }
-            self.cached.grow_and_insert(route.index());
-            self.nodes.insert(route, Node::default());
+            self.cache(route);
+            self.nodes.remove(&route);
         }
+    }
+
+    fn cache(&mut self, route: RouteId) {
+        if self.fetched_in_phase.len() > 2 * self.used_slots {
+            self.fetched_in_phase.retain(|route| self.cached.contains(route.index()));
+            self.fetched_in_phase.sort_unstable();
+            self.fetched_in_phase.dedup();
+        }
+        self.fetched_in_phase.push(route);
+        self.cached.grow_and_insert(route.index());
     }
 
     fn take_slots(&mut self, slots: usize) -> bool {
@@ -240,14 +237,15 @@ impl TreeCaching {
     }
 
     fn flush(&mut self) {
-        let touched = self.nodes.len();
-        for (route, _) in self.nodes.drain() {
+        for route in self.fetched_in_phase.drain(..) {
             if self.cached.contains(route.index()) {
                 self.cached.remove(route.index());
                 self.moves.evicted.push(route);
             }
         }
-        // Draining visits every bucket, so one large phase must not slow all the later ones.
+        // Clearing visits every bucket, so one large phase must not slow all the later ones.
+        let touched = self.nodes.len();
+        self.nodes.clear();
         self.nodes.shrink_to(2 * touched);
         self.used_slots = 0;
         self.moves.flushed = true;
@@ -316,7 +314,7 @@ impl TreeCaching {
         }
         let total = table.children(route).filter_map(|child| self.node(child).surplus()).sum();
         self.nodes.insert(route, Node { counter: 1, total, cached_below: 0 });
-        self.cached.grow_and_insert(route.index());
+        self.cache(route);
         self.moves.fetched.push(route);
         self.count_in_ancestors(table, route, 1);
     }
@@ -334,6 +332,13 @@ impl TreeCaching {
         if node.total > 0 || node.cached_below > 0 {
             self.nodes.insert(route, node);
         }
+    }
+
+    /// Returns the counter of a route that has been withdrawn.
+    fn forget_uncached(&mut self, table: &Table, route: RouteId) -> u64 {
+        let Some(Node { total: total @ 1.., .. }) = self.nodes.remove(&route) else { return 0 };
+        let uncached = table.former_children(route).filter(|&child| !self.is_cached(child));
+        total - uncached.map(|child| self.node(child).total).sum::<u64>()
     }
 
     /// The table has already handed the route's children to its parent, but the negative

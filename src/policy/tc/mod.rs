@@ -8,7 +8,7 @@ mod tests;
 use algorithm::Moves;
 pub use algorithm::TreeCaching;
 use fastrand::Rng;
-pub use tally::TcTally;
+pub use tally::{CacheSet, TcTally};
 
 use super::{Context, Miss, Policy, Settings};
 use crate::switch::Entry;
