@@ -7,6 +7,7 @@
 
 mod agent;
 mod cli;
+mod export;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;

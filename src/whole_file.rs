@@ -7,10 +7,11 @@ use std::path::{Path, PathBuf};
 use tempfile::TempPath;
 
 #[derive(Debug, thiserror::Error)]
-#[error("cannot write {}: {cause}; check the folder, its permissions and its free space", .path.display())]
-pub struct WriteError {
-    path: PathBuf,
-    cause: io::Error,
+pub enum WriteError {
+    #[error("cannot write {}: {cause}; check the folder, its permissions and its free space", .path.display())]
+    System { path: PathBuf, cause: io::Error },
+    #[error("cannot write {}: it is not a regular file; give a file name", .0.display())]
+    NotRegular(PathBuf),
 }
 
 /// A finished file that is not yet under its name. Dropping it deletes it.
@@ -39,7 +40,7 @@ impl Staged {
             out.into_inner()?.sync_all()?;
             Ok(Self { file, temporary_name, path: path.into() })
         };
-        write().map_err(|cause| WriteError { path: path.into(), cause })
+        write().map_err(|cause| WriteError::System { path: path.into(), cause })
     }
 
     /// Puts the file under its name in one step.
@@ -48,8 +49,23 @@ impl Staged {
         let name_it = || beside(&path, |name| nameless::link(&file, name)).map(|((), name)| name);
         let renamed =
             temporary_name.map_or_else(name_it, Ok).and_then(|name| Ok(name.persist(&path)?));
-        renamed.map_err(|cause| WriteError { path, cause })
+        renamed.map_err(|cause| WriteError::System { path, cause })
     }
+}
+
+/// Fails now if `path` cannot be written later. Leaves nothing behind.
+pub fn check(path: &Path) -> Result<(), WriteError> {
+    // Publishing would replace a device or a pipe instead of writing to it.
+    let is_special = path.metadata().is_ok_and(|found| !found.is_file());
+    if is_special || path.to_string_lossy().ends_with(std::path::is_separator) {
+        return Err(WriteError::NotRegular(path.into()));
+    }
+    Staged::write(path, |_| Ok(())).map(drop)
+}
+
+/// Whether both name one file that exists.
+pub fn is_same(one: &Path, other: &Path) -> bool {
+    one.canonicalize().is_ok_and(|one| other.canonicalize().is_ok_and(|other| one == other))
 }
 
 fn folder_of(path: &Path) -> &Path {

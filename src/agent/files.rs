@@ -2,9 +2,13 @@
 
 use tracing::warn;
 
-use super::config::Routes;
+use super::config::{Config, HopName, Routes};
+use super::sampled::Sink;
+use crate::export::Inexpressible;
 use crate::input::{InputError, MergedUpdates, ReadOptions, Source, load_routes};
+use crate::policy::{PinsDoNotFit, check_pins};
 use crate::table::{Rib, RibOptions};
+use crate::whole_file::{self, WriteError};
 
 #[derive(Debug, thiserror::Error)]
 pub enum FilesError {
@@ -12,13 +16,40 @@ pub enum FilesError {
     Input(#[from] InputError),
     #[error("[routes] peer = {0} matches no peer in the files; correct or remove it")]
     NoPeer(String),
+    #[error("the target {0} {1}")]
+    Inexpressible(Sink, Inexpressible),
+    #[error(transparent)]
+    Pins(#[from] PinsDoNotFit),
+    #[error(transparent)]
+    Export(#[from] WriteError),
+    #[error("[export] would replace {}, which [routes] reads; give it another name", .0.display())]
+    ExportOverInput(std::path::PathBuf),
 }
 
 fn strict() -> ReadOptions {
     ReadOptions { strict: true, ..ReadOptions::default() }
 }
 
-pub fn load_table(config: &Routes) -> Result<Rib, FilesError> {
+/// The table before any update, if the pins fit and every target can express it.
+pub fn load_table(config: &Config) -> Result<Rib, FilesError> {
+    let rib = read_table(&config.routes)?;
+    for (sink, abilities) in config.exporters() {
+        let refused = |cause| FilesError::Inexpressible(sink, cause);
+        abilities.check_table(rib.table()).map_err(refused)?;
+        for route in config.static_routes.iter().map(|route| route.get_ref()) {
+            if let HopName::Named(next_hop) = &route.next_hop {
+                abilities.check_route(route.prefix, Some(next_hop)).map_err(refused)?;
+            }
+        }
+    }
+    let warnings = check_pins(&config.cache.pins, rib.table(), config.cache.settings().capacity)?;
+    if !rib.table().is_empty() {
+        warnings.iter().for_each(|warning| warn!("{warning}"));
+    }
+    Ok(rib)
+}
+
+fn read_table(config: &Routes) -> Result<Rib, FilesError> {
     let mut rib = Rib::new(RibOptions { peer: config.peer, next_hop: config.next_hop });
     for path in &config.files {
         for warning in load_routes(&mut rib, &Source::File(path.clone()), &strict())? {
@@ -37,8 +68,15 @@ pub fn open_updates(config: &Routes) -> Result<MergedUpdates, InputError> {
 }
 
 /// Reads all files to their end, and returns the table before any update.
-pub fn check_files(config: &Routes) -> Result<Rib, FilesError> {
-    let mut updates = open_updates(config)?;
+pub fn check_files(config: &Config) -> Result<Rib, FilesError> {
+    if let Some(export) = config.export.as_ref().map(|export| &export.get_ref().file) {
+        let mut inputs = config.routes.files.iter().chain(&config.routes.updates);
+        if inputs.any(|input| whole_file::is_same(input, export)) {
+            return Err(FilesError::ExportOverInput(export.clone()));
+        }
+        whole_file::check(export)?;
+    }
+    let mut updates = open_updates(&config.routes)?;
     while updates.next_update()?.is_some() {}
     updates.finish().iter().for_each(|warning| warn!("{warning}"));
     load_table(config)

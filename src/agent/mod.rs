@@ -12,8 +12,11 @@ mod gateways;
 mod link;
 mod openflow;
 mod routing;
+mod sampled;
+mod samples;
 mod serve;
 pub mod status;
+mod target;
 #[cfg(test)]
 mod tests;
 mod throttle;
@@ -29,7 +32,9 @@ use self::bgp::{Dial, Routes, Speaker};
 use self::config::Config;
 use self::link::{Link, LinkId, Protocol};
 use self::routing::Routing;
+use self::samples::Intake;
 use self::status::{Explanation, RouteStatus, Status};
+use self::target::Target;
 use crate::table::{Excess, Rib, RouteEvent, Timestamp};
 
 const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -37,6 +42,7 @@ const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 struct Agent {
     routing: Routing,
     speaker: Option<Speaker>,
+    intake: Intake,
     /// While only BGP can fill the table and has not finished: when to stop waiting for it.
     partial_until: Option<Timestamp>,
     started: Timestamp,
@@ -45,22 +51,24 @@ struct Agent {
 
 impl Agent {
     fn new(config: &Config, files: Rib, now: Timestamp) -> Self {
-        let awaited = config.bgp.as_ref().filter(|bgp| !bgp.neighbors.is_empty());
+        let awaited =
+            config.bgp.as_ref().filter(|bgp| bgp.neighbors.iter().any(|it| !it.get_ref().announce));
         let partial_until = awaited
             .filter(|_| config.routes.files.is_empty())
             .map(|bgp| now + Duration::from_secs(bgp.end_of_rib_timeout.into()));
         let mut routing = Routing::new(files, config);
         if partial_until.is_none() {
-            routing.switches.trust_table(now);
+            routing.trust_table(now);
         }
         let speaker = config.bgp.as_ref().map(|bgp| Speaker::new(bgp, now));
-        Self { routing, speaker, partial_until, started: now, next_host_check: now }
+        let intake = Intake::new(config, now);
+        Self { routing, speaker, intake, partial_until, started: now, next_host_check: now }
     }
 
     /// Offers an incoming connection. If it is refused, the caller closes it.
     fn accept(&mut self, link: LinkId, kind: Protocol, remote: SocketAddr, now: Timestamp) -> bool {
         match kind {
-            Protocol::OpenFlow => self.routing.switches.accept(link, remote, now),
+            Protocol::OpenFlow => self.routing.targets.openflow.accept(link, remote, now),
             Protocol::Bgp => {
                 self.speaker.as_mut().is_some_and(|s| s.accept(link, remote.ip(), now))
             }
@@ -78,9 +86,9 @@ impl Agent {
     }
 
     fn received(&mut self, link: LinkId, bytes: &[u8], now: Timestamp) {
-        let Routing { rib, switches, .. } = &mut self.routing;
-        if switches.has(link) {
-            switches.received(link, bytes, rib.table(), now);
+        let Routing { rib, targets, .. } = &mut self.routing;
+        if targets.openflow.has(link) {
+            targets.openflow.received(link, bytes, rib.table(), now);
             self.routing.learn_hosts();
         } else if let Some(speaker) = &mut self.speaker {
             speaker.received(link, bytes, now, &mut self.routing);
@@ -90,7 +98,7 @@ impl Agent {
 
     /// The last call for each link, whichever end closed it.
     fn disconnected(&mut self, link: LinkId, reason: &str, now: Timestamp) {
-        self.routing.switches.disconnected(link, reason, now);
+        self.routing.targets.openflow.disconnected(link, reason, now);
         if let Some(speaker) = &mut self.speaker {
             speaker.disconnected(link, reason, now, &mut self.routing);
         }
@@ -102,7 +110,7 @@ impl Agent {
             speaker.tick(now, &mut self.routing);
         }
         self.check_table(now);
-        self.routing.switches.tick(self.routing.rib.table(), now);
+        self.routing.tick(now);
         if now >= self.next_host_check {
             self.next_host_check = now + HOST_CHECK_INTERVAL;
             self.routing.forget_silent_hosts();
@@ -120,18 +128,18 @@ impl Agent {
             return;
         }
         self.partial_until = None;
-        self.routing.switches.trust_table(now);
+        self.routing.trust_table(now);
     }
 
     /// Whether the link has bytes to send, or is to be closed.
     fn has_output(&self, link: LinkId) -> bool {
         let of_bgp = || self.speaker.as_ref().is_none_or(|speaker| speaker.has_output(link));
-        self.routing.switches.has_output(link).unwrap_or_else(of_bgp)
+        self.routing.targets.openflow.has_output(link).unwrap_or_else(of_bgp)
     }
 
     /// Appends to `out`, which holds what the socket has not taken yet.
     fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>, now: Timestamp) -> Link {
-        let of_switch = self.routing.switches.take_output(link, out, now);
+        let of_switch = self.routing.targets.openflow.take_output(link, out, now);
         let of_bgp = || Some(self.speaker.as_mut()?.take_output(link, out));
         of_switch.or_else(of_bgp).unwrap_or(Link::Close)
     }
@@ -150,13 +158,15 @@ impl Agent {
     /// Closes every link, and leaves the entries in place.
     fn shut_down(&mut self) {
         self.speaker.iter_mut().for_each(Speaker::shut_down);
-        self.routing.switches.shut_down();
+        self.routing.targets.openflow.shut_down();
     }
 
     fn status(&self, now: Timestamp) -> Status {
         let peers = self.speaker.as_ref().map(|speaker| speaker.status(now, &self.routing));
         let peers = peers.unwrap_or_default();
-        let mut problems = self.routing.switches.problems();
+        let (table, targets) = (self.routing.table(), || self.routing.targets.iter());
+        let mut problems: Vec<_> = targets().flat_map(Target::problems).collect();
+        problems.extend(self.intake.problems(now));
         if self.partial_until.is_none()
             && !peers.is_empty()
             && peers.iter().all(|peer| peer.established_seconds.is_none())
@@ -170,7 +180,8 @@ impl Agent {
             table_complete: self.partial_until.is_none(),
             problems,
             peers,
-            switches: self.routing.switches.status(),
+            samples: self.intake.status(now),
+            switches: targets().flat_map(|target| target.status(table)).collect(),
         }
     }
 
@@ -181,6 +192,7 @@ impl Agent {
             next_hop: table.resolve(table.next_hop(route)).map(ToString::to_string),
             routes_inside: table.subtree_size(route) - 1,
         });
-        Explanation { address, route, switches: self.routing.switches.explain(table, address) }
+        let switches = self.routing.targets.iter().flat_map(|it| it.explain(table, address));
+        Explanation { address, route, switches: switches.collect() }
     }
 }

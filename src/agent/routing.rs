@@ -1,16 +1,41 @@
-//! The one table, and the switches that follow it.
+//! The one table, and the targets that follow it.
 
+use std::iter::once;
 use std::net::IpAddr;
 
 use super::bgp::Routes;
 use super::config::{Config, HopName};
 use super::openflow::Switches;
-use crate::table::{NextHop, Peer, Prefix, PrefixMap, Rib, RouteEvent, Table};
+use super::sampled::{Sampled, Sink};
+use super::target::Target;
+use crate::policy::Miss;
+use crate::table::{
+    NextHop, Peer, Prefix, PrefixMap, Rib, RouteChange, RouteEvent, Table, Timestamp,
+};
 use crate::wire::host::is_link_local;
+
+pub struct Targets {
+    pub openflow: Switches,
+    pub sampled: Vec<Sampled>,
+}
+
+impl Targets {
+    pub fn iter(&self) -> impl Iterator<Item = &dyn Target> {
+        once(&self.openflow as &dyn Target).chain(self.sampled.iter().map(|it| it as _))
+    }
+
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut dyn Target> {
+        once(&mut self.openflow as &mut dyn Target).chain(self.sampled.iter_mut().map(|it| it as _))
+    }
+
+    fn route_changed(&mut self, table: &Table, change: &RouteChange) {
+        self.iter_mut().for_each(|target| target.route_changed(table, change));
+    }
+}
 
 pub struct Routing {
     pub rib: Rib,
-    pub switches: Switches,
+    pub targets: Targets,
     /// Hosts on connected networks get a route each, since each has its own MAC address.
     hosts: PrefixMap<()>,
 }
@@ -30,21 +55,47 @@ impl Routing {
         for neighbor in config.bgp.iter().flat_map(|bgp| &bgp.neighbors).map(|n| n.get_ref()) {
             rib.admit(Peer { address: neighbor.address.to_canonical(), asn: neighbor.asn.get() });
         }
-        Self { rib, switches: Switches::new(config), hosts: PrefixMap::default() }
+        let targets = Targets { openflow: Switches::new(config), sampled: Sampled::all(config) };
+        Self { rib, targets, hosts: PrefixMap::default() }
     }
 
     pub fn table(&self) -> &Table {
         self.rib.table()
     }
 
+    pub fn trust_table(&mut self, now: Timestamp) {
+        self.targets.iter_mut().for_each(|target| target.trust_table(self.rib.table(), now));
+    }
+
+    pub fn tick(&mut self, now: Timestamp) {
+        self.targets.iter_mut().for_each(|target| target.tick(self.rib.table(), now));
+    }
+
+    pub fn sampled(&self, sink: Sink) -> Option<&Sampled> {
+        self.targets.sampled.iter().find(|target| target.sink == sink)
+    }
+
+    pub fn sampled_mut(&mut self, sink: Sink) -> Option<(&mut Sampled, &Table)> {
+        let target = self.targets.sampled.iter_mut().find(|target| target.sink == sink)?;
+        Some((target, self.rib.table()))
+    }
+
+    /// Takes a flow sample that stands for `packets` packets, at least 1.
+    #[inline]
+    pub fn sample(&mut self, address: IpAddr, packets: u64) {
+        let table = self.rib.table();
+        let packets = Miss { address, route: table.lookup(address), weight: packets };
+        self.targets.sampled.iter_mut().for_each(|target| target.sample(table, &packets));
+    }
+
     pub fn reload(&mut self, files: &Rib, is_live: impl Fn(IpAddr) -> bool) {
         self.forget_hosts(self.hosts.iter().map(|(host, ())| host).collect());
-        self.rib.reload(files, is_live, |table, change| self.switches.route_changed(table, change));
+        self.rib.reload(files, is_live, |table, change| self.targets.route_changed(table, change));
     }
 
     /// Adds routes for the hosts that the switches have just forwarded to.
     pub fn learn_hosts(&mut self) {
-        for address in self.switches.take_reached_hosts() {
+        for address in self.targets.openflow.take_reached_hosts() {
             let host = Prefix::host(address);
             if self.table().find(host).is_none() {
                 self.hosts.insert(host, ());
@@ -55,7 +106,9 @@ impl Routing {
 
     pub fn forget_silent_hosts(&mut self) {
         let hosts = self.hosts.iter().map(|(host, ())| host);
-        self.forget_hosts(hosts.filter(|host| !self.switches.reach(host.first())).collect());
+        self.forget_hosts(
+            hosts.filter(|host| !self.targets.openflow.reach(host.first())).collect(),
+        );
     }
 
     fn forget_hosts(&mut self, hosts: Vec<Prefix>) {
@@ -67,7 +120,7 @@ impl Routing {
 
     fn set_local(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) {
         if let Some(change) = self.rib.set_local(prefix, next_hop) {
-            self.switches.route_changed(self.rib.table(), &change);
+            self.targets.route_changed(self.rib.table(), &change);
         }
     }
 
@@ -90,7 +143,7 @@ impl Routes for Routing {
         {
             self.make_way_for(prefix);
         }
-        self.rib.apply(event, |table, change| self.switches.route_changed(table, change));
+        self.rib.apply(event, |table, change| self.targets.route_changed(table, change));
     }
 
     fn paths_from(&self, peer: IpAddr) -> usize {

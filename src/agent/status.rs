@@ -5,6 +5,10 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 pub use super::bgp::PeerStatus;
+pub use super::samples::SampleStatus;
+use crate::policy::MissCounts;
+use crate::switch::Write;
+use crate::table::Table;
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Status {
@@ -14,23 +18,46 @@ pub struct Status {
     pub table_complete: bool,
     pub problems: Vec<String>,
     pub peers: Vec<PeerStatus>,
+    pub samples: Vec<SampleStatus>,
     pub switches: Vec<SwitchStatus>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SwitchStatus {
-    pub datapath_id: String,
+    pub name: String,
+    pub target: String,
+    pub datapath_id: Option<String>,
     pub state: String,
     pub policy: String,
     pub capacity: usize,
     pub entries: usize,
+    pub pinned: usize,
+    pub throttled: bool,
     pub pending_writes: usize,
     pub unresolved_next_hops: usize,
     #[serde(flatten)]
     pub counters: Counters,
+    pub most_missed: Vec<MissedRouteStatus>,
 }
 
-/// They start at zero when the switch connects.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct MissedRouteStatus {
+    pub prefix: Option<String>,
+    pub recent_misses: u64,
+    pub routes_inside: usize,
+}
+
+impl MissedRouteStatus {
+    pub fn list(counts: &MissCounts, table: &Table) -> Vec<Self> {
+        let routes = counts.most_missed(table).into_iter().map(|route| Self {
+            prefix: route.prefix.map(|prefix| prefix.to_string()),
+            recent_misses: route.misses,
+            routes_inside: route.more_specifics,
+        });
+        routes.collect()
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Counters {
     pub hits: u64,
@@ -46,6 +73,20 @@ pub struct Counters {
     pub flushes: u64,
     pub refusals: u64,
     pub adopted: u64,
+}
+
+impl Counters {
+    pub fn count(&mut self, write: &Write) {
+        *match write {
+            Write::Install(_) => &mut self.installs,
+            Write::Rewrite(_) => &mut self.rewrites,
+            Write::Evict(_) => &mut self.evictions,
+        } += 1;
+    }
+
+    pub fn writes(&self) -> u64 {
+        self.installs + self.evictions + self.rewrites
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -64,7 +105,8 @@ pub struct RouteStatus {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct SwitchExplanation {
-    pub datapath_id: String,
+    pub name: String,
+    pub datapath_id: Option<String>,
     pub cached: bool,
     pub entry: Option<String>,
     pub forwarding: String,

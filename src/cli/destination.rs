@@ -3,25 +3,17 @@
 use std::io::Write;
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use super::output;
-use crate::whole_file::Staged;
+use crate::whole_file::{self, Staged};
 
 pub struct Destination<'a>(&'a Path);
 
 impl<'a> Destination<'a> {
     /// Fails now if `path` cannot be written later. Leaves nothing behind.
     pub fn check(path: &'a Path) -> Result<Self> {
-        // Publishing would replace a device or a pipe instead of writing to it.
-        let is_special = path.metadata().is_ok_and(|found| !found.is_file());
-        let names_folder = path.to_string_lossy().ends_with(std::path::is_separator);
-        ensure!(
-            !is_special && !names_folder,
-            "cannot write {}: it is not a regular file; give a file name",
-            path.display()
-        );
-        Staged::write(path, |_| Ok(()))?;
+        whole_file::check(path)?;
         Ok(Self(path))
     }
 

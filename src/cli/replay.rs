@@ -138,6 +138,7 @@ fn plan(args: &Args) -> Result<Plan> {
         ipv6_slots: args.ipv6_slots.get(),
         interval: args.interval,
         sample_seed: args.sample_seed,
+        controls: Default::default(),
         verify: args.verify,
         align: match args.align {
             AlignArg::Clock => Align::Clock,

@@ -30,7 +30,7 @@ pub fn run(args: &Args) -> Result<()> {
     if !args.check {
         return Ok(agent::serve(config)?);
     }
-    let routes = thousands(agent::check_files(&config.routes)?.table().len());
+    let routes = thousands(agent::check_files(&config)?.table().len());
     output::print(|out| {
         writeln!(out, "{} is valid; its files hold {routes} routes", args.config.display())
     })

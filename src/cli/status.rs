@@ -100,7 +100,7 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         let count = &switch.counters;
         let packets = count.hits as f64 + count.misses as f64;
         [
-            switch.datapath_id.clone(),
+            switch.name.clone(),
             switch.state.clone(),
             thousands(switch.entries),
             thousands(switch.capacity),
@@ -108,7 +108,7 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
             thousands(count.hits),
             thousands(count.misses),
             thousands(count.shed),
-            thousands(count.installs + count.evictions + count.rewrites),
+            thousands(count.writes()),
         ]
     });
     let header =
@@ -151,7 +151,7 @@ fn write_explanation(out: &mut dyn Write, explanation: &Explanation) -> io::Resu
         }
     }
     for switch in &explanation.switches {
-        writeln!(out, "\nswitch {}\n  {}", switch.datapath_id, switch.forwarding)?;
+        writeln!(out, "\nswitch {}\n  {}", switch.name, switch.forwarding)?;
         match (&switch.entry, &switch.reason) {
             (Some(entry), _) if switch.cached => writeln!(out, "  cached as {entry}"),
             (_, Some(reason)) => writeln!(out, "  not cached: {reason}"),

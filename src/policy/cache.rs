@@ -1,190 +1,220 @@
 //! One policy joined to one switch: events go in, ordered writes come out.
+//!
+//! Without [`Controls`] the switch is the [`Chooser`]'s. Each control adds a stage that follows the
+//! one before with a switch of its own: [`Pins`] lays the pinned routes over the policy's entries,
+//! and the [`Pacer`] spreads the writes over time.
 
 use std::net::IpAddr;
+use std::num::NonZeroU64;
 
-use super::hindsight::best_subforest;
-use super::{Context, Hits, Knowledge, Miss, Policy, PolicyKind};
-use crate::switch::{Action, Capacity, Decision, Entry, Refusal, Switch, Write};
-use crate::table::{RouteChange, RouteId, Table};
+use super::chooser::Chooser;
+use super::pacer::Pacer;
+use super::pins::Pins;
+use super::{Hits, Miss, PolicyKind, Settings};
+use crate::switch::{Action, Refusal, Switch, Write};
+use crate::table::{Prefix, RouteChange, RouteId, Table};
 
-/// What a policy is made for.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Settings {
-    /// The room in the switch.
-    pub capacity: Capacity,
-    /// The cost of a write, in misses. At least 1.
-    pub alpha: u64,
-    /// The seconds between the choices of a policy that chooses periodically. At least 1.
-    pub interval: u64,
-    /// Has `tc` sample its misses.
-    pub(crate) sample_seed: Option<u64>,
-}
-
-impl Settings {
-    pub(crate) const DEFAULT_INTERVAL: u64 = 10;
-
-    #[cfg(test)]
-    pub(crate) fn new(capacity: Capacity, alpha: u64) -> Self {
-        Self { capacity, alpha, interval: Self::DEFAULT_INTERVAL, sample_seed: None }
-    }
+/// What an operator asks of a cache, whatever its policy.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Controls {
+    /// The routes inside these stay installed.
+    pub pins: Vec<Prefix>,
+    /// The most writes from one poll to the next, unless correctness needs more.
+    pub max_writes: Option<NonZeroU64>,
 }
 
 /// The writes that an event calls for, in the order in which the switch must take them.
 pub type Outcome<'a> = Result<&'a [Write], Refusal>;
 
 pub struct Cache {
-    kind: PolicyKind,
-    policy: Box<dyn Policy>,
-    switch: Switch,
-    decision: Decision,
-    writes: Vec<Write>,
-    flushes: u64,
+    chooser: Chooser,
+    pins: Option<Box<Pins>>,
+    pacer: Option<Box<Pacer>>,
 }
 
 impl Cache {
+    #[cfg(test)]
     pub fn new(kind: &PolicyKind, settings: &Settings) -> Self {
-        Self::on(Switch::new(settings.capacity), kind, settings)
+        Self::on(Switch::new(settings.capacity), kind, settings, &Controls::default())
     }
 
-    /// A cache whose `switch` already holds entries. Its first event must be [`Self::adopt`].
-    pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings) -> Self {
-        Self {
-            kind: *kind,
-            policy: (kind.build)(settings),
-            switch,
-            decision: Decision::default(),
-            writes: Vec::new(),
-            flushes: 0,
-        }
-    }
-
-    pub fn switch(&self) -> &Switch {
-        &self.switch
-    }
-
-    pub fn flushes(&self) -> u64 {
-        self.flushes
-    }
-
-    /// Whether the switch handles a packet for `address`, whose route is `route`, by itself.
-    #[inline]
-    pub fn hits(&self, address: IpAddr, route: Option<RouteId>) -> bool {
-        if self.kind.is_subforest {
-            route.is_some_and(|route| self.switch.holds(route))
-        } else {
-            self.switch.action(address) != Action::Punt
-        }
-    }
-
-    /// Takes a packet where the model stands in for a real switch. Returns whether it hit.
-    #[inline]
+    #[cfg(test)]
     pub fn packet(
         &mut self,
         table: &Table,
         address: IpAddr,
         route: Option<RouteId>,
     ) -> Result<(bool, &[Write]), Refusal> {
-        let is_hit = match self.kind.knowledge {
-            Knowledge::Misses | Knowledge::Hindsight => self.hits(address, route),
-            Knowledge::Polls if self.kind.is_subforest => {
-                route.is_some_and(|route| self.switch.count_route(route))
-            }
-            Knowledge::Polls => self.switch.count_packet(address),
-            Knowledge::EveryHit => match self.switch.handling(address) {
-                Some(entry) => {
-                    let hits = Hits { entry, packets: 1 };
-                    return Ok((
-                        true,
-                        self.event(table, |policy, context| policy.hit(&hits, context))?,
-                    ));
-                }
-                None => false,
-            },
-        };
-        if is_hit {
-            Ok((true, &[]))
+        self.packets(table, &Miss { address, route, weight: 1 })
+    }
+
+    /// `switch` may already hold entries. The first event must be [`Self::adopt`].
+    pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings, controls: &Controls) -> Self {
+        let pins = (!controls.pins.is_empty()).then(|| Pins::new(&controls.pins, switch.copy()));
+        let pacer = controls.max_writes.map(|most| Pacer::new(most.get(), switch.copy()));
+        let chooser = Chooser::on(switch, kind, settings);
+        Self { chooser, pins: pins.map(Box::new), pacer: pacer.map(Box::new) }
+    }
+
+    #[inline]
+    pub fn switch(&self) -> &Switch {
+        self.pacer.as_ref().map_or_else(|| self.wanted(), |pacer| pacer.switch())
+    }
+
+    /// The switch once no write is held back.
+    fn wanted(&self) -> &Switch {
+        self.pins.as_ref().map_or(self.chooser.switch(), |pins| pins.switch())
+    }
+
+    pub fn flushes(&self) -> u64 {
+        self.chooser.flushes()
+    }
+
+    /// Whether writes are held back. The policy then hears of no packets.
+    #[inline]
+    pub fn is_behind(&self) -> bool {
+        self.pacer.as_ref().is_some_and(|pacer| pacer.is_behind())
+    }
+
+    /// The routes that are pinned, and those that should be but do not fit.
+    pub fn pinned(&self) -> (usize, usize) {
+        self.pins.as_ref().map_or((0, 0), |pins| pins.counts())
+    }
+
+    #[inline]
+    fn is_controlled(&self) -> bool {
+        self.pins.is_some() || self.pacer.is_some()
+    }
+
+    /// Whether the switch handles a packet for `address`, whose route is `route`, by itself.
+    #[inline]
+    pub fn hits(&self, address: IpAddr, route: Option<RouteId>) -> bool {
+        if self.is_controlled() {
+            self.switch().action(address) != Action::Punt
         } else {
-            Ok((false, self.miss(table, &Miss { address, route, weight: 1 })?))
+            self.chooser.hits(address, route)
         }
+    }
+
+    /// Takes packets where the model stands in for a real switch. Returns whether they hit.
+    #[inline]
+    pub fn packets(&mut self, table: &Table, packets: &Miss) -> Result<(bool, &[Write]), Refusal> {
+        if self.is_controlled() {
+            return self.controlled_packets(table, packets);
+        }
+        self.chooser.begin();
+        Ok((self.chooser.packets(table, packets)?, self.chooser.writes()))
+    }
+
+    #[inline(never)]
+    fn controlled_packets(
+        &mut self,
+        table: &Table,
+        packets: &Miss,
+    ) -> Result<(bool, &[Write]), Refusal> {
+        if self.is_behind() {
+            return Ok((self.hits(packets.address, packets.route), &[]));
+        }
+        if self.pins.as_ref().zip(packets.route).is_some_and(|(pins, route)| pins.holds(route)) {
+            return Ok((true, &[]));
+        }
+        self.begin();
+        let is_hit = self.chooser.packets(table, packets)?;
+        Ok((is_hit, self.follow(table, None)?))
     }
 
     /// Tells a policy with hindsight the `packets` that each route is going to get, by its index.
     pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Outcome<'_> {
-        let has_hindsight = self.kind.knowledge == Knowledge::Hindsight;
-        self.event(table, |_, context| {
-            if has_hindsight {
-                for root in best_subforest(table, packets, context.switch().capacity()) {
-                    let subtree = table.within(table.prefix(root));
-                    subtree.for_each(|(_, route)| context.put(Entry::of_route(table, route)));
-                }
-            }
-        })
+        self.begin();
+        match &self.pins {
+            Some(pins) => self.chooser.foresee(table, &pins.unpinned(packets))?,
+            None => self.chooser.foresee(table, packets)?,
+        }
+        self.follow(table, None)
     }
 
     /// What the model's entries have counted since the last call.
     pub fn take_counts(&mut self) -> Vec<Hits> {
-        self.switch.take_counts().map(|(entry, packets)| Hits { entry, packets }).collect()
+        self.chooser.take_counts()
     }
 
     pub fn miss(&mut self, table: &Table, miss: &Miss) -> Outcome<'_> {
-        self.event(table, |policy, context| policy.miss(miss, context))
+        self.begin();
+        if !self.is_behind() {
+            self.chooser.miss(table, miss)?;
+        }
+        self.follow(table, None)
     }
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Outcome<'_> {
-        self.event(table, |policy, context| policy.route_changed(change, context))
+        self.begin();
+        self.chooser.route_changed(table, change)?;
+        if let Some(pins) = &mut self.pins {
+            pins.route_changed(table, change, &mut self.chooser)?;
+        }
+        self.follow(table, Some(change))
     }
 
     /// Takes the packets that each entry has matched in the last `seconds`, in any order.
-    pub fn poll(&mut self, table: &Table, counts: &mut [Hits], seconds: u64) -> Outcome<'_> {
-        self.writes.clear();
-        if self.kind.knowledge != Knowledge::Misses {
-            counts.sort_unstable_by_key(|hits| hits.entry.prefix);
-            for &mut Hits { entry, packets } in counts {
-                // An earlier hit may have led to this entry's eviction.
-                let entry = if self.writes.is_empty() {
-                    Some(entry)
-                } else {
-                    self.switch.get(entry.prefix)
-                };
-                // What punts has been heard of as misses.
-                if let Some(entry) = entry.filter(|entry| entry.action != Action::Punt) {
-                    let hits = Hits { entry, packets };
-                    self.decide(table, |policy, context| policy.hit(&hits, context))?;
-                }
-            }
-            self.decide(table, |policy, context| policy.polled(seconds, context))?;
+    pub fn poll(&mut self, table: &Table, mut counts: Vec<Hits>, seconds: u64) -> Outcome<'_> {
+        self.begin();
+        if let Some(mut pacer) = self.pacer.take() {
+            let outcome = pacer.next_second(self.wanted());
+            self.pacer = Some(pacer);
+            outcome?;
         }
-        Ok(&self.writes)
+        if self.is_controlled() {
+            // The policy must hear of its own entries.
+            let own = |hits: &mut Hits| {
+                self.chooser.switch().get(hits.entry.prefix).map(|entry| hits.entry = entry)
+            };
+            counts.retain_mut(|hits| own(hits).is_some());
+        }
+        if !self.is_behind() {
+            self.chooser.poll(table, counts, seconds)?;
+        }
+        self.follow(table, None)
     }
 
     pub fn adopt(&mut self, table: &Table) -> Outcome<'_> {
-        self.event(table, |policy, context| policy.adopt(context))
+        self.begin();
+        match &mut self.pins {
+            Some(pins) => pins.start(table, &mut self.chooser)?,
+            None => self.chooser.adopt(table)?,
+        }
+        self.follow(table, None)
+    }
+
+    /// The real switch has lost all entries. Under a cap on writes they go back in at that pace.
+    pub fn emptied(&mut self) {
+        self.pacer.iter_mut().for_each(|pacer| pacer.emptied());
     }
 
     pub fn explain(&self, table: &Table, miss: &Miss) -> Option<String> {
-        self.policy.explain(miss, table)
+        if self.is_behind() {
+            return Some("the cap on writes is holding some back".into());
+        }
+        self.chooser.explain(table, miss)
     }
 
     #[inline]
-    fn event(
-        &mut self,
-        table: &Table,
-        event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),
-    ) -> Outcome<'_> {
-        self.writes.clear();
-        self.decide(table, event)?;
-        Ok(&self.writes)
+    fn begin(&mut self) {
+        self.chooser.begin();
+        self.pacer.iter_mut().for_each(|pacer| pacer.begin());
     }
 
+    /// Passes the event's writes through the stages.
     #[inline]
-    fn decide(
-        &mut self,
-        table: &Table,
-        event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),
-    ) -> Result<(), Refusal> {
-        let Self { policy, switch, decision, writes, flushes, .. } = self;
-        event(policy.as_mut(), &mut Context { table, switch, decision, flushes });
-        if decision.is_empty() { Ok(()) } else { decision.carry_out(switch, writes) }
+    fn follow(&mut self, table: &Table, change: Option<&RouteChange>) -> Outcome<'_> {
+        let (mut writes, mut wanted) = (self.chooser.writes(), self.chooser.switch());
+        if let Some(pins) = &mut self.pins {
+            pins.follow(table, writes, wanted)?;
+            (writes, wanted) = (pins.writes(), pins.switch());
+        }
+        match (&mut self.pacer, change) {
+            (Some(pacer), Some(change)) => pacer.follow_change(table, change, writes, wanted),
+            (Some(pacer), None) => pacer.follow(writes),
+            (None, _) => Ok(writes),
+        }
     }
 }

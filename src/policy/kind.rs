@@ -33,6 +33,9 @@ pub struct PolicyKind {
     pub(crate) is_subforest: bool,
     /// A [`TcTally`](super::TcTally) gives its counters.
     pub(crate) has_tally: bool,
+    /// Its entries need not be routes.
+    pub(crate) invents_prefixes: bool,
+    pub(crate) punts: bool,
     pub(super) build: fn(&Settings) -> Box<dyn Policy>,
 }
 
@@ -42,6 +45,8 @@ const TC_LAZY: PolicyKind = PolicyKind {
     knowledge: Knowledge::Polls,
     is_subforest: true,
     has_tally: false,
+    invents_prefixes: false,
+    punts: false,
     build: |settings| Box::new(TcLazy::new(settings)),
 };
 
@@ -53,6 +58,8 @@ pub const POLICIES: &[PolicyKind] = &[
         knowledge: Knowledge::Misses,
         is_subforest: true,
         has_tally: true,
+        invents_prefixes: false,
+        punts: false,
         build: |settings| Box::new(Tc::new(settings)),
     },
     TC_LAZY,
@@ -62,6 +69,8 @@ pub const POLICIES: &[PolicyKind] = &[
         knowledge: Knowledge::Polls,
         is_subforest: false,
         has_tally: false,
+        invents_prefixes: true,
+        punts: true,
         build: |settings| Box::new(Adaptive::new(settings)),
     },
     PolicyKind {
@@ -70,6 +79,8 @@ pub const POLICIES: &[PolicyKind] = &[
         knowledge: Knowledge::EveryHit,
         is_subforest: false,
         has_tally: false,
+        invents_prefixes: true,
+        punts: false,
         build: |_| Box::new(Lru::new()),
     },
     PolicyKind {
@@ -78,6 +89,8 @@ pub const POLICIES: &[PolicyKind] = &[
         knowledge: Knowledge::Polls,
         is_subforest: true,
         has_tally: false,
+        invents_prefixes: false,
+        punts: false,
         build: |settings| Box::new(TopN::new(settings)),
     },
     PolicyKind {
@@ -86,6 +99,8 @@ pub const POLICIES: &[PolicyKind] = &[
         knowledge: Knowledge::Polls,
         is_subforest: false,
         has_tally: false,
+        invents_prefixes: false,
+        punts: true,
         build: |settings| Box::new(CacheFlow::new(settings)),
     },
     PolicyKind {
@@ -94,6 +109,8 @@ pub const POLICIES: &[PolicyKind] = &[
         knowledge: Knowledge::Hindsight,
         is_subforest: true,
         has_tally: false,
+        invents_prefixes: false,
+        punts: false,
         build: |_| Box::new(Static),
     },
 ];
@@ -107,6 +124,8 @@ impl PolicyKind {
             knowledge: Knowledge::Polls,
             is_subforest: false,
             has_tally: false,
+            invents_prefixes: true,
+            punts: true,
             build,
         }
     }

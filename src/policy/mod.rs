@@ -7,10 +7,14 @@
 mod adaptive;
 mod cache;
 mod cacheflow;
+mod chooser;
 mod context;
 mod hindsight;
 mod kind;
 mod lru;
+mod missed;
+mod pacer;
+mod pins;
 mod tc;
 mod tc_lazy;
 #[cfg(test)]
@@ -20,9 +24,12 @@ mod window;
 
 use std::net::IpAddr;
 
-pub use cache::{Cache, Outcome, Settings};
+pub use cache::{Cache, Controls, Outcome};
+pub use chooser::Settings;
 pub use context::Context;
 pub use kind::{Knowledge, POLICIES, ParsePolicyError, PolicyKind};
+pub use missed::{MissCounts, MissedRoute};
+pub use pins::{PinsDoNotFit, check_pins};
 pub use tc::{CacheSet, TcTally};
 
 use crate::switch::Entry;

@@ -2,8 +2,9 @@
 
 use std::net::IpAddr;
 
-use crate::policy::{Cache, CacheSet, Outcome, PolicyKind, Settings, TcTally};
-use crate::switch::{Verifier, Violation, WriteCounts};
+use super::Plan;
+use crate::policy::{Cache, CacheSet, Controls, Miss, Outcome, PolicyKind, Settings, TcTally};
+use crate::switch::{Switch, Verifier, Violation, WriteCounts};
 use crate::table::{RouteChange, RouteId, Table};
 
 pub(super) enum Engine {
@@ -16,16 +17,18 @@ impl Engine {
     pub fn all<'a>(
         policy: &PolicyKind,
         caches: &'a [Settings],
-        verify: bool,
+        plan: &Plan,
     ) -> impl Iterator<Item = (Self, &'a [Settings])> {
-        let is_plain = |settings: &Settings| settings.sample_seed.is_none();
-        let is_tallied = policy.has_tally && !verify && caches.iter().all(is_plain);
+        let is_plain = plan.sample_seed.is_none() && plan.controls == Controls::default();
+        let is_tallied = policy.has_tally && is_plain && !plan.verify;
         caches.chunks(if is_tallied { TcTally::MOST_CACHES } else { 1 }).map(move |caches| {
             if is_tallied {
                 return (Self::Tally(Box::new(TcTally::new(caches))), caches);
             }
-            let verifier = verify.then(|| Box::new(Verifier::new(caches[0].capacity)));
-            (Self::Cache(Box::new(Cache::new(policy, &caches[0])), verifier), caches)
+            let capacity = caches[0].capacity;
+            let cache = Cache::on(Switch::new(capacity), policy, &caches[0], &plan.controls);
+            let verifier = plan.verify.then(|| Box::new(Verifier::new(capacity)));
+            (Self::Cache(Box::new(cache), verifier), caches)
         })
     }
 
@@ -42,7 +45,8 @@ impl Engine {
             Self::Tally(tally) => tally.packets(table, routes, missed),
             Self::Cache(cache, verifier) => {
                 for (index, &route) in routes.iter().enumerate() {
-                    let (hit, writes) = cache.packet(table, destination(index), route)?;
+                    let packet = Miss { address: destination(index), route, weight: 1 };
+                    let (hit, writes) = cache.packets(table, &packet)?;
                     if !hit {
                         missed(index, 1);
                     }
@@ -56,7 +60,9 @@ impl Engine {
         Ok(())
     }
 
-    pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Result<(), Violation> {
+    /// `packets` are for a policy with hindsight.
+    pub fn start(&mut self, table: &Table, packets: &[u64]) -> Result<(), Violation> {
+        self.event(table, None, |cache| cache.adopt(table))?;
         self.event(table, None, |cache| cache.foresee(table, packets))
     }
 
@@ -70,8 +76,8 @@ impl Engine {
     /// Reads the counters, `seconds` after the last time.
     pub fn poll(&mut self, table: &Table, seconds: u64) -> Result<(), Violation> {
         self.event(table, None, |cache| {
-            let mut counts = cache.take_counts();
-            cache.poll(table, &mut counts, seconds)
+            let counts = cache.take_counts();
+            cache.poll(table, counts, seconds)
         })
     }
 

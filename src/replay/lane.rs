@@ -6,9 +6,8 @@ use std::time::Duration;
 use super::batch::Packets;
 use super::engine::Engine;
 use super::meter::{Meter, Totals};
-use super::missed::MissCounts;
 use super::{InputSummary, Plan, ReplayError, Run};
-use crate::policy::{CacheSet, PolicyKind, Settings};
+use crate::policy::{CacheSet, MissCounts, PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table};
 
@@ -48,7 +47,7 @@ impl Lane {
             bytes: Vec::new(),
             sets: Vec::new(),
         };
-        Engine::all(policy, caches, plan.verify).map(lane).collect()
+        Engine::all(policy, caches, plan).map(lane).collect()
     }
 
     /// Takes the packets of `run`, whose routes in `table` are `routes`.
@@ -82,7 +81,7 @@ impl Lane {
             gauge.missed_bytes += missed_bytes.map(u64::from).sum::<u64>();
             if let Some(counts) = &mut gauge.missed_routes {
                 for (_, &index) in missed().zip(&*indices).filter(|&(is, _)| is == 1) {
-                    counts.count(routes[index as usize].map(|route| table.prefix(route)));
+                    counts.count(routes[index as usize].map(|route| table.prefix(route)), 1);
                 }
             }
         }

@@ -13,7 +13,6 @@ mod files;
 mod generated;
 mod lane;
 mod meter;
-mod missed;
 mod results;
 mod schedule;
 mod sweep;
@@ -25,7 +24,6 @@ pub use comparison::{Comparison, ComparisonError};
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
 pub use meter::Totals;
-pub use missed::MissedRoute;
 pub use results::{InputSummary, Results, Run};
 pub use schedule::Align;
 pub use sweep::{Size, capacities, distinct};
@@ -45,7 +43,7 @@ use schedule::Schedule;
 use traffic::Traffic;
 
 use crate::input::{Batch, InputError, Update};
-use crate::policy::{Knowledge, PolicyKind, Settings};
+use crate::policy::{Controls, Knowledge, PolicyKind, Settings};
 use crate::switch::{Capacity, Violation};
 use crate::table::{ChangeKind, Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
 
@@ -62,6 +60,7 @@ pub struct Plan {
     pub ipv6_slots: usize,
     pub interval: u64,
     pub sample_seed: Option<u64>,
+    pub controls: Controls,
     pub verify: bool,
     pub align: Align,
     /// The seconds after the first packet that the rates leave out.
@@ -91,6 +90,7 @@ impl Plan {
             ipv6_slots: 1,
             interval: Settings::DEFAULT_INTERVAL,
             sample_seed: None,
+            controls: Controls::default(),
             verify: false,
             align: Align::Clock,
             warmup: 0,
@@ -141,9 +141,7 @@ fn run(
     traffic: &mut impl Traffic,
 ) -> Result<Results, ReplayError> {
     let table = replay.rib.table();
-    for_each(&mut replay.lanes, true, |lane| {
-        lane.event(|engine| engine.foresee(table, hindsight))
-    })?;
+    for_each(&mut replay.lanes, true, |lane| lane.event(|engine| engine.start(table, hindsight)))?;
     let mut schedule = Schedule::new(updates, plan.align)?;
     while let batch = traffic.next_batch()?
         && !batch.is_empty()

@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::{MissedRoute, Timeline};
+use super::Timeline;
+use crate::policy::MissedRoute;
 
 /// The outcome of a replay. It displays as a table.
 #[derive(Clone, Debug, Serialize)]

@@ -7,7 +7,8 @@ use super::number::{percent, thousands};
 use super::page::{figure, page, table};
 use super::plots::{self, History};
 use super::text::{RUN_HEADER, run_row, summary, table_notes};
-use crate::replay::{MissedRoute, Results, Run, Target};
+use crate::policy::MissedRoute;
+use crate::replay::{Results, Run, Target};
 
 /// `sources` are the inputs: what each is, and its name.
 pub fn html_report(results: &Results, target: &Target, sources: &[(&str, String)]) -> String {

@@ -74,6 +74,15 @@ impl Write {
             Self::Evict(prefix) => prefix,
         }
     }
+
+    /// For a switch that does not follow which route each entry copies.
+    pub fn without_route(self) -> Self {
+        match self {
+            Self::Install(entry) => Self::Install(Entry { route: None, ..entry }),
+            Self::Rewrite(entry) => Self::Rewrite(Entry { route: None, ..entry }),
+            Self::Evict(_) => self,
+        }
+    }
 }
 
 impl fmt::Display for Write {

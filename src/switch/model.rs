@@ -74,6 +74,19 @@ impl Switch {
         }
     }
 
+    /// The same entries without their routes, and no writes counted.
+    pub(crate) fn copy(&self) -> Self {
+        let mut copy = Self::new(self.capacity);
+        let installs = self.iter().map(|entry| Write::Install(entry).without_route());
+        installs.for_each(|install| copy.apply(install).expect("they fit in the original"));
+        Self { counts: WriteCounts::default(), ..copy }
+    }
+
+    /// Evicts nothing, even if the entries no longer fit.
+    pub(crate) fn resize(&mut self, slots: usize) {
+        self.capacity.slots = slots;
+    }
+
     /// The room in all.
     pub fn capacity(&self) -> Capacity {
         self.capacity
@@ -148,25 +161,25 @@ impl Switch {
         self.handler(address).map(|place| self.entry(place))
     }
 
-    /// Counts a packet for `address` in its entry, and returns true, unless it misses.
+    /// Counts packets for `address` in their entry, and returns true, unless they miss.
     #[inline]
-    pub(crate) fn count_packet(&mut self, address: IpAddr) -> bool {
-        self.handler(address).map(|place| self.count(place)).is_some()
+    pub(crate) fn count_packets(&mut self, address: IpAddr, count: u64) -> bool {
+        self.handler(address).map(|place| self.count(place, count)).is_some()
     }
 
-    /// The same for a packet that follows `route`, where entries are whole subtrees of routes.
+    /// The same for packets that follow `route`, where entries are whole subtrees of routes.
     #[inline]
-    pub(crate) fn count_route(&mut self, route: RouteId) -> bool {
-        self.holds(route).then(|| self.count(self.places_of_routes[route.index()])).is_some()
+    pub(crate) fn count_route(&mut self, route: RouteId, count: u64) -> bool {
+        self.holds(route).then(|| self.count(self.places_of_routes[route.index()], count)).is_some()
     }
 
     #[inline]
-    fn count(&mut self, place: Place) {
+    fn count(&mut self, place: Place, count: u64) {
         let packets = &mut self.packets[place as usize];
         if *packets == 0 {
             self.counted.push(place);
         }
-        *packets += 1;
+        *packets = packets.saturating_add(count);
     }
 
     /// The entries that have counted packets since the last call, with their number.

@@ -36,6 +36,11 @@ impl Decision {
         self.wishes.push((prefix, None));
     }
 
+    /// Puts an entry with `action`, or without one evicts.
+    pub fn set(&mut self, prefix: Prefix, action: Option<Action>) {
+        self.wishes.push((prefix, action.map(|action| Entry::new(prefix, action))));
+    }
+
     /// Makes the changes to `switch` and appends them to `writes`, leaving the decision empty.
     /// A decision that does not fit changes nothing.
     pub fn carry_out(
@@ -90,7 +95,9 @@ impl Decision {
             }
         }
         match last_install {
-            Some(prefix) if taken > switch.free_slots() + freed => Err(Refusal::Full(prefix)),
+            Some(prefix) if taken > switch.free_slots().saturating_add(freed) => {
+                Err(Refusal::Full(prefix))
+            }
             _ => Ok(taken),
         }
     }

@@ -125,7 +125,7 @@ impl Table {
     }
 
     /// The longest route that covers `prefix`, or is it. The index costs fewer reads than the trie.
-    fn longest_cover(&self, prefix: Prefix) -> Option<RouteId> {
+    pub(crate) fn longest_cover(&self, prefix: Prefix) -> Option<RouteId> {
         if let IpAddr::V4(first) = prefix.first()
             && let Ok(innermost) = self.direct.lookup(first)
         {
@@ -206,6 +206,10 @@ impl Table {
     /// What `id` stands for; `None` for a route that was read without a next hop.
     pub(crate) fn resolve(&self, id: NextHopId) -> Option<&NextHop> {
         self.next_hops.get(id)
+    }
+
+    pub(crate) fn next_hop_id(&self, next_hop: &NextHop) -> Option<NextHopId> {
+        self.next_hops.find(next_hop)
     }
 
     pub(super) fn next_hop_count(&self) -> usize {

@@ -62,13 +62,17 @@ pub(super) struct NextHops {
 
 impl NextHops {
     pub fn intern(&mut self, next_hop: &NextHop) -> NextHopId {
-        if let Some(&id) = self.ids.get(next_hop) {
+        if let Some(id) = self.find(next_hop) {
             return id;
         }
         let id = NextHopId(self.by_id.len() as u32);
         self.by_id.push(next_hop.clone());
         self.ids.insert(next_hop.clone(), id);
         id
+    }
+
+    pub fn find(&self, next_hop: &NextHop) -> Option<NextHopId> {
+        self.ids.get(next_hop).copied()
     }
 
     pub fn len(&self) -> usize {

@@ -81,6 +81,19 @@ impl Prefix {
         Self::new(address, length).unwrap_or(Self::host(address))
     }
 
+    /// Reads a prefix or an address that a person has typed, where host bits are a likely slip.
+    pub(crate) fn parse_exact(text: &str) -> Result<Self, String> {
+        let Some((address, _)) = text.split_once('/') else {
+            return text.parse().map(Self::host).map_err(|_| ParsePrefixError.to_string());
+        };
+        let prefix: Self = text.parse().map_err(|error: ParsePrefixError| error.to_string())?;
+        if address.parse() == Ok(prefix.first()) {
+            Ok(prefix)
+        } else {
+            Err(format!("it has bits beyond its length; write {prefix}, or a longer length"))
+        }
+    }
+
     /// The prefix that holds `address` alone.
     pub fn host(address: IpAddr) -> Self {
         Self(address.into())

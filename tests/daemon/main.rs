@@ -1,10 +1,13 @@
 //! `rulecache run` beside real Open vSwitch and BIRD, and beside scripted peers for what those
 //! cannot be made to do.
 
+mod announce;
 mod bad_peers;
 mod bgp;
+mod export;
 mod forwarding;
 mod harness;
+mod kernel;
 mod lab;
 mod lifecycle;
 mod neighbors;
@@ -12,5 +15,6 @@ mod network;
 mod recovery;
 mod routes;
 mod same_as_replay;
+mod samples;
 mod skip;
 mod watching;

@@ -10,9 +10,11 @@ use rustc_hash::FxHashSet;
 use toml::Spanned;
 
 use super::{Config, HopName};
+use crate::export::Abilities;
 use crate::table::Prefix;
 
 const MAX_BYTES: u64 = 16 << 20;
+const MOST_WATCHED: usize = 32;
 const QUOTED_CHARACTERS: usize = 100;
 
 #[derive(Debug, thiserror::Error)]
@@ -68,6 +70,7 @@ fn check(config: &Config) -> Result<(), Problem> {
         "this port has two [[interface]] sections",
     )?;
     check_networks(config)?;
+    check_targets(config)?;
     if let Some(speed) = &config.routes.speed
         && (speed.get_ref().is_nan() || *speed.get_ref() <= 0.0)
     {
@@ -86,6 +89,53 @@ fn check(config: &Config) -> Result<(), Problem> {
         }
     }
     Ok(())
+}
+
+fn check_targets(config: &Config) -> Result<(), Problem> {
+    let cache = &config.cache;
+    let check = |span, name: &str, abilities: Abilities| {
+        let outcome =
+            abilities.check_policy(&cache.policy, &cache.miss_next_hops, "[cache] miss_next_hops");
+        outcome.map_err(|cause| (span, format!("{name} {cause}")))
+    };
+    if let Some(export) = &config.export {
+        check(export.span(), "this format", export.get_ref().format.abilities())?;
+    }
+    if let Some(kernel) = &config.kernel {
+        check(kernel.span(), "the kernel", Abilities::ROUTER)?;
+    }
+    for section in config.bgp.iter().flat_map(|bgp| &bgp.neighbors) {
+        let (span, neighbor) = (section.span(), section.get_ref());
+        if !neighbor.announce && (neighbor.community.is_some() || neighbor.allow_invented_prefixes)
+        {
+            return Err((
+                span,
+                "community and allow_invented_prefixes need announce = true".into(),
+            ));
+        } else if neighbor.announce
+            && cache.policy.invents_prefixes
+            && !neighbor.allow_invented_prefixes
+        {
+            let cause = format!(
+                "{} invents prefixes, which would draw other networks' traffic if they leaked; use a \
+                 policy such as tc-lazy, or set allow_invented_prefixes = true",
+                cache.policy.name
+            );
+            return Err((span, cause));
+        } else if neighbor.announce {
+            check(span, "this neighbour", neighbor.abilities())?;
+        }
+    }
+    match &config.watch {
+        Some(watch) if config.sample_sockets().next().is_none() => Err((
+            watch.span(),
+            "there is nothing to watch; add [sflow], [ipfix] or [netflow]".into(),
+        )),
+        Some(watch) if !(1..=MOST_WATCHED).contains(&config.watched_capacities().len()) => {
+            Err((watch.span(), format!("expected 1 to {MOST_WATCHED} capacities")))
+        }
+        _ => Ok(()),
+    }
 }
 
 fn unique<T, K: Eq + Hash>(

@@ -1,6 +1,7 @@
 //! The daemon's configuration file. `docs/configuration.md` describes every key.
 
 mod check;
+mod sampled;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -14,11 +15,13 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use check::ConfigError;
+pub use sampled::{Export, Kernel, Samples};
 pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
 use values::{parsed, parsed_option, station, station_option};
 
-use crate::policy::PolicyKind;
-use crate::table::{NextHopRule, PeerFilter};
+use crate::policy::{Controls, PolicyKind, Settings};
+use crate::switch::Capacity;
+use crate::table::{NextHopRule, PeerFilter, Prefix};
 use crate::wire::mac::Mac;
 
 #[derive(Debug, Deserialize)]
@@ -35,12 +38,18 @@ pub struct Config {
     #[serde(default, rename = "interface")]
     pub interfaces: Vec<Spanned<Interface>>,
     pub bgp: Option<Bgp>,
+    pub sflow: Option<Samples>,
+    pub ipfix: Option<Samples>,
+    pub netflow: Option<Samples>,
+    pub watch: Option<Spanned<sampled::Watch>>,
+    pub export: Option<Spanned<Export>>,
+    pub kernel: Option<Spanned<Kernel>>,
     pub http: Option<Http>,
     #[serde(default)]
     pub log: Log,
 }
 
-#[derive(Debug, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cache {
     #[serde(default = "PolicyKind::daemon_default", deserialize_with = "values::policy")]
@@ -50,9 +59,29 @@ pub struct Cache {
     pub alpha: NonZeroU64,
     #[serde(default = "values::non_zero::<1, _>")]
     pub ipv6_slots: NonZeroUsize,
-    #[serde(default = "values::non_zero::<{ crate::policy::Settings::DEFAULT_INTERVAL }, _>")]
+    #[serde(default = "values::non_zero::<{ Settings::DEFAULT_INTERVAL }, _>")]
     pub interval: NonZeroU64,
     pub sample_seed: Option<u64>,
+    #[serde(default, deserialize_with = "values::prefixes")]
+    pub pins: Vec<Prefix>,
+    pub max_writes_per_second: Option<NonZeroU64>,
+    #[serde(default, deserialize_with = "values::miss_next_hops")]
+    pub miss_next_hops: Vec<IpAddr>,
+}
+
+impl Cache {
+    pub fn settings(&self) -> Settings {
+        Settings {
+            capacity: Capacity { slots: self.capacity.get(), ipv6_slots: self.ipv6_slots.get() },
+            alpha: self.alpha.get(),
+            interval: self.interval.get(),
+            sample_seed: self.sample_seed,
+        }
+    }
+
+    pub fn controls(&self) -> Controls {
+        Controls { pins: self.pins.clone(), max_writes: self.max_writes_per_second }
+    }
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -70,7 +99,7 @@ pub struct Routes {
 #[serde(deny_unknown_fields)]
 pub struct StaticRoute {
     #[serde(deserialize_with = "parsed")]
-    pub prefix: crate::table::Prefix,
+    pub prefix: Prefix,
     pub next_hop: HopName,
 }
 
@@ -156,6 +185,13 @@ pub struct Neighbor {
     pub local_address: Option<IpAddr>,
     #[serde(default = "values::non_zero::<5_000_000, _>")]
     pub max_prefixes: NonZeroUsize,
+    /// Whether it gets the entries. Its own routes are then ignored.
+    #[serde(default)]
+    pub announce: bool,
+    #[serde(default, deserialize_with = "values::community")]
+    pub community: Option<u32>,
+    #[serde(default)]
+    pub allow_invented_prefixes: bool,
 }
 
 #[derive(Debug, Deserialize)]
@@ -196,7 +232,8 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
         let mut config = check::read(path)?;
         let folder = path.parent().unwrap_or(Path::new(""));
-        for file in config.routes.files.iter_mut().chain(&mut config.routes.updates) {
+        let export = config.export.iter_mut().map(|export| &mut export.get_mut().file);
+        for file in config.routes.files.iter_mut().chain(&mut config.routes.updates).chain(export) {
             *file = folder.join(&*file);
         }
         Ok(config)

@@ -68,7 +68,7 @@ fn every_example_loads_with_its_files() {
     let examples: Vec<_> = paths.filter(|path| path.extension() == Some("toml".as_ref())).collect();
     assert!(examples.len() >= 2);
     for path in examples {
-        crate::agent::check_files(&Config::load(&path).unwrap().routes).unwrap();
+        crate::agent::check_files(&Config::load(&path).unwrap()).unwrap();
     }
 }
 

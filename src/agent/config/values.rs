@@ -1,8 +1,8 @@
 //! Single values of the configuration. What they refuse is reported at their line.
 
 use std::fmt::{self, Display};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::num::NonZeroU64;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::{NonZeroU32, NonZeroU64};
 use std::str::FromStr;
 
 use ipnet::IpNet;
@@ -10,7 +10,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
 use crate::policy::{Knowledge, PolicyKind};
-use crate::table::NextHop;
+use crate::table::{NextHop, Prefix};
 use crate::wire::mac::Mac;
 
 /// The highest number of a physical port, and of a group, in OpenFlow 1.3.
@@ -24,6 +24,10 @@ pub(super) fn number<const N: u16>() -> u16 {
 
 pub(super) fn non_zero<const N: u64, T: TryFrom<NonZeroU64, Error: fmt::Debug>>() -> T {
     T::try_from(const { NonZeroU64::new(N).unwrap() }).expect("the default fits its type")
+}
+
+pub(super) fn non_zero_u32<const N: u32>() -> NonZeroU32 {
+    const { NonZeroU32::new(N).unwrap() }
 }
 
 /// A value that people write with or without quotes.
@@ -111,6 +115,53 @@ pub(super) fn interface_addresses<'de, D: Deserializer<'de>>(
         .collect();
     let expected = "the agent's own addresses with their lengths, such as [\"192.0.2.254/24\"]";
     require(nets.unwrap_or_default(), |nets| !nets.is_empty(), expected)
+}
+
+/// A list that people write without brackets where it has one item.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a string or a list of strings")]
+enum Words {
+    One(String),
+    Many(Vec<String>),
+}
+
+fn each_parsed<'de, D: Deserializer<'de>, T>(
+    from: D,
+    parse: impl Fn(&str) -> Result<T, String>,
+) -> Result<Vec<T>, D::Error> {
+    let words = match Words::deserialize(from)? {
+        Words::One(word) => vec![word],
+        Words::Many(words) => words,
+    };
+    let parse = |word: &String| parse(word.trim()).map_err(|cause| format!("{word:?}: {cause}"));
+    words.iter().map(parse).collect::<Result<_, _>>().map_err(D::Error::custom)
+}
+
+pub(super) fn prefixes<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Prefix>, D::Error> {
+    each_parsed(from, Prefix::parse_exact)
+}
+
+pub(super) fn loopback() -> Vec<Prefix> {
+    vec![Prefix::truncate(Ipv4Addr::LOCALHOST.into(), 8), Prefix::host(Ipv6Addr::LOCALHOST.into())]
+}
+
+pub(super) fn miss_next_hops<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpAddr>, D::Error> {
+    let all = each_parsed(from, crate::export::parse_miss_next_hop)?;
+    let count = |is_v4| all.iter().filter(|address| address.is_ipv4() == is_v4).count();
+    let is_distinct = count(true) <= 1 && count(false) <= 1;
+    require(all, |_| is_distinct, "at most one address of each family")
+}
+
+pub(super) fn route_protocol<'de, D: Deserializer<'de>>(from: D) -> Result<u8, D::Error> {
+    crate::export::check_protocol(u8::deserialize(from)?).map_err(D::Error::custom)
+}
+
+pub(super) fn community<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
+    let text = String::deserialize(from)?;
+    let half = |text: &str| text.trim().parse::<u16>().ok().map(u32::from);
+    let community =
+        text.split_once(':').and_then(|(high, low)| Some(half(high)? << 16 | half(low)?));
+    require(community, Option::is_some, "two numbers up to 65535, such as \"64512:100\"")
 }
 
 /// An address to listen on. A port alone means loopback.

@@ -4,8 +4,8 @@ use std::net::Ipv6Addr;
 
 use crate::agent::config::{Config, GROUP_IDS, OpenFlow};
 use crate::agent::gateways::{Gateway, Gateways};
-use crate::policy::{PolicyKind, Settings};
-use crate::switch::{Action, Capacity};
+use crate::policy::{Controls, PolicyKind, Settings};
+use crate::switch::Action;
 use crate::table::{Prefix, Table};
 use crate::wire::host::{NEIGHBOR_ADVERTISEMENT, NEIGHBOR_SOLICITATION};
 use crate::wire::openflow::{Command, Egress, Match, Owner, Request, Treatment};
@@ -22,6 +22,7 @@ pub struct Layout {
     pub gateways: Gateways,
     pub policy: PolicyKind,
     pub settings: Settings,
+    pub controls: Controls,
     /// The priority and match of each entry outside the policy. Table-miss is the last.
     pub fixed: Vec<(u16, Match)>,
 }
@@ -29,7 +30,6 @@ pub struct Layout {
 impl Layout {
     pub fn new(config: &Config) -> Self {
         let (cache, openflow) = (&config.cache, config.openflow.clone().unwrap_or_default());
-        let capacity = Capacity { slots: cache.capacity.get(), ipv6_slots: cache.ipv6_slots.get() };
         let gateways = Gateways::new(config);
         Self {
             owner: Owner { table: openflow.table, cookie: openflow.cookie.get() },
@@ -37,12 +37,8 @@ impl Layout {
             fixed: fixed_entries(&gateways),
             gateways,
             policy: cache.policy,
-            settings: Settings {
-                capacity,
-                alpha: cache.alpha.get(),
-                interval: cache.interval.get(),
-                sample_seed: cache.sample_seed,
-            },
+            settings: cache.settings(),
+            controls: cache.controls(),
         }
     }
 

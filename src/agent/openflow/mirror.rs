@@ -87,7 +87,12 @@ impl Mirror {
             self.group_ids.insert(id);
             self.pipeline.push(layout.group(Command::Modify, id, egress));
         }
-        Cache::on(switch, &layout.policy, &Settings { capacity, ..layout.settings })
+        Cache::on(
+            switch,
+            &layout.policy,
+            &Settings { capacity, ..layout.settings },
+            &layout.controls,
+        )
     }
 
     pub fn follow(
@@ -98,17 +103,13 @@ impl Mirror {
         counters: &mut Counters,
     ) {
         for write in writes {
+            counters.count(write);
             let (command, treatment) = match *write {
-                Write::Install(entry) => {
-                    counters.installs += 1;
-                    (Command::Add, self.treatment(entry.action, table, ports))
-                }
+                Write::Install(entry) => (Command::Add, self.treatment(entry.action, table, ports)),
                 Write::Rewrite(entry) => {
-                    counters.rewrites += 1;
                     (Command::Modify, self.treatment(entry.action, table, ports))
                 }
                 Write::Evict(prefix) => {
-                    counters.evictions += 1;
                     self.polling.rebase(prefix, 0);
                     (Command::Delete, Treatment::Drop)
                 }

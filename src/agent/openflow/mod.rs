@@ -32,6 +32,7 @@ use self::layout::Layout;
 use super::config::{Config, DatapathId};
 use super::link::{Link, LinkId};
 use super::status::{SwitchExplanation, SwitchStatus};
+use super::target::Target;
 use super::throttle::Throttle;
 use crate::table::{RouteChange, Table, Timestamp};
 use crate::wire::openflow::{Header, Message, Request};
@@ -88,12 +89,6 @@ impl Switches {
         true
     }
 
-    /// From now on entries are judged and installed.
-    pub fn trust_table(&mut self, now: Timestamp) {
-        self.is_table_complete = true;
-        self.datapaths_mut().for_each(|datapath| datapath.trust_table(now));
-    }
-
     pub fn received(&mut self, link: LinkId, bytes: &[u8], table: &Table, now: Timestamp) {
         let Some(Connection { remote, inbox, channel, datapath }) = self.connections.get_mut(&link)
         else {
@@ -144,19 +139,6 @@ impl Switches {
         }
     }
 
-    pub fn route_changed(&mut self, table: &Table, change: &RouteChange) {
-        self.datapaths_mut().for_each(|datapath| datapath.route_changed(table, change));
-    }
-
-    pub fn tick(&mut self, table: &Table, now: Timestamp) {
-        for Connection { channel, datapath, .. } in self.connections.values_mut() {
-            channel.tick(datapath.is_some(), now);
-            if let Some(datapath) = datapath.as_mut().filter(|_| channel.is_open()) {
-                datapath.tick(channel, table, now);
-            }
-        }
-    }
-
     /// `None` if the link is no switch's.
     pub fn has_output(&self, link: LinkId) -> Option<bool> {
         let Connection { channel, datapath, .. } = self.connections.get(&link)?;
@@ -187,16 +169,36 @@ impl Switches {
     pub fn reach(&self, host: IpAddr) -> bool {
         self.datapaths().any(|datapath| datapath.reaches(host))
     }
+}
 
-    pub fn status(&self) -> Vec<SwitchStatus> {
-        self.datapaths().map(Datapath::status).collect()
+impl Target for Switches {
+    fn trust_table(&mut self, _: &Table, now: Timestamp) {
+        self.is_table_complete = true;
+        self.datapaths_mut().for_each(|datapath| datapath.trust_table(now));
     }
 
-    pub fn problems(&self) -> Vec<String> {
+    fn route_changed(&mut self, table: &Table, change: &RouteChange) {
+        self.datapaths_mut().for_each(|datapath| datapath.route_changed(table, change));
+    }
+
+    fn tick(&mut self, table: &Table, now: Timestamp) {
+        for Connection { channel, datapath, .. } in self.connections.values_mut() {
+            channel.tick(datapath.is_some(), now);
+            if let Some(datapath) = datapath.as_mut().filter(|_| channel.is_open()) {
+                datapath.tick(channel, table, now);
+            }
+        }
+    }
+
+    fn status(&self, table: &Table) -> Vec<SwitchStatus> {
+        self.datapaths().map(|datapath| datapath.status(table)).collect()
+    }
+
+    fn problems(&self) -> Vec<String> {
         self.datapaths().filter_map(Datapath::problem).collect()
     }
 
-    pub fn explain(&self, table: &Table, address: IpAddr) -> Vec<SwitchExplanation> {
+    fn explain(&self, table: &Table, address: IpAddr) -> Vec<SwitchExplanation> {
         self.datapaths().map(|datapath| datapath.explain(table, address)).collect()
     }
 }

@@ -61,7 +61,7 @@ impl Collector for Status {
         for (name, kind, help, value) in OF_AGENT {
             encoder.encode_descriptor(name, help, None, *kind)?.encode_gauge(&value(self))?;
         }
-        labelled(&mut encoder, OF_SWITCH, &self.switches, |s| ("switch", s.datapath_id.clone()))?;
+        labelled(&mut encoder, OF_SWITCH, &self.switches, |s| ("switch", s.name.clone()))?;
         labelled(&mut encoder, OF_PEER, &self.peers, |p| ("neighbor", p.address.to_string()))
     }
 }

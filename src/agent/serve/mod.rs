@@ -3,7 +3,10 @@
 //! One thread runs all sockets. Files are read on others, which take the agent's lock only to
 //! hand over what they have read.
 
+mod datagrams;
+mod file;
 mod http;
+mod kernel;
 mod metrics;
 mod shared;
 mod sockets;
@@ -15,7 +18,7 @@ use std::time::{Duration, Instant};
 
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracing::{error, info, warn};
 
@@ -35,6 +38,8 @@ pub enum ServeError {
     Files(#[from] FilesError),
     #[error("cannot listen on {address}: {cause}; free that address, or change [{service}] listen")]
     Listen { service: &'static str, address: SocketAddr, cause: io::Error },
+    #[error("cannot write routes to the kernel: {0}")]
+    Kernel(io::Error),
     #[error("cannot start: {0}")]
     Start(#[from] io::Error),
 }
@@ -47,7 +52,7 @@ pub fn serve(config: Config) -> Result<(), ServeError> {
 async fn run(config: Config) -> Result<(), ServeError> {
     // Caught from the start, since it would otherwise end the process.
     let mut hangup = signal(SignalKind::hangup())?;
-    let rib = files::check_files(&config.routes)?;
+    let rib = files::check_files(&config)?;
     info!(routes = rib.table().len(), "route files loaded");
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -64,21 +69,35 @@ async fn run(config: Config) -> Result<(), ServeError> {
         let listener = listen("bgp", address.0).await?;
         tokio::spawn(sockets::accept(shared.clone(), listener, Protocol::Bgp));
     }
+    datagrams::start(&shared, &config)?;
+    if let Some(kernel) = &config.kernel {
+        kernel::start(shared.clone(), kernel.get_ref().clone())
+            .await
+            .map_err(ServeError::Kernel)?;
+    }
+    let (stop, stopped) = oneshot::channel::<()>();
+    let exporter = config.export.as_ref().map(|export| {
+        let exporter = file::Exporter::new(shared.clone(), export.get_ref().clone());
+        tokio::spawn(exporter.run(async { _ = stopped.await }))
+    });
+    if config.exporters().next().is_some() && config.sample_sockets().next().is_none() {
+        warn!("with no [sflow], [ipfix] or [netflow], only pinned routes are exported");
+    }
     if let Some(http) = &config.http {
         tokio::spawn(http::serve(shared.clone(), listen("http", http.listen.0).await?));
     }
 
-    let routes = Arc::new(config.routes);
-    if !routes.updates.is_empty() {
-        let (shared, routes) = (shared.clone(), routes.clone());
-        std::thread::spawn(move || match play_updates(&shared, &routes) {
+    let config = Arc::new(config);
+    if !config.routes.updates.is_empty() {
+        let (shared, config) = (shared.clone(), config.clone());
+        std::thread::spawn(move || match play_updates(&shared, &config.routes) {
             Ok(()) => info!("all updates have been played"),
             Err(error) => error!("no more updates are played: {error}"),
         });
     }
     let (reload, reloads) = mpsc::channel(1);
     let reloaded = shared.clone();
-    std::thread::spawn(move || reload_on_request(&reloaded, &routes, reloads));
+    std::thread::spawn(move || reload_on_request(&reloaded, &config, reloads));
 
     let mut ticks = interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -102,6 +121,10 @@ async fn run(config: Config) -> Result<(), ServeError> {
 
     info!("stopping; the entries stay in the switches");
     shared.with(|agent, _| agent.shut_down());
+    drop(stop);
+    if let Some(exporter) = exporter {
+        let _ = exporter.await;
+    }
     let deadline = Instant::now() + FAREWELL;
     while shared.has_links() && Instant::now() < deadline {
         sleep(Duration::from_millis(5)).await;
@@ -120,13 +143,13 @@ async fn listen(service: &'static str, address: SocketAddr) -> Result<TcpListene
     Ok(listener)
 }
 
-fn reload_on_request(shared: &Shared, routes: &Routes, mut requests: mpsc::Receiver<()>) {
+fn reload_on_request(shared: &Shared, config: &Config, mut requests: mpsc::Receiver<()>) {
     while requests.blocking_recv().is_some() {
-        if routes.files.is_empty() {
+        if config.routes.files.is_empty() {
             warn!("there are no route files to reload");
             continue;
         }
-        match files::load_table(routes) {
+        match files::load_table(config) {
             Ok(rib) => shared.with(|agent, _| agent.reload(&rib)),
             Err(error) => error!("the old table stays: {error}"),
         }

@@ -9,7 +9,8 @@ use tokio::sync::Notify;
 use crate::agent::Agent;
 use crate::agent::config::Config;
 use crate::agent::link::LinkId;
-use crate::table::{Rib, Timestamp};
+use crate::agent::sampled::{Sampled, Sink};
+use crate::table::{Rib, Table, Timestamp};
 
 struct Inner {
     agent: Agent,
@@ -21,6 +22,8 @@ struct Inner {
 pub struct Shared {
     inner: Arc<Mutex<Inner>>,
     started: Instant,
+    /// Is woken when the kernel has changes to take.
+    pub kernel: Arc<Notify>,
 }
 
 /// The clock is monotonic. It starts well after zero, which stands for "long ago".
@@ -32,7 +35,7 @@ impl Shared {
     pub fn new(config: &Config, rib: Rib) -> Self {
         let agent = Agent::new(config, rib, start_of_time());
         let inner = Inner { agent, links: BTreeMap::new(), last_link: 0 };
-        Self { inner: Arc::new(Mutex::new(inner)), started: Instant::now() }
+        Self { inner: Arc::new(Mutex::new(inner)), started: Instant::now(), kernel: Arc::default() }
     }
 
     fn lock(&self) -> MutexGuard<'_, Inner> {
@@ -52,7 +55,22 @@ impl Shared {
         for (_, wake) in links.iter().filter(|(link, _)| agent.has_output(**link)) {
             wake.notify_one();
         }
+        if agent.routing.sampled(Sink::Kernel).is_some_and(Sampled::has_changes) {
+            self.kernel.notify_one();
+        }
         result
+    }
+
+    /// Uses the target of `sink`, which must be configured.
+    pub fn sampled<T>(
+        &self,
+        sink: Sink,
+        act: impl FnOnce(&mut Sampled, &Table, Timestamp) -> T,
+    ) -> T {
+        self.with(|agent, now| {
+            let (target, table) = agent.routing.sampled_mut(sink).expect("the sink is configured");
+            act(target, table, now)
+        })
     }
 
     pub fn add_link(&self) -> (LinkId, Arc<Notify>) {

@@ -1,12 +1,13 @@
 //! What holds for every policy, and how they compare.
 
+mod controls;
 mod optimum;
 
 use std::net::IpAddr;
 
 use proptest::prelude::*;
 
-use super::{Cache, Knowledge, POLICIES, PolicyKind, Settings};
+use super::{Cache, Controls, Knowledge, POLICIES, PolicyKind, Settings};
 use crate::switch::{Action, Capacity, Switch, Verifier};
 use crate::table::{NextHop, Rib, Table};
 use crate::testing::{Step, apply, nested_prefix, prefix, property, rib, scenario};
@@ -40,8 +41,8 @@ impl Checked {
     }
 
     fn poll(&mut self, table: &Table) {
-        let mut counts = self.cache.take_counts();
-        self.verifier.writes(table, self.cache.poll(table, &mut counts, 1).unwrap(), None).unwrap();
+        let counts = self.cache.take_counts();
+        self.verifier.writes(table, self.cache.poll(table, counts, 1).unwrap(), None).unwrap();
     }
 
     /// Polls after every third step.
@@ -116,7 +117,7 @@ proptest! {
             if !lost.is_empty() {
                 continue;
             }
-            checked.cache = Cache::on(switch, second, &settings);
+            checked.cache = Cache::on(switch, second, &settings, &Controls::default());
             let writes = checked.cache.adopt(rib.table()).unwrap();
             prop_assert!(first.name != second.name || writes.is_empty(), "{}", first.name);
             checked.verifier.writes(rib.table(), writes, None).unwrap();

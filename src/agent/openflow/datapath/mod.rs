@@ -23,7 +23,7 @@ use super::survey::Survey;
 use crate::agent::config::DatapathId;
 use crate::agent::status::Counters;
 use crate::agent::throttle::Throttle;
-use crate::policy::{Cache, Hits, Outcome};
+use crate::policy::{Cache, Hits, MissCounts, Outcome};
 use crate::switch::Action;
 use crate::table::{NextHop, RouteChange, Table, Timestamp};
 use crate::wire::openflow::{Command, Header, Message, Part};
@@ -64,6 +64,7 @@ pub struct Datapath {
     ports: Ports,
     reached_hosts: Vec<IpAddr>,
     counters: Counters,
+    missed: MissCounts,
     log: Throttle,
 }
 
@@ -85,6 +86,7 @@ impl Datapath {
             ports: Ports::new(id, layout.clone()),
             reached_hosts: Vec::new(),
             counters: Counters::default(),
+            missed: MissCounts::default(),
             log: Throttle::default(),
             layout,
         }
@@ -189,6 +191,7 @@ impl Datapath {
             self.next_sweep = now + GROUP_SWEEP_INTERVAL;
             self.mirror.delete_unused_groups(cache.switch(), table);
         }
+        self.missed.fade(now);
         self.last_refusal.take_if(|(when, _)| now.since(*when) >= PATIENCE);
         self.poll_if_due(channel, now);
     }
@@ -217,13 +220,13 @@ impl Datapath {
         }
         let as_hits =
             |(prefix, packets)| Some(Hits { entry: cache.switch().get(prefix)?, packets });
-        let mut hits: Vec<_> = growth.into_iter().filter_map(as_hits).collect();
+        let hits: Vec<_> = growth.into_iter().filter_map(as_hits).collect();
         for Hits { entry, packets } in &hits {
             if !self.punts(table, entry.action) {
                 self.counters.hits = self.counters.hits.saturating_add(*packets);
             }
         }
-        self.decide(table, |cache| cache.poll(table, &mut hits, 1));
+        self.decide(table, |cache| cache.poll(table, hits, 1));
     }
 
     /// Whether an entry with `action` hands its packets to the agent.

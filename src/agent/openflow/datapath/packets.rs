@@ -59,6 +59,7 @@ impl Datapath {
             return;
         }
         let route = table.lookup(address);
+        self.missed.count(route.map(|route| table.prefix(route)), 1);
         match route.map(|route| self.gateway_for(table, route, address)) {
             None => self.counters.unrouted += 1,
             Some((Some(gateway), is_host))
@@ -71,7 +72,9 @@ impl Datapath {
         match &self.state {
             // Its entry is on the way, or punts.
             State::Running(cache) if cache.hits(address, route) => {}
-            State::Running(_) if self.mirror.pipeline.len() < BUSY_BACKLOG => {
+            State::Running(cache)
+                if self.mirror.pipeline.len() < BUSY_BACKLOG && !cache.is_behind() =>
+            {
                 self.decide(table, |cache| cache.miss(table, &Miss { address, route, weight: 1 }));
             }
             _ => self.counters.unweighed += 1,

@@ -3,13 +3,18 @@
 use std::net::IpAddr;
 
 use super::{Datapath, State};
-use crate::agent::status::{SwitchExplanation, SwitchStatus};
-use crate::policy::Miss;
+use crate::agent::status::{MissedRouteStatus, SwitchExplanation, SwitchStatus};
+use crate::agent::target::pin_problem;
+use crate::policy::{Cache, Miss};
 use crate::switch::Action;
 use crate::table::{RouteId, Table};
 
 impl Datapath {
-    pub fn status(&self) -> SwitchStatus {
+    fn cache(&self) -> Option<&Cache> {
+        if let State::Running(cache) = &self.state { Some(cache) } else { None }
+    }
+
+    pub fn status(&self, table: &Table) -> SwitchStatus {
         let (state, capacity, entries) = match &self.state {
             State::Unknown(_) | State::Reading(_) => ("reading", 0, 0),
             State::Waiting { entries } if self.mirror.pipeline.len() > 0 => {
@@ -22,14 +27,19 @@ impl Datapath {
             }
         };
         SwitchStatus {
-            datapath_id: self.id.to_string(),
+            name: self.id.to_string(),
+            target: "openflow".into(),
+            datapath_id: Some(self.id.to_string()),
             state: state.into(),
             policy: self.layout.policy.name.into(),
             capacity,
             entries,
+            pinned: self.cache().map_or(0, |cache| cache.pinned().0),
+            throttled: self.cache().is_some_and(Cache::is_behind),
             pending_writes: self.mirror.pipeline.len(),
             unresolved_next_hops: self.ports.unresolved(),
             counters: self.counters,
+            most_missed: MissedRouteStatus::list(&self.missed, table),
         }
     }
 
@@ -39,16 +49,13 @@ impl Datapath {
             (_, State::Running(cache)) if cache.switch().capacity().slots == 0 => {
                 Some(format!("the switch {} has no room for routes", self.id))
             }
-            _ => None,
+            _ => pin_problem(&format!("the switch {}", self.id), self.cache()?),
         }
     }
 
     pub fn explain(&self, table: &Table, address: IpAddr) -> SwitchExplanation {
         let route = table.lookup(address);
-        let entry = match &self.state {
-            State::Running(cache) => cache.switch().matching(address),
-            _ => None,
-        };
+        let entry = self.cache().and_then(|cache| cache.switch().matching(address));
         let entry = entry.filter(|_| self.is_transit(address));
         let cached = entry.is_some_and(|entry| !self.punts(table, entry.action));
         let reason = match (&self.state, entry) {
@@ -62,7 +69,8 @@ impl Datapath {
             _ => Some("the switch is being read".into()),
         };
         SwitchExplanation {
-            datapath_id: self.id.to_string(),
+            name: self.id.to_string(),
+            datapath_id: Some(self.id.to_string()),
             cached,
             entry: entry.map(|entry| entry.prefix.to_string()),
             forwarding: self.forwarding(table, route, address),

@@ -1,0 +1,160 @@
+//! A cache's entries as routes, for a switch whose own default route is the miss path.
+//!
+//! The [`Outlet`] turns entries into routes and keeps their changes in the safe order. A
+//! [`Format`] writes them to a file.
+
+mod format;
+mod outlet;
+#[cfg(test)]
+mod tests;
+
+use std::net::IpAddr;
+
+pub use format::{FileOptions, Format};
+pub use outlet::{Outlet, Refused};
+
+use crate::policy::PolicyKind;
+use crate::table::{Family, NextHop, Prefix, Table};
+
+/// An entry as a target gets it. It is never a default route.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Route {
+    pub prefix: Prefix,
+    /// `None` for a route that was read without one.
+    pub next_hop: Option<NextHop>,
+}
+
+impl Route {
+    /// Its next hop, which is always an address where [`Abilities::needs_addresses`].
+    pub fn gateway(&self) -> Option<IpAddr> {
+        match self.next_hop {
+            Some(NextHop::Address(address)) => Some(address),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Change {
+    Add(Route),
+    Replace(Route),
+    Remove(Prefix),
+}
+
+/// What a target can express.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Abilities {
+    pub punts: bool,
+    pub invented_prefixes: bool,
+    pub needs_addresses: bool,
+    pub ipv4: bool,
+    pub ipv6: bool,
+    pub ipv4_via_ipv6: bool,
+}
+
+impl Abilities {
+    pub const ALL: Self = Self {
+        punts: true,
+        invented_prefixes: true,
+        needs_addresses: false,
+        ipv4: true,
+        ipv6: true,
+        ipv4_via_ipv6: true,
+    };
+    pub const ROUTER: Self = Self { needs_addresses: true, ..Self::ALL };
+
+    pub fn carries(self, family: Family) -> bool {
+        if family == Family::V4 { self.ipv4 } else { self.ipv6 }
+    }
+
+    fn can_forward(self, family: Family, next_hop: Option<&NextHop>) -> bool {
+        let is_gateway = match (family, next_hop) {
+            (Family::V4, Some(NextHop::Address(IpAddr::V4(address)))) => !address.is_unspecified(),
+            // A link-local address means nothing without its interface.
+            (_, Some(NextHop::Address(IpAddr::V6(address)))) => {
+                (family == Family::V6 || self.ipv4_via_ipv6)
+                    && !address.is_unicast_link_local()
+                    && !address.is_unspecified()
+            }
+            _ => false,
+        };
+        self.carries(family) && (is_gateway || !self.needs_addresses)
+    }
+
+    /// Refuses a policy whose entries the target cannot express. `miss_key` names the setting of
+    /// the miss next hops.
+    pub fn check_policy(
+        self,
+        policy: &PolicyKind,
+        miss_next_hops: &[IpAddr],
+        miss_key: &str,
+    ) -> Result<(), Inexpressible> {
+        let policy_name = policy.name;
+        if policy.invents_prefixes && !self.invented_prefixes {
+            Err(Inexpressible::Invented(policy_name))
+        } else if policy.punts && !self.punts {
+            Err(Inexpressible::Punts(policy_name))
+        } else if policy.punts && miss_next_hops.is_empty() {
+            Err(Inexpressible::NoMissNextHop(policy_name, miss_key.into()))
+        } else {
+            Ok(())
+        }
+    }
+
+    pub fn check_table(self, table: &Table) -> Result<(), Inexpressible> {
+        let mut routes = self.needs_addresses.then(|| table.iter()).into_iter().flatten();
+        routes.try_for_each(|(prefix, it)| {
+            self.check_route(prefix, table.resolve(table.next_hop(it)))
+        })
+    }
+
+    pub fn check_route(
+        self,
+        prefix: Prefix,
+        next_hop: Option<&NextHop>,
+    ) -> Result<(), Inexpressible> {
+        match next_hop {
+            _ if !self.needs_addresses => Ok(()),
+            Some(NextHop::Address(_)) => Ok(()),
+            Some(other) => Err(Inexpressible::Label(prefix, other.to_string())),
+            None => Err(Inexpressible::NoNextHop(prefix)),
+        }
+    }
+}
+
+pub fn parse_miss_next_hop(text: &str) -> Result<IpAddr, String> {
+    let is_usable = |&address: &IpAddr| {
+        Abilities::ROUTER.can_forward(Family::of(address), Some(&NextHop::Address(address)))
+    };
+    let address = text.parse().ok().filter(is_usable);
+    address
+        .ok_or_else(|| "expected an IP address that is neither zero nor link-local in IPv6".into())
+}
+
+/// Refuses the number of a protocol that others use, since its routes would be removed.
+pub fn check_protocol(number: u8) -> Result<u8, &'static str> {
+    // Those of Linux's rtnetlink.h, and those that FRR takes beyond them.
+    let is_taken = matches!(number, 0..=18 | 42 | 84 | 99 | 186..=198);
+    if is_taken {
+        Err("Linux or a routing daemon uses this protocol number; pick a free one, such as 114")
+    } else {
+        Ok(number)
+    }
+}
+
+/// Why a target is refused. Each follows the target's name.
+#[derive(Debug, thiserror::Error)]
+pub enum Inexpressible {
+    #[error(
+        "cannot express the prefixes that {0} invents, which are not routes; use a policy such as tc-lazy"
+    )]
+    Invented(&'static str),
+    #[error("cannot express the punt entries of {0}; use a policy such as tc-lazy")]
+    Punts(&'static str),
+    #[error("needs a next hop for the punt entries of {0}; set {1} to the default route's")]
+    NoMissNextHop(&'static str, String),
+    #[error("needs an address as every next hop, but {0} has {1:?}; use a table with addresses")]
+    Label(Prefix, String),
+    #[error("needs an address as every next hop, but {0} has none; use a table with addresses")]
+    NoNextHop(Prefix),
+}
