@@ -16,6 +16,7 @@ mod sampled;
 mod samples;
 mod serve;
 pub mod status;
+pub mod summary;
 mod target;
 #[cfg(test)]
 mod tests;

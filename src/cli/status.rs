@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 use super::output;
 use crate::agent::config::Listen;
 use crate::agent::status::{Explanation, Status};
+use crate::agent::summary::{self, Sheet};
 use crate::report::{columns, percent, thousands};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -81,27 +82,15 @@ impl Daemon {
     }
 }
 
-fn duration(seconds: u64) -> String {
-    let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
-    match (days, hours, minutes) {
-        (0, 0, 0) => format!("{seconds} s"),
-        (0, 0, _) => format!("{minutes} min"),
-        (0, ..) => format!("{hours} h {minutes} min"),
-        _ => format!("{days} d {hours} h"),
-    }
-}
-
 fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
-    let partial = if status.table_complete { "" } else { " so far (waiting for BGP)" };
-    let (routes, uptime) = (thousands(status.routes), duration(status.uptime_seconds));
-    writeln!(out, "{routes} routes{partial}, up {uptime}")?;
+    writeln!(out, "{}", summary::headline(status))?;
     status.problems.iter().try_for_each(|problem| writeln!(out, "problem: {problem}"))?;
     let switches = status.switches.iter().map(|switch| {
         let count = &switch.counters;
         let packets = count.hits as f64 + count.misses as f64;
         [
             switch.name.clone(),
-            switch.state.clone(),
+            summary::state(switch),
             thousands(switch.entries),
             thousands(switch.capacity),
             percent((packets > 0.0).then(|| count.hits as f64 / packets)),
@@ -114,52 +103,27 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     let header =
         ["switch", "state", "entries", "capacity", "hit rate", "hits", "misses", "shed", "writes"];
     if status.switches.is_empty() {
-        writeln!(out, "\nNo switch is connected.")?;
-    } else {
-        writeln!(out, "\n{}", columns(header, switches))?;
+        writeln!(out, "\n{}", summary::NO_SWITCH)?;
     }
-    if !status.peers.is_empty() {
-        let peers = status.peers.iter().map(|peer| {
-            [
-                peer.address.to_string(),
-                peer.asn.to_string(),
-                peer.state.clone(),
-                peer.established_seconds.map(duration).unwrap_or_default(),
-                thousands(peer.prefixes),
-                thousands(peer.updates),
-            ]
-        });
-        let header = ["neighbour", "AS", "state", "for", "prefixes", "updates"];
-        writeln!(out, "\n{}", columns(header, peers))?;
-    }
-    for peer in status.peers.iter().filter(|peer| peer.established_seconds.is_none()) {
-        if let Some(error) = &peer.last_error {
-            writeln!(out, "{}: {error}", peer.address)?;
-        }
-    }
-    Ok(())
+    write_sheet(out, (header, switches.collect()))?;
+    summary::watch_note(status).map_or(Ok(()), |note| writeln!(out, "{note}"))?;
+    write_sheet(out, summary::samples(status))?;
+    write_sheet(out, summary::peers(status))?;
+    summary::peer_failures(status).try_for_each(|failure| writeln!(out, "{failure}"))
+}
+
+fn write_sheet<const N: usize>(out: &mut dyn Write, (header, rows): Sheet<N>) -> io::Result<()> {
+    if rows.is_empty() { Ok(()) } else { writeln!(out, "\n{}", columns(header, rows.into_iter())) }
 }
 
 fn write_explanation(out: &mut dyn Write, explanation: &Explanation) -> io::Result<()> {
-    let address = explanation.address;
-    match &explanation.route {
-        None => writeln!(out, "{address} has no route.")?,
-        Some(route) => {
-            let via = route.next_hop.as_ref().map(|hop| format!(" via {hop}")).unwrap_or_default();
-            let (prefix, inside) = (&route.prefix, thousands(route.routes_inside));
-            writeln!(out, "{address} follows {prefix}{via}; more-specific routes in it: {inside}")?;
-        }
-    }
+    writeln!(out, "{}", summary::route(explanation))?;
     for switch in &explanation.switches {
-        writeln!(out, "\nswitch {}\n  {}", switch.name, switch.forwarding)?;
-        match (&switch.entry, &switch.reason) {
-            (Some(entry), _) if switch.cached => writeln!(out, "  cached as {entry}"),
-            (_, Some(reason)) => writeln!(out, "  not cached: {reason}"),
-            _ => writeln!(out, "  not cached"),
-        }?;
+        let verdict = summary::verdict(switch);
+        writeln!(out, "\nswitch {}\n  {}\n  {verdict}", switch.name, switch.forwarding)?;
     }
     if explanation.switches.is_empty() {
-        writeln!(out, "No switch is connected.")?;
+        writeln!(out, "{}", summary::NO_SWITCH)?;
     }
     Ok(())
 }

@@ -1,18 +1,18 @@
 //! Results for people and for programs.
 //!
-//! `chart` and `page` know nothing of replay.
+//! `chart` and `page` know nothing of replay, and also make the daemon's status page.
 
 mod answer;
-mod chart;
+pub mod chart;
 mod data;
 mod html;
 mod number;
-mod page;
+pub mod page;
 mod plots;
 mod text;
 
 pub use answer::answer;
 pub use data::{write_csv, write_json};
 pub use html::{html_report, miss_rate_svg};
-pub use number::{percent, thousands};
+pub use number::{percent, significant, thousands};
 pub use text::columns;

@@ -1,22 +1,29 @@
 //! The read-only HTTP interface.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use axum::extract::{Query, State};
 use axum::http::{StatusCode, header};
-use axum::response::IntoResponse;
+use axum::response::{Html, IntoResponse};
 use axum::routing::get;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use serde::Deserialize;
 use tokio::net::TcpListener;
+use tokio::sync::Mutex;
+use tokio::time::sleep;
 use tracing::error;
 
-use super::metrics;
+use super::history::{History, READING_INTERVAL};
 use super::shared::Shared;
+use super::{metrics, page};
 use crate::agent::status::{Explanation, Status};
 
 pub async fn serve(shared: Shared, listener: TcpListener) {
+    let history = Arc::new(Mutex::new(History::default()));
+    tokio::spawn(keep_history(shared.clone(), history.clone()));
     let router = Router::new()
+        .route("/", get(status_page).layer(Extension(history)))
         .route("/status", get(async |State(shared)| Json(status(&shared))))
         .route("/explain", get(explain))
         .route("/metrics", get(metrics))
@@ -29,6 +36,32 @@ pub async fn serve(shared: Shared, listener: TcpListener) {
 
 fn status(shared: &Shared) -> Status {
     shared.quietly(|agent, now| agent.status(now))
+}
+
+async fn keep_history(shared: Shared, history: Arc<Mutex<History>>) {
+    loop {
+        history.lock().await.record(&status(&shared));
+        sleep(READING_INTERVAL).await;
+    }
+}
+
+#[derive(Deserialize)]
+struct Form {
+    address: Option<String>,
+}
+
+async fn status_page(
+    State(shared): State<Shared>,
+    Extension(history): Extension<Arc<Mutex<History>>>,
+    Query(form): Query<Form>,
+) -> impl IntoResponse {
+    let lookup = form.address.map(|text| {
+        let address = text.trim().parse().ok();
+        let answer = address.map(|address| shared.quietly(|agent, _| agent.explain(address)));
+        page::Lookup { text, answer }
+    });
+    let page = page::render(&status(&shared), &*history.lock().await, lookup.as_ref());
+    ([(header::CACHE_CONTROL, "no-store")], Html(page))
 }
 
 #[derive(Deserialize)]

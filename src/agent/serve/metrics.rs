@@ -7,7 +7,7 @@ use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::agent::status::{PeerStatus, Status, SwitchStatus};
+use crate::agent::status::{PeerStatus, SampleStatus, Status, SwitchStatus};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -17,17 +17,19 @@ type Metric<T> = (&'static str, MetricType, &'static str, fn(&T) -> u64);
 const OF_AGENT: &[Metric<Status>] = &[
     ("routes", Gauge, "Routes in the full table", |s| s.routes as u64),
     ("table_complete", Gauge, "0 until BGP has filled the table", |s| s.table_complete.into()),
-    ("switches", Gauge, "Connected switches", |s| s.switches.len() as u64),
+    ("switches", Gauge, "Switches, targets and watched capacities", |s| s.switches.len() as u64),
     ("problems", Gauge, "Problems that /healthz lists", |s| s.problems.len() as u64),
 ];
 
 const OF_SWITCH: &[Metric<SwitchStatus>] = &[
     ("capacity", Gauge, "Slots that the policy may fill", |s| s.capacity as u64),
     ("entries", Gauge, "Entries of the policy", |s| s.entries as u64),
+    ("pinned", Gauge, "Routes that are pinned", |s| s.pinned as u64),
+    ("throttled", Gauge, "1 while the cap holds writes back", |s| s.throttled.into()),
     ("pending_writes", Gauge, "Writes not yet confirmed", |s| s.pending_writes as u64),
     ("unresolved_next_hops", Gauge, "Silent neighbours", |s| s.unresolved_next_hops as u64),
     ("hits", Counter, "Packets that the switch handled", |s| s.counters.hits),
-    ("misses", Counter, "Packets sent to the agent to route", |s| s.counters.misses),
+    ("misses", Counter, "Packets that it did not", |s| s.counters.misses),
     ("shed", Counter, "Misses dropped under overload", |s| s.counters.shed),
     ("unweighed", Counter, "Misses kept from the policy", |s| s.counters.unweighed),
     ("unrouted", Counter, "Misses without a route", |s| s.counters.unrouted),
@@ -48,6 +50,16 @@ const OF_PEER: &[Metric<PeerStatus>] = &[
     ("bgp_sessions", Counter, "Sessions established", |p| p.sessions),
 ];
 
+const OF_SOURCE: &[Metric<SampleStatus>] = &[
+    ("sample_datagrams", Counter, "Datagrams received", |s| s.datagrams),
+    ("samples", Counter, "Flow samples and records taken", |s| s.samples),
+    ("sampled_packets", Counter, "Packets that they stand for", |s| s.packets),
+    ("samples_lost", Counter, "Gaps in the sequence numbers", |s| s.lost),
+    ("samples_denied", Counter, "Datagrams from senders not allowed", |s| s.denied),
+    ("samples_malformed", Counter, "Malformed datagrams", |s| s.malformed),
+    ("samples_without_template", Counter, "Data before its template", |s| s.without_template),
+];
+
 pub fn encode(status: Status) -> Result<String, fmt::Error> {
     let mut registry = Registry::with_prefix("rulecache");
     registry.register_collector(Box::new(status));
@@ -62,6 +74,7 @@ impl Collector for Status {
             encoder.encode_descriptor(name, help, None, *kind)?.encode_gauge(&value(self))?;
         }
         labelled(&mut encoder, OF_SWITCH, &self.switches, |s| ("switch", s.name.clone()))?;
+        labelled(&mut encoder, OF_SOURCE, &self.samples, |s| ("source", s.service.clone()))?;
         labelled(&mut encoder, OF_PEER, &self.peers, |p| ("neighbor", p.address.to_string()))
     }
 }

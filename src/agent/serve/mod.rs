@@ -5,9 +5,11 @@
 
 mod datagrams;
 mod file;
+mod history;
 mod http;
 mod kernel;
 mod metrics;
+mod page;
 mod shared;
 mod sockets;
 

@@ -19,4 +19,8 @@ impl Policy for Static {
             context.switch().covers(change.prefix).for_each(|cover| context.evict(cover.prefix));
         }
     }
+
+    fn adopt(&mut self, context: &mut Context<'_>) {
+        context.keep_whole_subtrees();
+    }
 }

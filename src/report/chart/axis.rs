@@ -4,6 +4,8 @@
 pub enum Scale {
     /// Linear, from zero.
     Linear,
+    /// Linear, with zero at the far end.
+    Backwards,
     /// Logarithmic if the values are far apart, with zero a step below the rest; or else linear.
     Wide,
     /// Logarithmic, with the labels at the values themselves, which must be positive.
@@ -32,6 +34,10 @@ impl Ruler {
                 ruler.ticks[0] = 0.0;
                 ruler
             }
+            Scale::Backwards => {
+                let ruler = Self::linear(high.max(1.0));
+                Self { low: ruler.high, high: 0.0, ..ruler }
+            }
             _ => Self::linear(if high > 0.0 { high } else { 1.0 }),
         }
     }
@@ -41,7 +47,7 @@ impl Ruler {
         if self.is_log {
             (value / self.low).max(1.0).ln() / (self.high / self.low).ln()
         } else {
-            value / self.high
+            (value - self.low) / (self.high - self.low)
         }
     }
 
@@ -81,7 +87,7 @@ mod tests {
     fn every_value_has_a_place_and_the_labels_are_few() {
         let sets: [&[f64]; 5] = [&[], &[0.0], &[7.0], &[0.0, 0.003, 61.0], &[0.02, 5.0, 9e5]];
         for values in sets {
-            for scale in [Scale::Linear, Scale::Wide, Scale::Steps] {
+            for scale in [Scale::Linear, Scale::Backwards, Scale::Wide, Scale::Steps] {
                 let ruler = Ruler::new(scale, values.iter().copied());
                 assert!(values.iter().all(|&value| (0.0..=1.0).contains(&ruler.place(value))));
                 assert!((1..=10).contains(&ruler.ticks.len()));

@@ -15,7 +15,10 @@ const RIGHT: f64 = 422.0;
 const TOP: f64 = 34.0;
 const BOTTOM: f64 = 234.0;
 const LEGEND_TOP: f64 = 296.0;
-const LEGEND_COLUMNS: usize = 4;
+/// The least width of a key in the legend, what its line takes, and what a letter takes at most.
+const KEY_WIDTH: f64 = 106.0;
+const KEY_LINE: f64 = 40.0;
+const LETTER: f64 = 7.3;
 
 /// Okabe and Ito's colours, safe for the colour-blind, with dashes for print in grey.
 const PENS: [(&str, &str); 7] = [
@@ -82,7 +85,7 @@ impl Chart {
             x: Ruler::new(self.x.scale, points().map(|point| point.0)),
             y: Ruler::new(self.y.scale, points().map(|point| point.1).chain(levels)),
         };
-        let height = LEGEND_TOP + 20.0 * self.series.len().div_ceil(LEGEND_COLUMNS) as f64;
+        let height = self.key_place(self.series.len().saturating_sub(1)).1 + 20.0;
         html! {
             svg.chart xmlns="http://www.w3.org/2000/svg" viewBox={"0 0 " (WIDTH) " " (height)}
                 role="img" aria-label={(self.y.title) " against " (self.x.title)} {
@@ -90,7 +93,7 @@ impl Chart {
                 rect width=(WIDTH) height=(height) rx="6" fill="#fff" {}
                 (self.axes(&plot))
                 @for (index, series) in self.series.iter().enumerate() {
-                    (line(&plot, series, index, self.x.scale == Scale::Steps || series.points.len() == 1))
+                    (line(&plot, series, index, self.key_place(index), self.x.scale == Scale::Steps || series.points.len() == 1))
                 }
                 (self.level_lines(&plot))
                 @for (index, series) in self.series.iter().enumerate() {
@@ -98,6 +101,13 @@ impl Chart {
                 }
             }
         }
+    }
+
+    fn key_place(&self, index: usize) -> (f64, f64) {
+        let longest = self.series.iter().map(|series| series.name.len()).max().unwrap_or(0);
+        let width = KEY_WIDTH.max(KEY_LINE + LETTER * longest as f64).round();
+        let columns = (((WIDTH - 12.0) / width) as usize).max(1);
+        (12.0 + width * (index % columns) as f64, LEGEND_TOP + 20.0 * (index / columns) as f64)
     }
 
     fn axes(&self, plot: &Plot) -> Markup {
@@ -178,10 +188,14 @@ impl Chart {
 }
 
 /// A series and its key in the legend.
-fn line(plot: &Plot, series: &Series, index: usize, has_dots: bool) -> Markup {
+fn line(
+    plot: &Plot,
+    series: &Series,
+    index: usize,
+    (key_x, key_y): (f64, f64),
+    has_dots: bool,
+) -> Markup {
     let (colour, dashes) = PENS[index % PENS.len()];
-    let key_x = 12.0 + 106.0 * (index % LEGEND_COLUMNS) as f64;
-    let key_y = LEGEND_TOP + 20.0 * (index / LEGEND_COLUMNS) as f64;
     html! {
         g fill="none" stroke=(colour) stroke-width=(if has_dots { 2.0 } else { 1.5 })
             stroke-dasharray=(dashes) stroke-linejoin="round" {

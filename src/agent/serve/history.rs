@@ -1,0 +1,138 @@
+//! The counters of each switch over the last hour, for the status page.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use crate::agent::status::{Status, SwitchStatus};
+
+pub const READING_INTERVAL: Duration = Duration::from_secs(2);
+const KEPT_SECONDS: u64 = 3600;
+/// More steps would only blur a chart.
+const MOST_STEPS: usize = 120;
+
+#[derive(Clone, Copy)]
+struct Reading {
+    second: u64,
+    hits: u64,
+    misses: u64,
+    writes: u64,
+    entries: usize,
+}
+
+impl Reading {
+    fn of(switch: &SwitchStatus, second: u64) -> Self {
+        let (counters, entries) = (switch.counters, switch.entries);
+        Self {
+            second,
+            hits: counters.hits,
+            misses: counters.misses,
+            writes: counters.writes(),
+            entries,
+        }
+    }
+}
+
+/// What happened between two readings.
+#[derive(Debug, PartialEq)]
+pub struct Step {
+    pub seconds_ago: u64,
+    pub hit_rate: Option<f64>,
+    pub misses_per_second: f64,
+    pub writes_per_second: f64,
+    pub entries: usize,
+}
+
+#[derive(Default)]
+pub struct History {
+    now: u64,
+    readings: BTreeMap<String, VecDeque<Reading>>,
+}
+
+impl History {
+    /// A switch that has left, or whose counters have started again, loses its past.
+    pub fn record(&mut self, status: &Status) {
+        self.now = status.uptime_seconds;
+        let mut earlier = std::mem::take(&mut self.readings);
+        for switch in &status.switches {
+            let mut readings = earlier.remove(&switch.name).unwrap_or_default();
+            let new = Reading::of(switch, self.now);
+            let has_fallen = |old: &Reading| {
+                new.hits < old.hits || new.misses < old.misses || new.writes < old.writes
+            };
+            if readings.back().is_some_and(has_fallen) {
+                readings.clear();
+            }
+            if readings.back().is_none_or(|old| old.second < new.second) {
+                readings.push_back(new);
+            }
+            readings.drain(..readings.partition_point(|old| old.second + KEPT_SECONDS < self.now));
+            self.readings.insert(switch.name.clone(), readings);
+        }
+    }
+
+    /// From the oldest to the newest.
+    pub fn steps(&self, switch: &str) -> Vec<Step> {
+        let Some(all) = self.readings.get(switch) else { return Vec::new() };
+        let mut ends: Vec<_> =
+            all.iter().rev().step_by(all.len().div_ceil(MOST_STEPS).max(1)).collect();
+        ends.reverse();
+        ends.windows(2).map(|pair| self.step(pair[0], pair[1])).collect()
+    }
+
+    /// One step over about the last `seconds`.
+    pub fn latest(&self, switch: &str, seconds: u64) -> Option<Step> {
+        let all = self.readings.get(switch)?;
+        let (first, last) = (all.iter().find(|it| it.second + seconds >= self.now)?, all.back()?);
+        (first.second < last.second).then(|| self.step(first, last))
+    }
+
+    fn step(&self, before: &Reading, after: &Reading) -> Step {
+        let (hits, misses) =
+            ((after.hits - before.hits) as f64, (after.misses - before.misses) as f64);
+        let seconds = (after.second - before.second) as f64;
+        Step {
+            seconds_ago: self.now - after.second,
+            hit_rate: (hits + misses > 0.0).then(|| hits / (hits + misses)),
+            misses_per_second: misses / seconds,
+            writes_per_second: (after.writes - before.writes) as f64 / seconds,
+            entries: after.entries,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::agent::Agent;
+    use crate::agent::config::Config;
+    use crate::table::{Rib, Timestamp};
+
+    #[test]
+    fn it_keeps_an_hour_in_few_steps_and_starts_again_with_the_counters() {
+        let config =
+            Config::parse("[cache]\ncapacity = 1\n[sflow]\n[watch]\ncapacities = [5]").unwrap();
+        let mut status =
+            Agent::new(&config, Rib::default(), Timestamp::default()).status(Timestamp::default());
+        let mut history = History::default();
+        let mut record = |second, packets| {
+            let counters = &mut status.switches[0].counters;
+            (counters.hits, counters.misses, counters.installs) =
+                (3 * packets, packets, 2 * packets);
+            status.uptime_seconds = second;
+            history.record(&status);
+            history.steps("watch-5")
+        };
+        let steps = (0..4000).map(|n| record(2 * n, 2 * n)).last().unwrap();
+        assert!((100..=MOST_STEPS).contains(&steps.len()));
+        assert!((3500..3600).contains(&steps[0].seconds_ago));
+        let newest = Step {
+            seconds_ago: 0,
+            hit_rate: Some(0.75),
+            misses_per_second: 1.0,
+            writes_per_second: 2.0,
+            entries: 0,
+        };
+        assert_eq!(steps.last(), Some(&newest));
+        assert_eq!(record(8000, 0), []);
+    }
+}

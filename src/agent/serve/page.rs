@@ -1,0 +1,154 @@
+//! The status page. It shares its frame and its charts with the report of a replay.
+
+use maud::{Markup, html};
+
+use super::history::{History, Step};
+use crate::agent::status::{Explanation, Status, SwitchStatus};
+use crate::agent::summary::{self, Sheet};
+use crate::report::chart::{Axis, Chart, Scale, Series};
+use crate::report::page::{figure, page, table};
+use crate::report::{percent, significant, thousands};
+
+/// The span of the rates in the first table.
+const RECENT_SECONDS: u64 = 60;
+/// With more lines, a chart has no colours left to tell them apart.
+const MOST_CHARTED: usize = 7;
+
+/// What was typed into the form, and the answer if that was an address.
+pub struct Lookup {
+    pub text: String,
+    pub answer: Option<Explanation>,
+}
+
+pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> String {
+    let body = html! {
+        p.lead { (summary::headline(status)) }
+        @for problem in &status.problems { p.warning { "Problem: " (problem) } }
+        @if status.switches.is_empty() {
+            p { (summary::NO_SWITCH) }
+        } @else {
+            (switches(status, history))
+        }
+        (lookup_form(lookup))
+        @if !status.switches.is_empty() {
+            (charts(status, history))
+            (most_missed(status))
+        }
+        @if !status.peers.is_empty() {
+            h2 { "BGP neighbours" }
+            (sheet(summary::peers(status)))
+            @for failure in summary::peer_failures(status) { p.note { (failure) } }
+        }
+        @if !status.samples.is_empty() {
+            h2 { "Flow samples" }
+            (sheet(summary::samples(status)))
+        }
+        p.note {
+            "rulecache " (status.version) ". Reload for new figures, or read "
+            a href="status" { "JSON" } " or " a href="metrics" { "metrics" } "."
+        }
+    };
+    page("rulecache", body).into_string()
+}
+
+fn sheet<const N: usize>((header, rows): Sheet<N>) -> Markup {
+    table(header, rows.into_iter())
+}
+
+fn switches(status: &Status, history: &History) -> Markup {
+    let header = ["switch", "hit rate", "misses/s", "writes/s", "entries", "capacity", "state"];
+    let row = |switch: &SwitchStatus| {
+        let recent = history.latest(&switch.name, RECENT_SECONDS);
+        let rate = |of: fn(&Step) -> f64| {
+            recent.as_ref().map_or("n/a".into(), |it| significant(of(it), 3))
+        };
+        [
+            switch.name.clone(),
+            percent(recent.as_ref().and_then(|step| step.hit_rate)),
+            rate(|step| step.misses_per_second),
+            rate(|step| step.writes_per_second),
+            thousands(switch.entries),
+            thousands(switch.capacity),
+            summary::state(switch),
+        ]
+    };
+    html! {
+        (table(header, status.switches.iter().map(row)))
+        p.note {
+            "Rates are those of the last minute, with the policy " (status.switches[0].policy) ". "
+            @if let Some(note) = summary::watch_note(status) { (note) }
+        }
+    }
+}
+
+fn lookup_form(lookup: Option<&Lookup>) -> Markup {
+    html! {
+        h2 { label for="address" { "Look up an address" } }
+        form {
+            input #address name="address" value=[lookup.map(|it| &it.text)] placeholder="198.51.100.7"
+                spellcheck="false" required;
+            button { "Look up" }
+        }
+        @match lookup {
+            Some(Lookup { answer: Some(answer), .. }) => {
+                p #answer { (summary::route(answer)) }
+                dl { @for switch in &answer.switches { dt { (switch.name) } dd { (summary::verdict(switch)) } } }
+            }
+            Some(Lookup { text, .. }) => p.warning #answer { "“" (text) "” is not an IPv4 or IPv6 address." },
+            None => {}
+        }
+    }
+}
+
+fn charts(status: &Status, history: &History) -> Markup {
+    let charted = status.switches.iter().take(MOST_CHARTED);
+    let all: Vec<_> = charted.map(|switch| (&switch.name, history.steps(&switch.name))).collect();
+    let chart = |title, unit, value: fn(&Step) -> Option<f64>| {
+        let point = |step: &Step| Some((step.seconds_ago as f64 / 60.0, value(step)?));
+        let series = all.iter().map(|(name, steps)| Series {
+            name: name.to_string(),
+            points: steps.iter().filter_map(point).collect(),
+            marks: Vec::new(),
+        });
+        Chart {
+            x: Axis { title: "minutes ago", unit: " min ago", scale: Scale::Backwards },
+            y: Axis { title, unit, scale: Scale::Linear },
+            series: series.collect(),
+            levels: Vec::new(),
+        }
+    };
+    html! {
+        h2 { "The last hour" }
+        @if status.switches.len() > MOST_CHARTED { p.note { "The charts show the first " (MOST_CHARTED) " switches." } }
+        .charts {
+            (figure("Hit rate", &chart("hits (% of packets)", "%", |it| Some(it.hit_rate? * 100.0))))
+            (figure("Misses", &chart("misses a second", " misses/s", |it| Some(it.misses_per_second))))
+            (figure("Occupancy", &chart("entries in the switch", " entries", |it| Some(it.entries as f64))))
+            (figure("Writes", &chart("writes a second", " writes/s", |it| Some(it.writes_per_second))))
+        }
+    }
+}
+
+fn most_missed(status: &Status) -> Markup {
+    html! {
+        h2 { "Most-missed routes" }
+        p.note {
+            "The counts halve every five minutes. "
+            "A policy that caches whole routes must install a route's more-specifics with it."
+        }
+        @for (index, switch) in status.switches.iter().enumerate() {
+            details open[index == 0] {
+                summary { (switch.name) }
+                @if switch.most_missed.is_empty() {
+                    p { "Nothing has missed lately." }
+                } @else {
+                    (table(["route", "recent misses", "more-specifics"], switch.most_missed.iter().map(|route| [
+                        route.prefix.clone().unwrap_or("no route".into()),
+                        thousands(route.recent_misses),
+                        thousands(route.routes_inside),
+                    ])))
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! The status in words and rows, which the terminal and the status page share.
+
+use super::status::{Explanation, Status, SwitchExplanation, SwitchStatus};
+use crate::report::thousands;
+
+pub const NO_SWITCH: &str = "No switch is connected.";
+
+/// A header and its rows.
+pub type Sheet<const N: usize> = ([&'static str; N], Vec<[String; N]>);
+
+fn duration(seconds: u64) -> String {
+    let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
+    match (days, hours, minutes) {
+        (0, 0, 0) => format!("{seconds} s"),
+        (0, 0, _) => format!("{minutes} min"),
+        (0, ..) => format!("{hours} h {minutes} min"),
+        _ => format!("{days} d {hours} h"),
+    }
+}
+
+pub fn headline(status: &Status) -> String {
+    let partial = if status.table_complete { "" } else { " so far (waiting for BGP)" };
+    format!("{} routes{partial}, up {}", thousands(status.routes), duration(status.uptime_seconds))
+}
+
+pub fn state(switch: &SwitchStatus) -> String {
+    format!("{}{}", switch.state, if switch.throttled { ", throttled" } else { "" })
+}
+
+pub fn watch_note(status: &Status) -> Option<&'static str> {
+    let note = "The watch rows show what each capacity would achieve; they write nothing.";
+    status.switches.iter().any(|switch| switch.target == "watch").then_some(note)
+}
+
+pub fn peers(status: &Status) -> Sheet<7> {
+    let rows = status.peers.iter().map(|peer| {
+        [
+            peer.address.to_string(),
+            peer.asn.to_string(),
+            "feed".into(),
+            peer.state.clone(),
+            peer.established_seconds.map(duration).unwrap_or_default(),
+            thousands(peer.prefixes),
+            thousands(peer.updates),
+        ]
+    });
+    (["neighbour", "AS", "role", "state", "for", "prefixes", "updates"], rows.collect())
+}
+
+pub fn peer_failures(status: &Status) -> impl Iterator<Item = String> {
+    let down = status.peers.iter().filter(|peer| peer.established_seconds.is_none());
+    down.filter_map(|peer| Some(format!("{}: {}", peer.address, peer.last_error.as_ref()?)))
+}
+
+pub fn samples(status: &Status) -> Sheet<9> {
+    let rows = status.samples.iter().map(|source| {
+        let ago = |seconds| format!("{} ago", duration(seconds));
+        [
+            source.service.clone(),
+            source.seconds_since_sample.map_or("never".into(), ago),
+            source
+                .sampling_rate
+                .map(|rate| format!("1 in {}", thousands(rate)))
+                .unwrap_or_default(),
+            thousands(source.datagrams),
+            thousands(source.samples),
+            thousands(source.lost),
+            thousands(source.denied),
+            thousands(source.malformed),
+            thousands(source.without_template),
+        ]
+    });
+    let header = [
+        "source",
+        "last sample",
+        "rate",
+        "datagrams",
+        "samples",
+        "lost",
+        "denied",
+        "malformed",
+        "no template",
+    ];
+    (header, rows.collect())
+}
+
+pub fn route(Explanation { address, route, .. }: &Explanation) -> String {
+    let Some(route) = route else { return format!("{address} has no route.") };
+    let via = route.next_hop.as_ref().map(|hop| format!(" via {hop}")).unwrap_or_default();
+    let (prefix, inside) = (&route.prefix, thousands(route.routes_inside));
+    format!("{address} follows {prefix}{via}; more-specific routes in it: {inside}")
+}
+
+pub fn verdict(switch: &SwitchExplanation) -> String {
+    match (&switch.entry, &switch.reason) {
+        (Some(entry), _) if switch.cached => format!("cached as {entry}"),
+        (_, Some(reason)) => format!("not cached: {reason}"),
+        _ => "not cached".into(),
+    }
+}
