@@ -43,7 +43,7 @@ const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 struct Agent {
     routing: Routing,
     speaker: Option<Speaker>,
-    intake: Intake,
+    intakes: Vec<Intake>,
     /// While only BGP can fill the table and has not finished: when to stop waiting for it.
     partial_until: Option<Timestamp>,
     started: Timestamp,
@@ -62,8 +62,9 @@ impl Agent {
             routing.trust_table(now);
         }
         let speaker = config.bgp.as_ref().map(|bgp| Speaker::new(bgp, now));
-        let intake = Intake::new(config, now);
-        Self { routing, speaker, intake, partial_until, started: now, next_host_check: now }
+        let intakes = config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, now));
+        let intakes = intakes.collect();
+        Self { routing, speaker, intakes, partial_until, started: now, next_host_check: now }
     }
 
     /// Offers an incoming connection. If it is refused, the caller closes it.
@@ -95,6 +96,12 @@ impl Agent {
             speaker.received(link, bytes, now, &mut self.routing);
             self.check_table(now);
         }
+    }
+
+    /// `intake` is the socket's place among [`Config::sample_sockets`].
+    fn datagram(&mut self, intake: usize, sender: SocketAddr, bytes: &[u8], now: Timestamp) {
+        let samples = self.intakes[intake].take(sender, bytes, now);
+        samples.iter().for_each(|sample| self.routing.sample(sample));
     }
 
     /// The last call for each link, whichever end closed it.
@@ -134,14 +141,16 @@ impl Agent {
 
     /// Whether the link has bytes to send, or is to be closed.
     fn has_output(&self, link: LinkId) -> bool {
-        let of_bgp = || self.speaker.as_ref().is_none_or(|speaker| speaker.has_output(link));
-        self.routing.targets.openflow.has_output(link).unwrap_or_else(of_bgp)
+        self.routing.targets.openflow.has_output(link).unwrap_or_else(|| {
+            let Some(speaker) = &self.speaker else { return true };
+            speaker.has_output(link, &self.routing)
+        })
     }
 
     /// Appends to `out`, which holds what the socket has not taken yet.
     fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>, now: Timestamp) -> Link {
         let of_switch = self.routing.targets.openflow.take_output(link, out, now);
-        let of_bgp = || Some(self.speaker.as_mut()?.take_output(link, out));
+        let of_bgp = || Some(self.speaker.as_mut()?.take_output(link, out, &mut self.routing));
         of_switch.or_else(of_bgp).unwrap_or(Link::Close)
     }
 
@@ -167,12 +176,13 @@ impl Agent {
         let peers = peers.unwrap_or_default();
         let (table, targets) = (self.routing.table(), || self.routing.targets.iter());
         let mut problems: Vec<_> = targets().flat_map(Target::problems).collect();
-        problems.extend(self.intake.problems(now));
+        problems.extend(self.intakes.iter().filter_map(|intake| intake.problem(now)));
+        let feeds = || peers.iter().filter(|peer| !peer.announce);
         if self.partial_until.is_none()
-            && !peers.is_empty()
-            && peers.iter().all(|peer| peer.established_seconds.is_none())
+            && feeds().next().is_some()
+            && feeds().all(|peer| peer.established_seconds.is_none())
         {
-            problems.push("no BGP session is up".into());
+            problems.push("no BGP session that feeds the table is up".into());
         }
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -181,7 +191,7 @@ impl Agent {
             table_complete: self.partial_until.is_none(),
             problems,
             peers,
-            samples: self.intake.status(now),
+            samples: self.intakes.iter().map(|intake| intake.status(now)).collect(),
             switches: targets().flat_map(|target| target.status(table)).collect(),
         }
     }

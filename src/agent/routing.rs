@@ -13,6 +13,7 @@ use crate::table::{
     NextHop, Peer, Prefix, PrefixMap, Rib, RouteChange, RouteEvent, Table, Timestamp,
 };
 use crate::wire::host::is_link_local;
+use crate::wire::samples::Sample;
 
 pub struct Targets {
     pub openflow: Switches,
@@ -71,20 +72,10 @@ impl Routing {
         self.targets.iter_mut().for_each(|target| target.tick(self.rib.table(), now));
     }
 
-    pub fn sampled(&self, sink: Sink) -> Option<&Sampled> {
-        self.targets.sampled.iter().find(|target| target.sink == sink)
-    }
-
-    pub fn sampled_mut(&mut self, sink: Sink) -> Option<(&mut Sampled, &Table)> {
-        let target = self.targets.sampled.iter_mut().find(|target| target.sink == sink)?;
-        Some((target, self.rib.table()))
-    }
-
-    /// Takes a flow sample that stands for `packets` packets, at least 1.
     #[inline]
-    pub fn sample(&mut self, address: IpAddr, packets: u64) {
-        let table = self.rib.table();
-        let packets = Miss { address, route: table.lookup(address), weight: packets };
+    pub fn sample(&mut self, sample: &Sample) {
+        let (table, address) = (self.rib.table(), sample.destination);
+        let packets = Miss { address, route: table.lookup(address), weight: sample.packets.into() };
         self.targets.sampled.iter_mut().for_each(|target| target.sample(table, &packets));
     }
 
@@ -148,5 +139,14 @@ impl Routes for Routing {
 
     fn paths_from(&self, peer: IpAddr) -> usize {
         self.rib.paths_from(peer)
+    }
+
+    fn sampled(&self, sink: Sink) -> Option<&Sampled> {
+        self.targets.sampled.iter().find(|target| target.sink == sink)
+    }
+
+    fn sampled_mut(&mut self, sink: Sink) -> Option<(&mut Sampled, &Table)> {
+        let target = self.targets.sampled.iter_mut().find(|target| target.sink == sink)?;
+        Some((target, self.rib.table()))
     }
 }

@@ -1,38 +1,94 @@
-//! Takes datagrams of flow samples.
+//! Takes the datagrams of one socket for flow samples, from the senders that are allowed.
+
+use std::net::SocketAddr;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use tracing::warn;
 
-use super::config::Config;
-use crate::table::Timestamp;
+use super::config;
+use super::throttle::Throttle;
+use crate::table::{Prefix, Timestamp};
+use crate::wire::samples::{Decoder, Sample, SampleCounts};
 
 /// What `/status` says about one socket for samples.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SampleStatus {
     /// "sflow", "ipfix" or "netflow".
     pub service: String,
     pub datagrams: u64,
-    pub samples: u64,
-    pub packets: u64,
     pub denied: u64,
-    pub malformed: u64,
-    pub without_template: u64,
-    pub lost: u64,
-    pub sampling_rate: Option<u64>,
+    #[serde(flatten)]
+    pub counts: SampleCounts,
     pub seconds_since_sample: Option<u64>,
 }
 
-pub struct Intake;
+pub struct Intake {
+    service: &'static str,
+    allow: Vec<Prefix>,
+    max_silence: Duration,
+    decoder: Decoder,
+    datagrams: u64,
+    denied: u64,
+    started: Timestamp,
+    last_sample: Option<Timestamp>,
+    log: Throttle,
+}
 
 impl Intake {
-    pub fn new(_: &Config, _: Timestamp) -> Self {
-        Self
+    pub fn new(service: &'static str, config: &config::Samples, now: Timestamp) -> Self {
+        Self {
+            service,
+            allow: config.allow.clone(),
+            max_silence: Duration::from_secs(config.max_silence.get().into()),
+            decoder: Decoder::new(config.sampling_rate),
+            datagrams: 0,
+            denied: 0,
+            started: now,
+            last_sample: None,
+            log: Throttle::default(),
+        }
     }
 
-    pub fn status(&self, _: Timestamp) -> Vec<SampleStatus> {
-        Vec::new()
+    pub fn take(&mut self, sender: SocketAddr, datagram: &[u8], now: Timestamp) -> &[Sample] {
+        self.datagrams += 1;
+        let address = sender.ip().to_canonical();
+        let outcome = if self.allow.iter().any(|allowed| allowed.contains(address)) {
+            self.decoder.decode(sender, datagram)
+        } else {
+            self.denied += 1;
+            Err("its sender is not in `allow`")
+        };
+        match outcome {
+            Ok([]) => &[],
+            Ok(samples) => {
+                self.last_sample = Some(now);
+                samples
+            }
+            Err(reason) => {
+                if let Some(suppressed) = self.log.admit_distinct(reason, now) {
+                    let service = self.service;
+                    warn!(service, sender = %address, reason, suppressed, "a datagram is ignored");
+                }
+                &[]
+            }
+        }
     }
 
-    pub fn problems(&self, _: Timestamp) -> Vec<String> {
-        Vec::new()
+    pub fn status(&self, now: Timestamp) -> SampleStatus {
+        SampleStatus {
+            service: self.service.into(),
+            datagrams: self.datagrams,
+            denied: self.denied,
+            counts: self.decoder.counts(),
+            seconds_since_sample: self.last_sample.map(|time| now.since(time).as_secs()),
+        }
+    }
+
+    pub fn problem(&self, now: Timestamp) -> Option<String> {
+        let silence = now.since(self.last_sample.unwrap_or(self.started));
+        (silence >= self.max_silence).then(|| {
+            format!("no samples have come by [{}] for {} s", self.service, silence.as_secs())
+        })
     }
 }

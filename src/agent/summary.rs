@@ -37,7 +37,7 @@ pub fn peers(status: &Status) -> Sheet<7> {
         [
             peer.address.to_string(),
             peer.asn.to_string(),
-            "feed".into(),
+            if peer.announce { "receiver" } else { "feed" }.into(),
             peer.state.clone(),
             peer.established_seconds.map(duration).unwrap_or_default(),
             thousands(peer.prefixes),
@@ -58,16 +58,15 @@ pub fn samples(status: &Status) -> Sheet<9> {
         [
             source.service.clone(),
             source.seconds_since_sample.map_or("never".into(), ago),
-            source
-                .sampling_rate
+            source.counts.sampling_rate
                 .map(|rate| format!("1 in {}", thousands(rate)))
                 .unwrap_or_default(),
             thousands(source.datagrams),
-            thousands(source.samples),
-            thousands(source.lost),
+            thousands(source.counts.samples),
+            thousands(source.counts.lost),
             thousands(source.denied),
-            thousands(source.malformed),
-            thousands(source.without_template),
+            thousands(source.counts.malformed),
+            thousands(source.counts.without_template),
         ]
     });
     let header = [

@@ -1,6 +1,7 @@
 //! A file that is written at the end of long work.
 
-use std::io::Write;
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use anyhow::Result;
@@ -18,7 +19,11 @@ impl<'a> Destination<'a> {
     }
 
     pub fn write(self, text: &str) -> Result<()> {
-        Staged::write(self.0, |out| out.write_all(text.as_bytes()))?.publish()?;
+        self.fill(|out| out.write_all(text.as_bytes()))
+    }
+
+    pub fn fill(self, fill: impl FnOnce(&mut BufWriter<&File>) -> io::Result<()>) -> Result<()> {
+        Staged::write(self.0, fill)?.publish()?;
         output::tell(format_args!("wrote {}", self.0.display()));
         Ok(())
     }

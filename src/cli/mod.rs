@@ -5,6 +5,7 @@
 
 mod demo;
 mod destination;
+mod export;
 mod generate;
 mod output;
 mod progress;

@@ -1,7 +1,7 @@
 //! `rulecache replay`.
 
 use std::io::Write;
-use std::num::{NonZeroU64, NonZeroUsize};
+use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -9,13 +9,15 @@ use clap::ValueEnum;
 use clap::builder::{PossibleValue, PossibleValuesParser};
 
 use super::destination::Destination;
+use super::export::ExportArgs;
 use super::quantity::{self, Sizes};
 use super::routes::{TableArgs, while_reading};
 use super::{output, wrong_usage};
-use crate::input::Source;
-use crate::policy::{POLICIES, PolicyKind, Settings};
+use crate::input::{Source, TrafficKind};
+use crate::policy::{Controls, POLICIES, PolicyKind, Settings};
 use crate::replay::{Align, Files, Plan, Size, Target, distinct, replay_files};
-use crate::report;
+use crate::table::Prefix;
+use crate::{report, whole_file};
 
 /// Each cache takes time for every packet, and memory for every route.
 const MOST_CACHES: usize = 256;
@@ -29,15 +31,25 @@ const REPORT_TARGET: f64 = 0.01;
   rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --capacity 1k..64k,2% \\
     --policy all --warmup 30s --report out.html
   tcpdump -i eth0 -s 96 -c 1000000 -w - | rulecache replay --routes table.txt --updates updates.mrt.gz \\
-    --traffic - --capacity 4000 --align start --format json")]
+    --traffic - --capacity 4000 --align start --format json
+  rulecache replay --routes table.txt --traffic sflow.pcap --policy tc-lazy --capacity 16k \
+    --alpha 4000 --pin 198.51.100.0/24 --export cache.conf --export-format bird")]
 pub struct Args {
     #[command(flatten)]
     table: TableArgs,
 
-    /// The packets: pcap, pcapng or `[time] address` lines; `-` is standard input, and several
-    /// files are merged by time
+    /// A capture of the packets or of their flow samples, or `[time] address` lines; `-` is
+    /// standard input, and several files are merged by time
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     traffic: Vec<PathBuf>,
+
+    /// What a capture holds
+    #[arg(long, value_name = "KIND", value_enum, default_value_t)]
+    traffic_kind: TrafficKind,
+
+    /// For flow samples: the sampling rate, in place of the one that their sender gives
+    #[arg(long, value_name = "N")]
+    sampling_rate: Option<NonZeroU32>,
 
     /// The sizes of switch table to try: slots (4000, 4k), a share of the routes (2%), or a range
     /// that doubles (1k..64k) [default: 1k..64k, less for a small table]
@@ -68,6 +80,14 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value = "1")]
     ipv6_slots: NonZeroUsize,
 
+    /// Keep the routes inside these prefixes installed
+    #[arg(long, value_name = "PREFIX,...", value_delimiter = ',', value_parser = Prefix::parse_exact)]
+    pin: Vec<Prefix>,
+
+    /// Delay writes beyond this rate, except those that correct forwarding needs
+    #[arg(long, value_name = "N")]
+    max_writes_per_second: Option<NonZeroU64>,
+
     /// The seconds between the choices of top-n and cacheflow
     #[arg(long, value_name = "SECONDS", default_value_t = Settings::DEFAULT_INTERVAL, value_parser = clap::value_parser!(u64).range(1..))]
     interval: u64,
@@ -87,6 +107,9 @@ pub struct Args {
     /// Check every packet and write on a model of the switch; fail if any address is misrouted
     #[arg(long)]
     verify: bool,
+
+    #[command(flatten)]
+    export: ExportArgs,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -129,8 +152,7 @@ fn plan(args: &Args) -> Result<Plan> {
             )));
         }
     }
-    Ok(Plan {
-        policies,
+    let plan = Plan {
         sizes,
         warmup: args.warmup,
         details: args.report.is_some(),
@@ -138,36 +160,46 @@ fn plan(args: &Args) -> Result<Plan> {
         ipv6_slots: args.ipv6_slots.get(),
         interval: args.interval,
         sample_seed: args.sample_seed,
-        controls: Default::default(),
+        controls: Controls { pins: args.pin.clone(), max_writes: args.max_writes_per_second },
         verify: args.verify,
         align: match args.align {
             AlignArg::Clock => Align::Clock,
             AlignArg::Start => Align::Start,
         },
-    })
+        ..Plan::new(policies)
+    };
+    Ok(Plan { export: args.export.for_plan(&plan)?, ..plan })
 }
 
-/// Refuses a report that would replace a file that it is made from.
-fn check_not_input(report: &Path, inputs: &[(&str, String)]) -> Result<()> {
-    let Ok(report) = report.canonicalize() else { return Ok(()) };
-    let is_report = |name: &String| Path::new(name).canonicalize().is_ok_and(|path| path == report);
-    match inputs.iter().find(|(_, name)| is_report(name)) {
+/// Refuses a file that cannot be written, or would replace one that it is made from.
+fn destination<'a>(
+    flag: &str,
+    path: Option<&'a Path>,
+    inputs: &[(&str, String)],
+) -> Result<Option<Destination<'a>>> {
+    let Some(path) = path else { return Ok(None) };
+    match inputs.iter().find(|(_, name)| whole_file::is_same(path, Path::new(name))) {
         Some((what, name)) => Err(wrong_usage(&format!(
-            "--report would replace {name}, which holds the {what}; give it another name"
+            "{flag} would replace {name}, which holds the {what}; give it another name"
         ))),
-        None => Ok(()),
+        None => Destination::check(path).map(Some),
     }
 }
 
 pub fn run(args: &Args) -> Result<()> {
     let plan = plan(args)?;
     let traffic = args.traffic.iter().map(|path| Source::from_arg(path)).collect();
-    let files = Files { routes: args.table.files(), traffic };
+    let mut files = Files { routes: args.table.files(), traffic };
+    files.routes.read.traffic = args.traffic_kind;
+    files.routes.read.sampling_rate = args.sampling_rate;
     let mut sources = vec![("routes", files.routes.table.to_string())];
     sources.extend(files.routes.updates.iter().map(|file| ("updates", file.to_string())));
     sources.extend(files.traffic.iter().map(|file| ("traffic", file.to_string())));
-    args.report.iter().try_for_each(|report| check_not_input(report, &sources))?;
-    let page = args.report.as_deref().map(Destination::check).transpose()?;
+    if args.report.is_some() && args.report == args.export.export {
+        return Err(wrong_usage("--report and --export name the same file; give each its own"));
+    }
+    let page = destination("--report", args.report.as_deref(), &sources)?;
+    let export = destination("--export", args.export.export.as_deref(), &sources)?;
 
     let read_twice = |file: &&Source| plan.needs_hindsight() && !matches!(file, Source::Stdin);
     let passes: Vec<_> =
@@ -186,6 +218,10 @@ pub fn run(args: &Args) -> Result<()> {
     if let Some(page) = page {
         let target = Target::new(&results, args.target_miss_rate.unwrap_or(REPORT_TARGET));
         page.write(&report::html_report(&results, &target, &sources))?;
+    }
+    if let Some(export) = export {
+        let (format, place) = (args.export.export_format, args.export.place());
+        export.fill(|out| format.write(out, &results.exported, place))?;
     }
     match (target.as_ref().map(report::answer), args.format) {
         (Some(answer), Format::Table) => output::print(|out| writeln!(out, "\n{answer}"))?,

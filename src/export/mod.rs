@@ -8,9 +8,11 @@ mod outlet;
 #[cfg(test)]
 mod tests;
 
+use std::io;
 use std::net::IpAddr;
+use std::num::NonZeroU32;
 
-pub use format::{FileOptions, Format};
+pub use format::Format;
 pub use outlet::{Outlet, Refused};
 
 use crate::policy::PolicyKind;
@@ -26,10 +28,10 @@ pub struct Route {
 
 impl Route {
     /// Its next hop, which is always an address where [`Abilities::needs_addresses`].
-    pub fn gateway(&self) -> Option<IpAddr> {
+    pub fn gateway(&self) -> io::Result<IpAddr> {
         match self.next_hop {
-            Some(NextHop::Address(address)) => Some(address),
-            _ => None,
+            Some(NextHop::Address(address)) => Ok(address),
+            _ => Err(io::Error::other(format!("the next hop of {} is no address", self.prefix))),
         }
     }
 }
@@ -41,6 +43,34 @@ pub enum Change {
     Remove(Prefix),
 }
 
+impl Change {
+    pub fn prefix(&self) -> Prefix {
+        match self {
+            Self::Add(route) | Self::Replace(route) => route.prefix,
+            Self::Remove(prefix) => *prefix,
+        }
+    }
+}
+
+/// Where routes go in the Linux kernel. The table and the protocol mark them as the agent's.
+#[derive(Clone, Copy, Debug)]
+pub struct KernelPlace {
+    pub table: u32,
+    pub protocol: u8,
+    pub metric: u32,
+}
+
+impl KernelPlace {
+    /// By default the main table, at a metric that yields to the usual routes for the same prefix.
+    pub fn new(table: Option<NonZeroU32>, protocol: Option<u8>, metric: Option<NonZeroU32>) -> Self {
+        Self {
+            table: table.map_or(254, NonZeroU32::get),
+            protocol: protocol.unwrap_or(114),
+            metric: metric.map_or(4096, NonZeroU32::get),
+        }
+    }
+}
+
 /// What a target can express.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Abilities {
@@ -50,6 +80,8 @@ pub struct Abilities {
     pub ipv4: bool,
     pub ipv6: bool,
     pub ipv4_via_ipv6: bool,
+    /// It would reject a route to itself.
+    pub own_address: Option<IpAddr>,
 }
 
 impl Abilities {
@@ -60,6 +92,7 @@ impl Abilities {
         ipv4: true,
         ipv6: true,
         ipv4_via_ipv6: true,
+        own_address: None,
     };
     pub const ROUTER: Self = Self { needs_addresses: true, ..Self::ALL };
 
@@ -69,6 +102,7 @@ impl Abilities {
 
     fn can_forward(self, family: Family, next_hop: Option<&NextHop>) -> bool {
         let is_gateway = match (family, next_hop) {
+            (_, Some(&NextHop::Address(address))) if Some(address) == self.own_address => false,
             (Family::V4, Some(NextHop::Address(IpAddr::V4(address)))) => !address.is_unspecified(),
             // A link-local address means nothing without its interface.
             (_, Some(NextHop::Address(IpAddr::V6(address)))) => {

@@ -68,6 +68,12 @@ impl Outlet {
         (entry.action != Action::Punt).then_some(entry.prefix)
     }
 
+    /// Whether the entry for `prefix` has gone out with a next hop of its own.
+    pub fn forwards(&self, prefix: Prefix) -> bool {
+        let is_out = |part| self.held.get(part).is_some_and(|it| it.action != Action::Punt);
+        parts(prefix).any(is_out)
+    }
+
     #[inline]
     pub fn hits(&mut self, address: IpAddr) -> bool {
         self.held.handling(address).is_some()

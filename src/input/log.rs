@@ -57,9 +57,14 @@ impl Log {
 
     /// Counts something that is no damage, and so no error even when strict.
     pub fn tally(&mut self, position: Position, what: &str) {
+        self.tally_many(position, what, 1);
+    }
+
+    pub fn tally_many(&mut self, position: Position, what: &str, more: u64) {
         match self.tallies.iter_mut().find(|(known, ..)| known == what) {
-            Some((.., count)) => *count += 1,
-            None => self.tallies.push((what.into(), position, 1)),
+            Some((.., count)) => *count += more,
+            None if more > 0 => self.tallies.push((what.into(), position, more)),
+            None => {}
         }
     }
 

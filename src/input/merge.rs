@@ -5,6 +5,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::sync::Arc;
 
 use super::error::Cause;
 use super::{
@@ -23,6 +24,7 @@ const ITEMS_AHEAD: usize = 1024;
 pub struct Remarks {
     pub warnings: Vec<String>,
     pub non_ip: u64,
+    pub samples: u64,
 }
 
 pub trait Reader: Sized {
@@ -33,6 +35,10 @@ pub trait Reader: Sized {
     fn read_some(&mut self, items: &mut Vec<Self::Item>) -> Result<(), InputError>;
     fn time(item: &Self::Item) -> Option<Timestamp>;
     fn close(self, remarks: &mut Remarks);
+
+    fn is_sampled(&self) -> bool {
+        false
+    }
 }
 
 struct Open<R: Reader> {
@@ -46,6 +52,8 @@ pub struct Merged<R: Reader> {
     files: Vec<(Source, Option<Box<Open<R>>>)>,
     next_times: BinaryHeap<Reverse<(Option<Timestamp>, usize)>>,
     open_count: usize,
+    /// Whether any of the files holds flow samples.
+    pub is_sampled: bool,
     remarks: Remarks,
 }
 
@@ -57,13 +65,15 @@ impl<R: Reader> Merged<R> {
             files: sources.iter().map(|source| (source.clone(), None)).collect(),
             next_times: BinaryHeap::new(),
             open_count: 0,
+            is_sampled: false,
             remarks: Remarks::default(),
         };
         for (index, source) in sources.iter().enumerate() {
             if sources.len() > KEPT_OPEN && source.is_rereadable() {
-                let uncounted = ReadOptions { strict: options.strict, ..ReadOptions::default() };
-                let mut first = Vec::new();
-                R::open(source, &uncounted)?.read_some(&mut first)?;
+                let uncounted = ReadOptions { bytes_read: Arc::default(), ..options.clone() };
+                let (mut reader, mut first) = (R::open(source, &uncounted)?, Vec::new());
+                reader.read_some(&mut first)?;
+                merged.is_sampled |= reader.is_sampled();
                 merged.next_times.push(Reverse((first.first().and_then(R::time), index)));
             } else {
                 merged.queue(index)?;
@@ -88,6 +98,7 @@ impl<R: Reader> Merged<R> {
                 }))
             }
         };
+        self.is_sampled |= open.reader.is_sampled();
         if open.items.is_empty() {
             open.reader.read_some(&mut open.items)?;
             open.items.reverse();
@@ -201,7 +212,12 @@ impl Reader for PacketReader {
 
     fn close(self, remarks: &mut Remarks) {
         remarks.non_ip += self.non_ip();
+        remarks.samples += self.samples().unwrap_or(0);
         remarks.warnings.extend(self.finish());
+    }
+
+    fn is_sampled(&self) -> bool {
+        self.samples().is_some()
     }
 }
 

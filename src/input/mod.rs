@@ -22,7 +22,7 @@ pub use ahead::{Ahead, Batch};
 pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
 pub use merge::{MergedPackets, MergedUpdates};
-pub use packets::{Packet, PacketReader};
+pub use packets::{Packet, PacketReader, TrafficKind};
 pub use routes::{RouteReader, Update};
 pub use source::{ReadOptions, Source};
 pub(crate) use text::encoding::decode_unicode;

@@ -3,11 +3,12 @@
 use std::fmt;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Seek};
+use std::num::NonZeroU32;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use super::InputError;
+use super::{InputError, TrafficKind};
 use super::error::Cause;
 
 /// A file or standard input.
@@ -82,6 +83,9 @@ impl fmt::Display for Source {
 pub struct ReadOptions {
     /// Makes damage an error instead of a warning.
     pub strict: bool,
+    pub traffic: TrafficKind,
+    /// For flow samples, in place of the rate that their sender gives.
+    pub sampling_rate: Option<NonZeroU32>,
     /// Grows by the bytes taken from the source, before decompression.
     pub bytes_read: Arc<AtomicU64>,
 }

@@ -15,6 +15,8 @@ pub struct Packets {
     is_ipv6: Vec<bool>,
     ipv6: Vec<Ipv6Addr>,
     pub bytes: Vec<u32>,
+    /// Empty as long as all are 1.
+    weights: Vec<u32>,
 }
 
 impl Batch for Packets {
@@ -29,6 +31,7 @@ impl Batch for Packets {
         self.is_ipv6.clear();
         self.ipv6.clear();
         self.bytes.clear();
+        self.weights.clear();
     }
 }
 
@@ -38,6 +41,10 @@ impl Packets {
     }
 
     pub fn extend(&mut self, packets: &[Packet]) {
+        if self.is_weighted() || packets.iter().fold(0, |bits, packet| bits | packet.weight) > 1 {
+            self.weights.resize(self.len(), 1);
+            self.weights.extend(packets.iter().map(|packet| packet.weight));
+        }
         let joint = self.len().saturating_sub(1);
         self.times.extend(packets.iter().map(|packet| packet.time));
         self.steps_back |= !self.times[joint..].is_sorted();
@@ -50,6 +57,23 @@ impl Packets {
                 self.ipv6.len() as u32 - 1
             }
         }));
+    }
+
+    pub fn is_weighted(&self) -> bool {
+        !self.weights.is_empty()
+    }
+
+    #[inline]
+    pub fn weight(&self, index: usize) -> u64 {
+        self.weights.get(index).map_or(1, |&weight| weight.into())
+    }
+
+    /// The packets and the bytes that those at `indices` stand for.
+    pub fn weigh(&self, indices: impl Iterator<Item = usize>) -> (u64, u64) {
+        indices.fold((0, 0), |(packets, bytes), index| {
+            let (weight, each) = (self.weight(index), u64::from(self.bytes[index]));
+            (packets + weight, u64::saturating_add(bytes, weight * each))
+        })
     }
 
     pub fn time(&self, index: usize) -> Timestamp {
@@ -114,12 +138,12 @@ mod tests {
         #[test]
         fn columns_give_what_the_packets_would_one_by_one(
             steps in scenario(9),
-            rows in prop::collection::vec((0..4u64, nested_address()), 1..7),
+            rows in prop::collection::vec((0..4u64, nested_address(), 1..3u32), 1..7),
             (split, end) in (0..7usize, 0..5u64),
         ) {
             let mut rib = Rib::default();
             steps.iter().for_each(|step| apply(&mut rib, step, |_, _| ()));
-            let packet = |&(second, destination)| Packet { time: Timestamp::new(second, 0), destination, bytes: 1 };
+            let packet = |&(second, destination, weight)| Packet { time: Timestamp::new(second, 0), destination, bytes: 1, weight };
             let rows: Vec<_> = rows.iter().map(packet).collect();
             let mut packets = Packets::default();
             rows.chunks(split + 1).for_each(|part| packets.extend(part));
@@ -129,6 +153,7 @@ mod tests {
                 let run = packets.run(start, end);
                 prop_assert_eq!(&run, &(start..start + 1 + count));
                 prop_assert_eq!(packets.destination(start), rows[start].destination);
+                prop_assert_eq!(packets.weight(start), u64::from(rows[start].weight));
                 packets.look_up(run.clone(), rib.table(), &mut Memo::default(), &mut routes);
                 let expected = rows[run].iter().map(|packet| rib.table().lookup(packet.destination));
                 prop_assert_eq!(&routes, &expected.collect::<Vec<_>>());

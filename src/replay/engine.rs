@@ -20,7 +20,8 @@ impl Engine {
         plan: &Plan,
     ) -> impl Iterator<Item = (Self, &'a [Settings])> {
         let is_plain = plan.sample_seed.is_none() && plan.controls == Controls::default();
-        let is_tallied = policy.has_tally && is_plain && !plan.verify;
+        let needs_switch = plan.verify || plan.export.is_some();
+        let is_tallied = policy.has_tally && is_plain && !needs_switch && !plan.is_sampled;
         caches.chunks(if is_tallied { TcTally::MOST_CACHES } else { 1 }).map(move |caches| {
             if is_tallied {
                 return (Self::Tally(Box::new(TcTally::new(caches))), caches);
@@ -33,25 +34,25 @@ impl Engine {
     }
 
     /// Takes a packet for each of `routes`, and calls `missed` with the index of each that misses,
-    /// and the caches in which it does.
+    /// and the caches in which it does. `packet` gives the destination and the weight.
     pub fn packets(
         &mut self,
         table: &Table,
         routes: &[Option<RouteId>],
-        destination: impl Fn(usize) -> IpAddr,
+        packet: impl Fn(usize) -> (IpAddr, u64),
         mut missed: impl FnMut(usize, CacheSet),
     ) -> Result<(), Violation> {
         match self {
             Self::Tally(tally) => tally.packets(table, routes, missed),
             Self::Cache(cache, verifier) => {
                 for (index, &route) in routes.iter().enumerate() {
-                    let packet = Miss { address: destination(index), route, weight: 1 };
-                    let (hit, writes) = cache.packets(table, &packet)?;
+                    let (address, weight) = packet(index);
+                    let (hit, writes) = cache.packets(table, &Miss { address, route, weight })?;
                     if !hit {
                         missed(index, 1);
                     }
                     if let Some(verifier) = verifier {
-                        verifier.packet(table, destination(index), hit)?;
+                        verifier.packet(table, address, hit)?;
                         verifier.writes(table, writes, None)?;
                     }
                 }
@@ -90,6 +91,15 @@ impl Engine {
         let Self::Cache(cache, verifier) = self else { return Ok(()) };
         let writes = event(cache)?;
         verifier.as_mut().map_or(Ok(()), |verifier| verifier.writes(table, writes, change))
+    }
+
+    pub fn switch(&self) -> Option<&Switch> {
+        if let Self::Cache(cache, _) = self { Some(cache.switch()) } else { None }
+    }
+
+    /// The routes that should be pinned but do not fit.
+    pub fn unpinned(&self) -> usize {
+        if let Self::Cache(cache, _) = self { cache.pinned().1 } else { 0 }
     }
 
     /// The writes, the entries and the flushes of one cache so far.

@@ -17,9 +17,15 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
         traffic = traffic.iter().map(Source::rereadable).collect::<Result<_, _>>()?;
     }
     // Open everything first, so that a wrong name is reported before the table has loaded.
-    let mut reading = captured(MergedPackets::open(&traffic, &files.routes.read)?);
+    let packets = MergedPackets::open(&traffic, &files.routes.read)?;
+    let plan = &Plan { is_sampled: packets.is_sampled, ..plan.clone() };
+    let mut reading = captured(packets);
     let mut updates = files.routes.open_updates()?;
     let (mut rib, mut warnings) = files.routes.load_table()?;
+    warnings.extend(plan.check(rib.table())?);
+    if files.routes.read.sampling_rate.is_some() && !plan.is_sampled {
+        warnings.push("--sampling-rate has no effect, since the traffic holds no flow samples".into());
+    }
     let mut hindsight = Vec::new();
     if plan.needs_hindsight() {
         hindsight = count_packets(rib.table(), &mut reading)?;
@@ -33,7 +39,7 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     let capture = reading.finish().finish();
 
     let input = &mut results.input;
-    input.non_ip = capture.non_ip;
+    (input.non_ip, input.samples) = (capture.non_ip, capture.samples);
     warnings.extend(updates.finish());
     warnings.extend(files.routes.check_peer(&rib));
     warnings.extend(capture.warnings);

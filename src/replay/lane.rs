@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::batch::Packets;
 use super::engine::Engine;
 use super::meter::{Meter, Totals};
-use super::{InputSummary, Plan, ReplayError, Run};
+use crate::export::Route;
+use super::{Export, InputSummary, Plan, ReplayError, Run};
 use crate::policy::{CacheSet, MissCounts, PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table};
@@ -23,6 +24,7 @@ pub(super) struct Lane {
     policy: &'static str,
     engine: Engine,
     gauges: Vec<Gauge>,
+    most_unpinned: usize,
     /// For each miss of the last run: its index there, its bytes, and the caches that it missed.
     indices: Vec<u32>,
     bytes: Vec<u32>,
@@ -43,6 +45,7 @@ impl Lane {
             policy: policy.name,
             engine,
             gauges: caches.iter().map(gauge).collect(),
+            most_unpinned: 0,
             indices: Vec::new(),
             bytes: Vec::new(),
             sets: Vec::new(),
@@ -68,7 +71,7 @@ impl Lane {
         let outcome = self.engine.packets(
             table,
             routes,
-            |index| batch.destination(run.start + index),
+            |index| (batch.destination(run.start + index), batch.weight(run.start + index)),
             missed,
         );
         bytes.clear();
@@ -76,12 +79,19 @@ impl Lane {
         for (cache, gauge) in self.gauges.iter_mut().enumerate() {
             // 1 or 0, so that the sums need no branch.
             let missed = || sets.iter().map(|set| u32::from(set >> cache & 1));
-            gauge.misses += u64::from(missed().sum::<u32>());
-            let missed_bytes = missed().zip(&*bytes).map(|(is, bytes)| bytes & is.wrapping_neg());
-            gauge.missed_bytes += missed_bytes.map(u64::from).sum::<u64>();
+            let each = || missed().zip(&*indices).filter(|it| it.0 == 1).map(|it| *it.1 as usize);
+            let (misses, missed_bytes) = if batch.is_weighted() {
+                batch.weigh(each().map(|index| run.start + index))
+            } else {
+                let lengths = missed().zip(&*bytes).map(|(is, bytes)| bytes & is.wrapping_neg());
+                (missed().sum::<u32>().into(), lengths.map(u64::from).sum())
+            };
+            gauge.misses += misses;
+            gauge.missed_bytes = gauge.missed_bytes.saturating_add(missed_bytes);
             if let Some(counts) = &mut gauge.missed_routes {
-                for (_, &index) in missed().zip(&*indices).filter(|&(is, _)| is == 1) {
-                    counts.count(routes[index as usize].map(|route| table.prefix(route)), 1);
+                for index in each() {
+                    let prefix = routes[index].map(|route| table.prefix(route));
+                    counts.count(prefix, batch.weight(run.start + index));
                 }
             }
         }
@@ -92,7 +102,22 @@ impl Lane {
         &mut self,
         event: impl FnOnce(&mut Engine) -> Result<(), Violation>,
     ) -> Result<(), ReplayError> {
-        event(&mut self.engine).map_err(|violation| self.blame(violation))
+        event(&mut self.engine).map_err(|violation| self.blame(violation))?;
+        self.most_unpinned = self.most_unpinned.max(self.engine.unpinned());
+        Ok(())
+    }
+
+    pub fn pin_warning(&self) -> Option<String> {
+        (self.most_unpinned > 0).then(|| {
+            let (capacity, routes) = (self.gauges[0].settings.capacity.slots, self.most_unpinned);
+            format!("the pins outgrew the capacity of {capacity}, and up to {routes} routes were unpinned")
+        })
+    }
+
+    /// The entries as routes, and any warning.
+    pub fn export(&self, export: &Export, table: &Table) -> Result<(Vec<Route>, Option<String>), ReplayError> {
+        let routes = self.engine.switch().map(|switch| export.routes(switch, table));
+        routes.unwrap_or(Ok(Default::default())).map_err(|refusal| self.blame(refusal.into()))
     }
 
     pub fn totals(&self, input: &InputSummary) -> impl Iterator<Item = Totals> {

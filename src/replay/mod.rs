@@ -9,10 +9,12 @@ mod batch;
 mod clock;
 mod comparison;
 mod engine;
+mod export;
 mod files;
 mod generated;
 mod lane;
 mod meter;
+mod plan;
 mod results;
 mod schedule;
 mod sweep;
@@ -21,9 +23,11 @@ mod timeline;
 mod traffic;
 
 pub use comparison::{Comparison, ComparisonError};
+pub use export::Export;
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
 pub use meter::Totals;
+pub use plan::Plan;
 pub use results::{InputSummary, Results, Run};
 pub use schedule::Align;
 pub use sweep::{Size, capacities, distinct};
@@ -43,31 +47,13 @@ use schedule::Schedule;
 use traffic::Traffic;
 
 use crate::input::{Batch, InputError, Update};
-use crate::policy::{Controls, Knowledge, PolicyKind, Settings};
-use crate::switch::{Capacity, Violation};
+use crate::export::Inexpressible;
+use crate::policy::PinsDoNotFit;
+use crate::switch::Violation;
 use crate::table::{ChangeKind, Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
 
 /// Fewer packets than this, over all lanes, are not worth sharing among the cores.
 const WORTH_SHARING: usize = 4096;
-
-/// The caches to run: every policy at every capacity.
-#[derive(Clone, Debug)]
-pub struct Plan {
-    pub policies: Vec<PolicyKind>,
-    /// Empty for a sweep that fits the table.
-    pub sizes: Vec<Size>,
-    pub alpha: u64,
-    pub ipv6_slots: usize,
-    pub interval: u64,
-    pub sample_seed: Option<u64>,
-    pub controls: Controls,
-    pub verify: bool,
-    pub align: Align,
-    /// The seconds after the first packet that the rates leave out.
-    pub warmup: u64,
-    /// Whether to collect the timeline and the most-missed routes.
-    pub details: bool,
-}
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayError {
@@ -77,31 +63,12 @@ pub enum ReplayError {
     Invariant { policy: &'static str, capacity: usize, violation: Violation },
     #[error(transparent)]
     Excess(#[from] Excess),
+    #[error(transparent)]
+    Pins(#[from] PinsDoNotFit),
+    #[error("the export {0}")]
+    Export(#[from] Inexpressible),
     #[error("a generated workload needs at least one route")]
     NoRoutes,
-}
-
-impl Plan {
-    pub fn new(policies: Vec<PolicyKind>) -> Self {
-        Self {
-            policies,
-            sizes: Vec::new(),
-            alpha: 8,
-            ipv6_slots: 1,
-            interval: Settings::DEFAULT_INTERVAL,
-            sample_seed: None,
-            controls: Controls::default(),
-            verify: false,
-            align: Align::Clock,
-            warmup: 0,
-            details: false,
-        }
-    }
-
-    /// Whether the traffic has to be read once before the replay, to count each route's packets.
-    pub fn needs_hindsight(&self) -> bool {
-        self.policies.iter().any(|policy| policy.knowledge == Knowledge::Hindsight)
-    }
 }
 
 /// The packets of each route of `table`, by its index.
@@ -112,7 +79,9 @@ fn count_packets(table: &Table, traffic: &mut impl Traffic) -> Result<Vec<u64>, 
         && !batch.is_empty()
     {
         batch.look_up(0..batch.len(), table, &mut memo, &mut routes);
-        routes.iter().flatten().for_each(|route| counts[route.index()] += 1);
+        for (index, route) in routes.iter().enumerate() {
+            route.iter().for_each(|route| counts[route.index()] += batch.weight(index));
+        }
     }
     Ok(counts)
 }
@@ -168,7 +137,8 @@ fn run(
     while let Some(event) = schedule.take()? {
         replay.update(&event)?;
     }
-    Ok(replay.finish(schedule.warning()))
+    replay.input.warnings.extend(schedule.warning());
+    replay.finish(plan)
 }
 
 /// Lanes are independent, so the results are the same on any number of cores, and so is the error.
@@ -198,15 +168,7 @@ struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     fn new(plan: &Plan, rib: &'a mut Rib) -> Self {
-        let routes = rib.table().len();
-        let capacities = capacities(&plan.sizes, routes);
-        let settings = capacities.into_iter().map(|slots| Settings {
-            capacity: Capacity { slots, ipv6_slots: plan.ipv6_slots },
-            alpha: plan.alpha,
-            interval: plan.interval,
-            sample_seed: plan.sample_seed,
-        });
-        let caches: Vec<_> = settings.collect();
+        let (routes, caches) = (rib.table().len(), plan.caches(rib.table()));
         let lanes =
             plan.policies.iter().flat_map(|policy| Lane::all(policy, &caches, plan)).collect();
         let input = InputSummary { routes, ..InputSummary::default() };
@@ -231,9 +193,16 @@ impl<'a> Replay<'a> {
     fn packets(&mut self, batch: &Packets, run: Range<usize>) -> Result<(), ReplayError> {
         let (table, routes) = (self.rib.table(), &mut self.routes_of_batch);
         batch.look_up(run.clone(), table, &mut self.memo, routes);
-        self.input.packets += run.len() as u64;
-        self.input.bytes += batch.bytes[run.clone()].iter().copied().map(u64::from).sum::<u64>();
-        self.input.unrouted += routes.iter().filter(|route| route.is_none()).count() as u64;
+        let ((packets, bytes), unrouted) = if batch.is_weighted() {
+            let unrouted = run.clone().filter(|index| routes[index - run.start].is_none());
+            (batch.weigh(run.clone()), batch.weigh(unrouted).0)
+        } else {
+            let bytes = batch.bytes[run.clone()].iter().copied().map(u64::from).sum();
+            ((run.len() as u64, bytes), routes.iter().filter(|it| it.is_none()).count() as u64)
+        };
+        self.input.packets += packets;
+        self.input.bytes = self.input.bytes.saturating_add(bytes);
+        self.input.unrouted += unrouted;
         let is_heavy = run.len() * self.lanes.len() >= WORTH_SHARING;
         for_each(&mut self.lanes, is_heavy, |lane| lane.packets(table, batch, run.clone(), routes))
     }
@@ -271,17 +240,21 @@ impl<'a> Replay<'a> {
         result.and(Ok(self.rib.check_limits()?))
     }
 
-    fn finish(mut self, warning: Option<String>) -> Results {
+    fn finish(mut self, plan: &Plan) -> Result<Results, ReplayError> {
         self.input.final_routes = self.rib.table().len();
         self.input.aggregated_routes =
             self.aggregation.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        self.input.warnings.extend(warning);
+        self.input.warnings.extend(distinct(self.lanes.iter().filter_map(Lane::pin_warning)));
         let (table, measured) = (self.rib.table(), self.clock.measured());
         let runs = self
             .lanes
             .iter()
             .flat_map(|lane| lane.results(table, self.input.packets, measured))
             .collect();
-        Results { input: self.input, runs, timeline: self.clock.timeline }
+        let export = self.lanes.first().zip(plan.export.as_ref());
+        let export = export.map(|(lane, export)| lane.export(export, table));
+        let (exported, warning) = export.transpose()?.unwrap_or_default();
+        self.input.warnings.extend(warning);
+        Ok(Results { input: self.input, runs, timeline: self.clock.timeline, exported })
     }
 }

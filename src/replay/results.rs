@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::Timeline;
+use crate::export::Route;
 use crate::policy::MissedRoute;
 
 /// The outcome of a replay. It displays as a table.
@@ -15,6 +16,8 @@ pub struct Results {
     pub runs: Vec<Run>,
     #[serde(skip)]
     pub(crate) timeline: Option<Timeline>,
+    #[serde(skip)]
+    pub(crate) exported: Vec<Route>,
 }
 
 impl Results {
@@ -31,6 +34,8 @@ pub struct InputSummary {
     pub routes: usize,
     /// IP packets.
     pub packets: u64,
+    /// The flow samples that stand for packets, if the traffic came as such.
+    pub samples: u64,
     /// Frames that hold no IP packet. They count nowhere else.
     pub non_ip: u64,
     /// Packets for which the table had no route.

@@ -71,6 +71,9 @@ pub(super) fn summary(input: &InputSummary) -> String {
     if input.unrouted > 0 {
         read += &format!(" ({} without a route)", thousands(input.unrouted));
     }
+    if input.samples > 0 {
+        read += &format!(", estimated from {} flow samples", thousands(input.samples));
+    }
     if input.non_ip > 0 {
         read += &format!(", {} frames that are not IP", thousands(input.non_ip));
     }

@@ -38,6 +38,8 @@ pub enum Link {
     Hdlc,
     /// Linux netfilter log.
     Nflog,
+    /// An MPLS label stack.
+    Mpls,
 }
 
 impl Link {
@@ -69,10 +71,22 @@ pub enum Content {
     Unreadable,
 }
 
+impl Content {
+    pub fn destination(self) -> Option<IpAddr> {
+        if let Self::Ip(destination) = self { Some(destination) } else { None }
+    }
+}
+
 /// Looks behind any VLAN, MPLS and PPPoE headers of `frame`.
 #[inline]
 pub fn content(link: Link, frame: &[u8]) -> Content {
-    walk(link, Cursor::new(frame)).unwrap_or(Content::Unreadable)
+    walk(link, &mut Cursor::new(frame)).unwrap_or(Content::Unreadable)
+}
+
+/// The rest of `frame` from its outermost IP header on.
+pub fn ip_packet(link: Link, frame: &[u8]) -> Option<&[u8]> {
+    let mut rest = Cursor::new(frame);
+    walk(link, &mut rest)?.destination().map(|_| rest.rest())
 }
 
 /// A shortcut to [`content`] for most frames of most captures.
@@ -82,9 +96,9 @@ pub fn plain_ipv4(link: Link, frame: &[u8]) -> Option<Ipv4Addr> {
     (head[12..15] == [0x08, 0x00, 0x45]).then(|| [head[30], head[31], head[32], head[33]].into())
 }
 
-/// Each header is consumed by a function that returns the EtherType of what follows it.
-fn walk(link: Link, mut frame: Cursor) -> Option<Content> {
-    let frame = &mut frame;
+/// Each header is consumed by a function that returns the EtherType of what follows it. The IP
+/// header is left.
+fn walk(link: Link, frame: &mut Cursor) -> Option<Content> {
     let mut ether_type = match link {
         Link::Ethernet => BRIDGED_ETHERNET,
         Link::RawIp => ip_version(frame)?,
@@ -96,17 +110,18 @@ fn walk(link: Link, mut frame: Cursor) -> Option<Content> {
         Link::Pppoe => PPPOE_SESSION,
         Link::Hdlc => type_after(2, frame)?,
         Link::Nflog => nflog(frame)?,
+        Link::Mpls => MPLS,
     };
     loop {
         ether_type = match ether_type {
             IPV4 => {
-                let header: [u8; 16] = frame.array()?;
-                let destination = frame.array::<4>()?.into();
+                let header: &[u8; 20] = frame.rest().first_chunk()?;
+                let destination = (*header.last_chunk::<4>()?).into();
                 return matches!(header[0], 0x45..=0x4f).then_some(Content::Ip(destination));
             }
             IPV6 => {
-                let header: [u8; 24] = frame.array()?;
-                let destination = frame.array::<16>()?.into();
+                let header: &[u8; 40] = frame.rest().first_chunk()?;
+                let destination = (*header.last_chunk::<16>()?).into();
                 return (header[0] >> 4 == 6).then_some(Content::Ip(destination));
             }
             BRIDGED_ETHERNET => type_after(12, frame)?,
@@ -211,6 +226,7 @@ mod tests {
             (Link::Ethernet, ethernet(&[0x88, 0x64, 0x11, 0, 0, 1, 0, 22, 0, 0x21])),
             (Link::Ethernet, ethernet(&[0, 28, 0xaa, 0xaa, 3, 0, 0, 0, 8, 0])),
             (Link::RawIp, vec![]),
+            (Link::Mpls, vec![0, 2, 1, 64]),
             (Link::Loopback, vec![2, 0, 0, 0]),
             (Link::Loopback, vec![0, 0, 0, 2]),
             (Link::Loopback, vec![0, 0, 8, 0]),
@@ -228,6 +244,7 @@ mod tests {
         for (link, header) in headers() {
             let frame = [&header[..], &PACKET].concat();
             assert_eq!(content(link, &frame), Content::Ip([192, 0, 2, 7].into()), "{header:?}");
+            assert_eq!(ip_packet(link, &frame), Some(&PACKET[..]));
         }
     }
 

@@ -1,5 +1,5 @@
-//! Bytes to values and back: frames, BGP, MRT and OpenFlow. Nothing here does I/O, and no input
-//! makes it panic.
+//! Bytes to values and back: frames, flow samples, BGP, MRT and OpenFlow. Nothing here does I/O,
+//! and no input makes it panic.
 
 pub mod bgp;
 mod cursor;
@@ -8,3 +8,4 @@ pub mod host;
 pub mod mac;
 pub mod mrt;
 pub mod openflow;
+pub mod samples;

@@ -43,6 +43,6 @@ impl<'a> Flows<'a> {
         }
         flow.packets_left -= 1;
         let bytes = FRAME_BYTES[usize::from(random.u8(..FRAME_BYTES.len() as u8))];
-        Packet { time, destination: flow.destination, bytes }
+        Packet::one(time, flow.destination, bytes)
     }
 }

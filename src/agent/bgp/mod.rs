@@ -1,10 +1,13 @@
-//! The BGP speaker: sessions with the configured neighbours, whose routes go into the table.
+//! The BGP speaker: sessions with the configured neighbours. A feed's routes go into the table,
+//! and a receiver gets the entries.
 //!
 //! It does no I/O and reads no clock. The caller owns the sockets: it reports what happens on
 //! each link, and sends what the speaker has for it.
 
 mod dialer;
 mod neighbor;
+mod receiver;
+mod tally;
 #[cfg(test)]
 mod tests;
 
@@ -19,14 +22,17 @@ use neighbor::Neighbor;
 use super::config;
 use super::link::{Link, LinkId};
 use super::throttle::Throttle;
-use crate::table::{RouteEvent, Timestamp};
-use crate::wire::bgp::State;
+use super::sampled::{Sampled, Sink};
+use crate::table::{RouteEvent, Table, Timestamp};
 
-/// Where learnt routes go.
+/// Where learnt routes go, and where announced ones come from.
 pub trait Routes {
     fn apply(&mut self, event: &RouteEvent);
     /// The paths held from `peer`. It is asked after every UPDATE, so it must be cheap.
     fn paths_from(&self, peer: IpAddr) -> usize;
+    /// What chooses the routes for a neighbour that gets them.
+    fn sampled(&self, sink: Sink) -> Option<&Sampled>;
+    fn sampled_mut(&mut self, sink: Sink) -> Option<(&mut Sampled, &Table)>;
 }
 
 /// What `/status` says about a neighbour. Counters run across sessions.
@@ -34,6 +40,8 @@ pub trait Routes {
 pub struct PeerStatus {
     pub address: IpAddr,
     pub asn: u32,
+    /// Whether it gets the entries, instead of feeding the table.
+    pub announce: bool,
     /// "idle", "connecting", "opening" or "established".
     pub state: String,
     pub prefixes: usize,
@@ -132,20 +140,16 @@ impl Speaker {
     }
 
     /// Whether the link has bytes to send, or is to be closed.
-    pub fn has_output(&self, link: LinkId) -> bool {
-        let session = self.neighbors.iter().find_map(|neighbor| neighbor.session(link));
-        session.is_none_or(|session| session.has_output() || session.state() == State::Closed)
+    pub fn has_output(&self, link: LinkId, routes: &impl Routes) -> bool {
+        self.neighbors.iter().find_map(|neighbor| neighbor.has_output(link, routes)).unwrap_or(true)
     }
 
-    /// Appends the link's bytes to `out`.
-    pub fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>) -> Link {
-        let session = self.neighbors.iter_mut().find_map(|neighbor| neighbor.session_mut(link));
-        let Some(session) = session else { return Link::Close };
-        session.take_output(out);
-        if session.state() == State::Closed { Link::Close } else { Link::KeepOpen }
+    /// Appends the link's bytes to `out`, which holds what the socket has not taken yet.
+    pub fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>, routes: &mut impl Routes) -> Link {
+        self.neighbor_on(link).map_or(Link::Close, |it| it.take_output(link, out, routes))
     }
 
-    /// Whether every neighbour is up, and has sent End-of-RIB for each negotiated family.
+    /// Whether every feed is up, and has sent End-of-RIB for each negotiated family.
     pub fn has_full_table(&self) -> bool {
         self.neighbors.iter().all(Neighbor::has_full_table)
     }

@@ -7,12 +7,14 @@ use std::time::Duration;
 use tracing::{debug, info, warn};
 
 use super::dialer::{Dial, Dialer, LONGEST_DELAY};
+use super::receiver::Receiver;
+use super::tally::Tally;
 use super::{PeerStatus, Routes};
 use crate::agent::config;
-use crate::agent::link::LinkId;
+use crate::agent::link::{Link, LinkId};
 use crate::agent::throttle::Throttle;
 use crate::table::{Peer, RouteEvent, Timestamp};
-use crate::wire::bgp::{Cease, Event, Families, Identity, Session, Settings, State, Update};
+use crate::wire::bgp::{Cease, Event, Families, Identity, NO_EXPORT, Session, Settings, State};
 
 /// How long a neighbour is refused after it has exceeded its prefix limit.
 const HOLD_DOWN: Duration = Duration::from_secs(30);
@@ -34,20 +36,23 @@ struct Connection {
     opener: Opener,
 }
 
-/// The session whose routes are in the table.
+/// The session whose routes are in the table, or which gets the entries.
 #[derive(Debug)]
 struct Established {
     link: LinkId,
     since: Timestamp,
     /// The families that have had no End-of-RIB yet.
     loading: Families,
+    receiver: Option<Receiver>,
 }
 
 #[derive(Debug)]
 pub struct Neighbor {
     peer: Peer,
     settings: Settings,
-    max_prefixes: usize,
+    config: config::Neighbor,
+    /// Those that the agent announces with, to any neighbour.
+    own_communities: Vec<u32>,
     connections: BTreeMap<LinkId, Connection>,
     established: Option<Established>,
     dialer: Dialer,
@@ -65,7 +70,8 @@ impl Neighbor {
         Self {
             peer,
             settings: Settings { local, hold_time: bgp.hold_time, peer_asn: peer.asn },
-            max_prefixes: config.max_prefixes.get(),
+            config: config.clone(),
+            own_communities: bgp.neighbors.iter().filter_map(|it| it.get_ref().community).collect(),
             connections: BTreeMap::new(),
             established: None,
             dialer: Dialer::new(bgp, config, now),
@@ -85,7 +91,7 @@ impl Neighbor {
         self.connections.get(&link).map(|connection| &connection.session)
     }
 
-    pub fn session_mut(&mut self, link: LinkId) -> Option<&mut Session> {
+    fn session_mut(&mut self, link: LinkId) -> Option<&mut Session> {
         self.connections.get_mut(&link).map(|connection| &mut connection.session)
     }
 
@@ -140,16 +146,20 @@ impl Neighbor {
             let Some(event) = connection.session.receive(&mut bytes, now) else { return };
             match event {
                 Event::Opened(remote) => self.resolve_collision(link, opener, remote),
-                Event::Established(loading) => {
-                    info!(%neighbor, asn = self.peer.asn, "BGP session established");
-                    self.established = Some(Established { link, since: now, loading });
-                    self.sessions += 1;
+                Event::Established(families) => self.establish(link, families, now, routes),
+                Event::Update(update) if self.config.announce => {
+                    self.tally.record(&update, neighbor, now);
                 }
-                Event::Update(update) => {
+                Event::Update(mut update) => {
+                    if self.own_communities.iter().any(|&own| update.has_community(own))
+                        && update.has_community(NO_EXPORT)
+                    {
+                        update.reject("they are the agent's own announcements");
+                    }
                     self.tally.record(&update, neighbor, now);
                     update.events(self.peer).for_each(|event| routes.apply(&event));
                     let prefixes = routes.paths_from(neighbor);
-                    if prefixes > self.max_prefixes {
+                    if prefixes > self.config.max_prefixes.get() {
                         self.hold_down(link, now, routes);
                     } else if let Some(family) = update.end_of_rib
                         && let Some(established) = &mut self.established
@@ -158,10 +168,47 @@ impl Neighbor {
                         info!(%neighbor, ?family, prefixes, "BGP End-of-RIB received");
                     }
                 }
+                Event::Refresh(family) => {
+                    let receiver = self.established.as_mut().and_then(|up| up.receiver.as_mut());
+                    receiver.into_iter().for_each(|receiver| receiver.refresh(family));
+                }
                 Event::Alive => {}
                 Event::Closed(reason) => self.ended(link, reason, now, routes),
             }
         }
+    }
+
+    fn establish(&mut self, link: LinkId, families: Families, now: Timestamp, routes: &mut impl Routes) {
+        info!(neighbor = %self.peer.address, asn = self.peer.asn, "BGP session established");
+        self.sessions += 1;
+        let receiver = self.session(link).filter(|_| self.config.announce);
+        let receiver = receiver.map(|it| Receiver::connect(&self.config, it, families, routes));
+        self.established = Some(Established { link, since: now, loading: families, receiver });
+    }
+
+    /// `None` if the link is not this neighbour's.
+    pub fn has_output(&self, link: LinkId, routes: &impl Routes) -> Option<bool> {
+        let session = self.session(link)?;
+        let receiver = self.established.as_ref().filter(|up| up.link == link);
+        let receiver = receiver.and_then(|up| up.receiver.as_ref());
+        let has_routes = receiver.is_some_and(|receiver| receiver.has_output(routes));
+        Some(has_routes || session.has_output() || session.state() == State::Closed)
+    }
+
+    pub fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>, routes: &mut impl Routes) -> Link {
+        let Some(Connection { session, .. }) = self.connections.get_mut(&link) else {
+            return Link::Close;
+        };
+        // A slow neighbour skips states of the cache, so nothing piles up for it.
+        let is_drained = out.is_empty();
+        session.take_output(out);
+        if let Some(Established { link: up, receiver: Some(receiver), .. }) = &mut self.established
+            && is_drained
+            && *up == link
+        {
+            receiver.take_output(session, routes, out);
+        }
+        if session.state() == State::Closed { Link::Close } else { Link::KeepOpen }
     }
 
     /// Leaves one connection that is past its OPEN (RFC 4271, section 6.8).
@@ -184,7 +231,7 @@ impl Neighbor {
     fn hold_down(&mut self, link: LinkId, now: Timestamp, routes: &mut impl Routes) {
         self.close_all(Cease::PrefixLimit);
         self.refused_until = now + HOLD_DOWN;
-        let reason = format!("the neighbour exceeded max_prefixes = {}", self.max_prefixes);
+        let reason = format!("the neighbour exceeded max_prefixes = {}", self.config.max_prefixes);
         self.ended(link, reason, now, routes);
     }
 
@@ -225,7 +272,10 @@ impl Neighbor {
             return self.attempt_failed(reason, now);
         };
         warn!(neighbor = %self.peer.address, %reason, "BGP session lost");
-        routes.apply(&RouteEvent::PeerDown { peer: self.peer });
+        match session.receiver {
+            Some(receiver) => receiver.disconnect(routes),
+            None => routes.apply(&RouteEvent::PeerDown { peer: self.peer }),
+        }
         // A session that keeps failing partway through its table must not retry at full speed.
         if session.loading.is_empty() || now.since(session.since) >= LONGEST_DELAY {
             self.dialer.forget_failures();
@@ -247,7 +297,7 @@ impl Neighbor {
     }
 
     pub fn has_full_table(&self) -> bool {
-        self.established.as_ref().is_some_and(|session| session.loading.is_empty())
+        self.config.announce || self.established.as_ref().is_some_and(|up| up.loading.is_empty())
     }
 
     pub fn status(&self, now: Timestamp, routes: &impl Routes) -> PeerStatus {
@@ -261,6 +311,7 @@ impl Neighbor {
         PeerStatus {
             address: self.peer.address,
             asn: self.peer.asn,
+            announce: self.config.announce,
             state: state.into(),
             prefixes: routes.paths_from(self.peer.address),
             updates: self.tally.updates,
@@ -268,34 +319,6 @@ impl Neighbor {
             sessions: self.sessions,
             established_seconds: self.established.as_ref().map(|up| now.since(up.since).as_secs()),
             last_error: self.last_error.clone(),
-        }
-    }
-}
-
-/// Counts a neighbour's updates, and logs what is wrong with them.
-#[derive(Debug, Default)]
-struct Tally {
-    updates: u64,
-    malformed: u64,
-    fault_log: Throttle,
-    rejection_log: Throttle,
-}
-
-impl Tally {
-    fn record(&mut self, update: &Update, neighbor: IpAddr, now: Timestamp) {
-        self.updates += 1;
-        if let Some(fault) = update.fault {
-            self.malformed += 1;
-            if let Some(suppressed) = self.fault_log.admit(now) {
-                let (reason, handling) = (fault.reason, fault.handling);
-                warn!(%neighbor, reason, ?handling, suppressed, "malformed BGP update");
-            }
-        }
-        let foreign = update.other_family.then_some("the address family was not negotiated");
-        if let Some(reason) = update.rejection.or(foreign)
-            && let Some(suppressed) = self.rejection_log.admit(now)
-        {
-            warn!(%neighbor, reason, suppressed, "BGP routes rejected");
         }
     }
 }

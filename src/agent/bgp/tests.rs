@@ -20,12 +20,20 @@ impl Routes for Table {
         match event {
             RouteEvent::Announce { prefix, .. } => _ = self.prefixes.insert(*prefix),
             RouteEvent::Withdraw { prefix, .. } => _ = self.prefixes.remove(prefix),
-            _ => *self = Self { prefixes: HashSet::new(), downs: self.downs + 1 },
+            _ => *self = Self { downs: self.downs + 1, ..Self::default() },
         }
     }
 
     fn paths_from(&self, _: IpAddr) -> usize {
         self.prefixes.len()
+    }
+
+    fn sampled(&self, _: Sink) -> Option<&Sampled> {
+        None
+    }
+
+    fn sampled_mut(&mut self, _: Sink) -> Option<(&mut Sampled, &crate::table::Table)> {
+        None
     }
 }
 
@@ -83,8 +91,8 @@ impl Lab {
     /// If the link is to close, the last two bytes sent: the codes of a NOTIFICATION.
     fn farewell(&mut self, link: u64) -> Option<[u8; 2]> {
         let mut out = Vec::new();
-        let next = self.speaker.take_output(LinkId(link), &mut out);
-        assert_eq!(self.speaker.has_output(LinkId(link)), next == Link::Close);
+        let next = self.speaker.take_output(LinkId(link), &mut out, &mut self.table);
+        assert_eq!(self.speaker.has_output(LinkId(link), &self.table), next == Link::Close);
         (next == Link::Close).then(|| out.last_chunk().copied().unwrap_or_default())
     }
 

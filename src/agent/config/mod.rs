@@ -15,7 +15,7 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use check::ConfigError;
-pub use sampled::{Export, Kernel, Samples};
+pub use sampled::{Export, Samples};
 pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
 use values::{parsed, parsed_option, station, station_option};
 
@@ -43,7 +43,7 @@ pub struct Config {
     pub netflow: Option<Samples>,
     pub watch: Option<Spanned<sampled::Watch>>,
     pub export: Option<Spanned<Export>>,
-    pub kernel: Option<Spanned<Kernel>>,
+    pub kernel: Option<Spanned<sampled::Kernel>>,
     pub http: Option<Http>,
     #[serde(default)]
     pub log: Log,

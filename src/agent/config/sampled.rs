@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::{Config, Listen, Neighbor, values};
 use crate::agent::sampled::Sink;
-use crate::export::{Abilities, FileOptions, Format};
+use crate::export::{Abilities, KernelPlace, Format};
 use crate::table::Prefix;
 
 /// `[sflow]`, `[ipfix]` or `[netflow]`.
@@ -20,7 +20,7 @@ pub struct Samples {
     /// In place of the rate that the sender gives.
     pub sampling_rate: Option<NonZeroU32>,
     /// The seconds without a sample after which `/healthz` complains.
-    #[serde(default = "values::non_zero_u32::<60>")]
+    #[serde(default = "values::non_zero_u32::<30>")]
     pub max_silence: NonZeroU32,
 }
 
@@ -37,14 +37,14 @@ pub struct Export {
     #[serde(default)]
     pub format: Format,
     table: Option<NonZeroU32>,
-    #[serde(default = "default_protocol", deserialize_with = "values::route_protocol")]
-    protocol: u8,
+    #[serde(default, deserialize_with = "values::route_protocol")]
+    protocol: Option<u8>,
     metric: Option<NonZeroU32>,
 }
 
 impl Export {
-    pub fn options(&self) -> FileOptions {
-        kernel_options(self.table, self.protocol, self.metric)
+    pub fn place(&self) -> KernelPlace {
+        KernelPlace::new(self.table, self.protocol, self.metric)
     }
 }
 
@@ -52,38 +52,24 @@ impl Export {
 #[serde(deny_unknown_fields)]
 pub struct Kernel {
     table: Option<NonZeroU32>,
-    #[serde(default = "default_protocol", deserialize_with = "values::route_protocol")]
-    protocol: u8,
+    #[serde(default, deserialize_with = "values::route_protocol")]
+    protocol: Option<u8>,
     metric: Option<NonZeroU32>,
 }
 
 impl Kernel {
-    pub fn options(&self) -> FileOptions {
-        kernel_options(self.table, self.protocol, self.metric)
-    }
-}
-
-fn default_protocol() -> u8 {
-    FileOptions::default().protocol
-}
-
-fn kernel_options(
-    table: Option<NonZeroU32>,
-    protocol: u8,
-    metric: Option<NonZeroU32>,
-) -> FileOptions {
-    let default = FileOptions::default();
-    let (table, metric) = (table.map(NonZeroU32::get), metric.map(NonZeroU32::get));
-    FileOptions {
-        table: table.unwrap_or(default.table),
-        protocol,
-        metric: metric.unwrap_or(default.metric),
+    pub fn place(&self) -> KernelPlace {
+        KernelPlace::new(self.table, self.protocol, self.metric)
     }
 }
 
 impl Neighbor {
     pub fn abilities(&self) -> Abilities {
-        Abilities { invented_prefixes: self.allow_invented_prefixes, ..Abilities::ROUTER }
+        Abilities {
+            invented_prefixes: self.allow_invented_prefixes,
+            own_address: Some(self.address.to_canonical()),
+            ..Abilities::ROUTER
+        }
     }
 }
 

@@ -152,8 +152,8 @@ pub(super) fn miss_next_hops<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<I
     require(all, |_| is_distinct, "at most one address of each family")
 }
 
-pub(super) fn route_protocol<'de, D: Deserializer<'de>>(from: D) -> Result<u8, D::Error> {
-    crate::export::check_protocol(u8::deserialize(from)?).map_err(D::Error::custom)
+pub(super) fn route_protocol<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u8>, D::Error> {
+    crate::export::check_protocol(u8::deserialize(from)?).map(Some).map_err(D::Error::custom)
 }
 
 pub(super) fn community<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {

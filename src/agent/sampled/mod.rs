@@ -135,6 +135,12 @@ impl Sampled {
         self.last_refusal = Some((since, reason));
     }
 
+    /// Has the routes that were refused tried again.
+    pub fn retry_refused(&mut self) {
+        self.last_refusal = None;
+        self.outlet.iter_mut().for_each(Outlet::retry_refused);
+    }
+
     /// What keeps the sink from taking routes, or `None` once it works again.
     pub fn set_failure(&mut self, failure: Option<String>) {
         match &failure {
@@ -184,7 +190,7 @@ impl Sampled {
         let mut is_cached = false;
         // An entry that drops is never exported, so the policy must not spend a slot on one.
         if packets.route.is_some() && is_carried {
-            self.decide(|cache| {
+            self.decide(table, |cache| {
                 cache.packets(table, packets).map(|(hit, writes)| (is_cached = hit, writes).1)
             });
         }
@@ -209,7 +215,7 @@ impl Sampled {
         let switch = Switch::adopt(self.settings.capacity, table, &found, does);
         let controls = self.config.controls();
         self.cache = Some(Cache::on(switch, &self.config.policy, &self.settings, &controls));
-        self.decide(|cache| cache.adopt(table));
+        self.decide(table, |cache| cache.adopt(table));
         if let Some((cache, outlet)) = self.cache.as_ref().zip(self.outlet.as_mut()) {
             // Next hops that came after the reading have ids only now.
             outlet.found(&found, table);
@@ -220,7 +226,7 @@ impl Sampled {
     }
 
     #[inline]
-    fn decide(&mut self, event: impl FnOnce(&mut Cache) -> Outcome<'_>) {
+    fn decide(&mut self, table: &Table, event: impl FnOnce(&mut Cache) -> Outcome<'_>) {
         let Some(cache) = &mut self.cache else { return };
         let flushes = cache.flushes();
         match (event(cache), &mut self.outlet) {
@@ -233,7 +239,9 @@ impl Sampled {
                 error!(switch = %self.sink, %refusal, "the policy made an impossible write");
                 let (switch, config) = (Switch::new(self.settings.capacity), &self.config);
                 *cache = Cache::on(switch, &config.policy, &self.settings, &config.controls());
-                return self.outlet.iter_mut().for_each(Outlet::retry_refused);
+                // On an empty switch this only installs the pins.
+                let _ = cache.adopt(table);
+                return self.retry_refused();
             }
         }
         self.counters.flushes += cache.flushes() - flushes;
@@ -247,18 +255,18 @@ impl Target for Sampled {
     }
 
     fn route_changed(&mut self, table: &Table, change: &RouteChange) {
-        self.decide(|cache| cache.route_changed(table, change));
+        self.decide(table, |cache| cache.route_changed(table, change));
     }
 
     fn tick(&mut self, table: &Table, now: Timestamp) {
         self.missed.fade(now);
-        if self.last_refusal.take_if(|(since, _)| now.since(*since) >= RETRY_AFTER).is_some() {
-            self.outlet.iter_mut().for_each(Outlet::retry_refused);
+        if self.last_refusal.as_ref().is_some_and(|(since, _)| now.since(*since) >= RETRY_AFTER) {
+            self.retry_refused();
         }
         if self.is_table_complete && now >= self.next_poll {
             let seconds = 1 + now.since(self.next_poll).as_secs();
             self.next_poll = self.next_poll + Duration::from_secs(seconds);
-            self.decide(|cache| {
+            self.decide(table, |cache| {
                 let counts = cache.take_counts();
                 cache.poll(table, counts, seconds)
             });

@@ -45,10 +45,10 @@ impl Exporter {
             self.is_stale.then(|| file.routes(table)).flatten()
         });
         let Some(routes) = routes else { return false };
-        let (path, format, options) =
-            (self.config.file.clone(), self.config.format, self.config.options());
+        let (path, format, place) =
+            (self.config.file.clone(), self.config.format, self.config.place());
         let written = spawn_blocking(move || {
-            Staged::write(&path, |out| format.write(out, &routes, options))?.publish()
+            Staged::write(&path, |out| format.write(out, &routes, place))?.publish()
         });
         let failure = match written.await {
             Ok(outcome) => outcome.err().map(|error| error.to_string()),

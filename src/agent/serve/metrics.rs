@@ -52,12 +52,12 @@ const OF_PEER: &[Metric<PeerStatus>] = &[
 
 const OF_SOURCE: &[Metric<SampleStatus>] = &[
     ("sample_datagrams", Counter, "Datagrams received", |s| s.datagrams),
-    ("samples", Counter, "Flow samples and records taken", |s| s.samples),
-    ("sampled_packets", Counter, "Packets that they stand for", |s| s.packets),
-    ("samples_lost", Counter, "Gaps in the sequence numbers", |s| s.lost),
+    ("samples", Counter, "Flow samples and records taken", |s| s.counts.samples),
+    ("sampled_packets", Counter, "Packets that they stand for", |s| s.counts.packets),
+    ("samples_lost", Counter, "Datagrams lost on the way", |s| s.counts.lost),
     ("samples_denied", Counter, "Datagrams from senders not allowed", |s| s.denied),
-    ("samples_malformed", Counter, "Malformed datagrams", |s| s.malformed),
-    ("samples_without_template", Counter, "Data before its template", |s| s.without_template),
+    ("samples_malformed", Counter, "Malformed datagrams", |s| s.counts.malformed),
+    ("samples_without_template", Counter, "Data before its template", |s| s.counts.without_template),
 ];
 
 pub fn encode(status: Status) -> Result<String, fmt::Error> {

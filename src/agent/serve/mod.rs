@@ -7,6 +7,7 @@ mod datagrams;
 mod file;
 mod history;
 mod http;
+#[cfg(target_os = "linux")]
 mod kernel;
 mod metrics;
 mod page;
@@ -14,7 +15,7 @@ mod shared;
 mod sockets;
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -25,7 +26,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracing::{error, info, warn};
 
 use self::shared::Shared;
-use super::config::{Config, Routes};
+use super::config::{Config, Listen, Routes};
 use super::files::{self, FilesError};
 use super::link::Protocol;
 use crate::input::InputError;
@@ -40,7 +41,7 @@ pub enum ServeError {
     Files(#[from] FilesError),
     #[error("cannot listen on {address}: {cause}; free that address, or change [{service}] listen")]
     Listen { service: &'static str, address: SocketAddr, cause: io::Error },
-    #[error("cannot write routes to the kernel: {0}")]
+    #[error("cannot write routes to the kernel: {0}; [kernel] needs Linux, and root or CAP_NET_ADMIN")]
     Kernel(io::Error),
     #[error("cannot start: {0}")]
     Start(#[from] io::Error),
@@ -71,11 +72,22 @@ async fn run(config: Config) -> Result<(), ServeError> {
         let listener = listen("bgp", address.0).await?;
         tokio::spawn(sockets::accept(shared.clone(), listener, Protocol::Bgp));
     }
-    datagrams::start(&shared, &config)?;
+    for (intake, (service, Listen(address), section)) in config.sample_sockets().enumerate() {
+        let failed = |cause| ServeError::Listen { service, address, cause };
+        let socket = datagrams::bind(address).await.map_err(failed)?;
+        let address = socket.local_addr().map_err(failed)?;
+        info!(service, %address, "listening");
+        let is_local = |address: IpAddr| address.to_canonical().is_loopback();
+        if !is_local(address.ip()) && section.allow.iter().all(|it| is_local(it.first())) {
+            warn!(service, "only loopback may send samples; add the switch to `allow`");
+        }
+        tokio::spawn(datagrams::receive(shared.clone(), intake, socket));
+    }
     if let Some(kernel) = &config.kernel {
-        kernel::start(shared.clone(), kernel.get_ref().clone())
-            .await
-            .map_err(ServeError::Kernel)?;
+        #[cfg(target_os = "linux")]
+        kernel::start(shared.clone(), kernel.get_ref().place()).await.map_err(ServeError::Kernel)?;
+        #[cfg(not(target_os = "linux"))]
+        return Err(ServeError::Kernel(io::ErrorKind::Unsupported.into()));
     }
     let (stop, stopped) = oneshot::channel::<()>();
     let exporter = config.export.as_ref().map(|export| {

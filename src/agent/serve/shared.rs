@@ -7,6 +7,7 @@ use std::time::Instant;
 use tokio::sync::Notify;
 
 use crate::agent::Agent;
+use crate::agent::bgp::Routes;
 use crate::agent::config::Config;
 use crate::agent::link::LinkId;
 use crate::agent::sampled::{Sampled, Sink};

@@ -1,14 +1,18 @@
 //! Reads the time, destination and length of the IP packets in a capture.
 
+mod frames;
 mod pcap;
 mod pcapng;
 #[cfg(test)]
 mod tests;
 mod text;
 
+use std::collections::VecDeque;
 use std::io::Read;
 use std::net::IpAddr;
 
+pub use self::frames::TrafficKind;
+use self::frames::{Frame, Meaning, Sink};
 use self::pcap::Pcap;
 use self::pcapng::Pcapng;
 use self::text::TextPackets;
@@ -16,11 +20,10 @@ use super::detect::Kind;
 use super::error::Cause;
 use super::log::Log;
 use super::stream::Stream;
-use super::{InputError, Position, ReadOptions, Source};
+use super::{InputError, ReadOptions, Source};
 use crate::table::Timestamp;
-use crate::wire::frame::{self, Content, Link};
 
-/// One IP packet.
+/// One IP packet, or a flow sample that stands for several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
     /// When it was captured.
@@ -29,6 +32,15 @@ pub struct Packet {
     pub destination: IpAddr,
     /// The length of its frame on the wire; 0 where text gives none.
     pub bytes: u32,
+    /// The packets that it stands for, at least 1.
+    pub weight: u32,
+}
+
+impl Packet {
+    #[inline]
+    pub fn one(time: Timestamp, destination: IpAddr, bytes: u32) -> Self {
+        Self { time, destination, bytes, weight: 1 }
+    }
 }
 
 enum Format {
@@ -37,45 +49,12 @@ enum Format {
     Text(TextPackets),
 }
 
-/// Where a format's reader puts what it finds.
-struct Sink<'a> {
-    batch: &'a mut Vec<Packet>,
-    /// The length at which the batch is full.
-    full: usize,
-    non_ip: &'a mut u64,
-    log: &'a mut Log,
-}
-
-impl Sink<'_> {
-    fn has_room(&self) -> bool {
-        self.batch.len() < self.full
-    }
-
-    #[inline]
-    fn put_frame(
-        &mut self,
-        link: Link,
-        frame: &[u8],
-        time: Timestamp,
-        bytes: u32,
-        position: impl FnOnce() -> Position,
-    ) {
-        match frame::plain_ipv4(link, frame) {
-            Some(to) => self.batch.push(Packet { time, destination: to.into(), bytes }),
-            None => self.put(frame::content(link, frame), time, bytes, position()),
-        }
-    }
-
-    #[inline(never)]
-    fn put(&mut self, content: Content, time: Timestamp, bytes: u32, position: Position) {
-        match content {
-            Content::Ip(destination) => self.batch.push(Packet { time, destination, bytes }),
-            Content::NotIp => *self.non_ip += 1,
-            Content::Unreadable => {
-                *self.non_ip += 1;
-                let what = "frames cut or malformed before the IP destination, counted as non-IP";
-                self.log.tally(position, what);
-            }
+impl Format {
+    fn read(&mut self, stream: &mut Stream, sink: &mut Sink) -> Result<(), InputError> {
+        match self {
+            Self::Pcap(pcap) => pcap.read(stream, sink),
+            Self::Pcapng(pcapng) => pcapng.read(stream, sink),
+            Self::Text(text) => text.read(stream, sink),
         }
     }
 }
@@ -85,6 +64,9 @@ pub struct PacketReader {
     stream: Stream,
     log: Log,
     format: Format,
+    meaning: Meaning,
+    /// Those read beyond what was asked for.
+    surplus: VecDeque<Packet>,
     non_ip: u64,
     gave_any: bool,
 }
@@ -101,9 +83,9 @@ impl PacketReader {
         source: &Source,
         options: &ReadOptions,
     ) -> Result<Self, InputError> {
-        let log = Log::new(source, options.strict);
+        let mut log = Log::new(source, options.strict);
         let mut stream = Stream::open(reader, options);
-        let format = match stream.kind(&log)? {
+        let mut format = match stream.kind(&log)? {
             Kind::Pcap => Format::Pcap(Pcap::open(&mut stream, &log)?),
             Kind::Pcapng => Format::Pcapng(Pcapng::default()),
             Kind::Text => Format::Text(TextPackets::open(&mut stream, &log)?),
@@ -112,19 +94,32 @@ impl PacketReader {
                 return Err(log.error(None, cause));
             }
         };
-        Ok(Self { stream, log, format, non_ip: 0, gave_any: false })
+        let mut meaning = match (&format, options.traffic) {
+            (Format::Text(_), TrafficKind::Samples) => {
+                let cause = "this is text, but flow samples are read from a pcap or pcapng capture";
+                return Err(log.error(None, Cause::Refused(cause)));
+            }
+            (Format::Text(_), _) => Meaning::Packets,
+            (_, kind) => Meaning::of(kind, options.sampling_rate),
+        };
+        let (mut first, mut non_ip) = (Vec::new(), 0);
+        if matches!(meaning, Meaning::Undecided(_)) {
+            let (batch, meaning, non_ip) = (&mut first, &mut meaning, &mut non_ip);
+            let mut sink = Sink { batch, full: 0, meaning, non_ip, log: &mut log };
+            format.read(&mut stream, &mut sink)?;
+            sink.decide(options.sampling_rate)?;
+        }
+        Ok(Self { stream, log, format, meaning, surplus: first.into(), non_ip, gave_any: false })
     }
 
     /// Appends `limit` packets to `batch`, or all that are left: none at the end.
     pub fn read(&mut self, batch: &mut Vec<Packet>, limit: usize) -> Result<(), InputError> {
         let before = batch.len();
         let full = before.saturating_add(limit);
-        let mut sink = Sink { batch, full, non_ip: &mut self.non_ip, log: &mut self.log };
-        match &mut self.format {
-            Format::Pcap(pcap) => pcap.read(&mut self.stream, &mut sink)?,
-            Format::Pcapng(pcapng) => pcapng.read(&mut self.stream, &mut sink)?,
-            Format::Text(text) => text.read(&mut self.stream, &mut sink)?,
-        }
+        batch.extend(self.surplus.drain(..limit.min(self.surplus.len())));
+        let Self { meaning, non_ip, log, .. } = self;
+        self.format.read(&mut self.stream, &mut Sink { batch, full, meaning, non_ip, log })?;
+        self.surplus.extend(batch.drain(full.min(batch.len())..));
         self.gave_any |= batch.len() > before;
         if !self.gave_any && self.non_ip == 0 {
             self.log.require_sound()?;
@@ -132,9 +127,14 @@ impl PacketReader {
         Ok(())
     }
 
-    /// The frames so far that held no IP packet.
+    /// The frames and samples so far that held no IP packet.
     pub fn non_ip(&self) -> u64 {
-        self.non_ip
+        self.non_ip + self.meaning.sample_counts().map_or(0, |counts| counts.non_ip)
+    }
+
+    /// The flow samples so far, if the capture holds such.
+    pub fn samples(&self) -> Option<u64> {
+        self.meaning.sample_counts().map(|counts| counts.samples)
     }
 
     /// The warnings, each naming the file.

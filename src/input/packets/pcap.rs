@@ -5,7 +5,7 @@ use pcap_parser::{
     parse_pcap_header,
 };
 
-use super::{Packet, Sink, link_name};
+use super::{Frame, Packet, Sink, link_name};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
@@ -60,7 +60,7 @@ impl Pcap {
                 Layout::LittleEndian => self.drain(stream, sink, |i| parse_pcap_frame(i).ok()),
                 Layout::BigEndian => self.drain(stream, sink, |i| parse_pcap_frame_be(i).ok()),
                 Layout::Modified => self.drain(stream, sink, |i| parse_pcap_frame_modified(i).ok()),
-            }
+            }?;
             if !sink.has_room() || !self.advance(stream, sink.log)? {
                 return Ok(());
             }
@@ -73,7 +73,7 @@ impl Pcap {
         stream: &mut Stream,
         sink: &mut Sink,
         parse: impl Fn(&[u8]) -> Option<(&[u8], LegacyPcapBlock)>,
-    ) {
+    ) -> Result<(), InputError> {
         let window = stream.window();
         let mut rest = window;
         let time = |record: &LegacyPcapBlock| {
@@ -82,17 +82,13 @@ impl Pcap {
         loop {
             // The usual frames have a loop of their own, whose state stays in registers.
             let (mut batch, link) = (std::mem::take(sink.batch), self.link);
-            let before = batch.len();
-            while batch.len() < sink.full
+            let (before, full) = (batch.len(), if sink.is_plain() { sink.full } else { 0 });
+            while batch.len() < full
                 && let Some((after, record)) = parse(rest)
                 && record.data.len() <= MAX_RECORD
                 && let Some(to) = frame::plain_ipv4(link, record.data)
             {
-                batch.push(Packet {
-                    time: time(&record),
-                    destination: to.into(),
-                    bytes: record.origlen,
-                });
+                batch.push(Packet::one(time(&record), to.into(), record.origlen));
                 rest = after;
             }
             self.count += (batch.len() - before) as u64;
@@ -103,11 +99,12 @@ impl Pcap {
             let Some((after, record)) = next else { break };
             self.count += 1;
             let offset = stream.offset() + (window.len() - rest.len()) as u64;
-            let content = frame::content(link, record.data);
-            sink.put(content, time(&record), record.origlen, Position::Packet(self.count, offset));
+            let (time, position) = (time(&record), Position::Packet(self.count, offset));
+            sink.put(Frame { link, bytes: record.data, time, wire_length: record.origlen, position })?;
             rest = after;
         }
         stream.consume(window.len() - rest.len());
+        Ok(())
     }
 
     /// Deals with whatever stopped `drain`. Returns false at the end.

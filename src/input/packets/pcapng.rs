@@ -8,7 +8,7 @@ use pcap_parser::{
     parse_interfacedescriptionblock_le,
 };
 
-use super::{Sink, link_name};
+use super::{Frame, Sink, link_name};
 use crate::input::stream::Stream;
 use crate::input::{InputError, Position};
 use crate::table::Timestamp;
@@ -152,7 +152,7 @@ impl Pcapng {
             sink.log.tally(position, "packets without a time, given the one before");
         }
         let time = ticks.map_or(self.time, |ticks| interface.time(ticks));
-        sink.put_frame(link, frame, time, wire_length, || position);
+        sink.put(Frame { link, bytes: frame, time, wire_length, position })?;
         self.time = time;
         Ok(())
     }

@@ -30,7 +30,7 @@ fn read(bytes: &[u8]) -> Result<(Vec<Packet>, Vec<String>), String> {
 /// What every sample holds: a packet at 7.5 s, with 1,500 bytes on the wire.
 fn expected(count: usize) -> Vec<Packet> {
     let time = Timestamp::new(7, 500_000_000);
-    vec![Packet { time, destination: [192, 0, 2, 7].into(), bytes: 1500 }; count]
+    vec![Packet::one(time, [192, 0, 2, 7].into(), 1500); count]
 }
 
 fn little(words: &[u32]) -> Vec<u8> {
@@ -138,7 +138,7 @@ fn a_time_that_steps_back_is_passed_on() {
 #[test]
 fn text_gives_the_same_packet_however_it_spells_time_and_columns() {
     let time = Timestamp::new(1_700_000_000, 500_000_000);
-    let packet = Packet { time, destination: [192, 0, 2, 7].into(), bytes: 0 };
+    let packet = Packet::one(time, [192, 0, 2, 7].into(), 0);
     for text in [
         "1700000000.5 192.0.2.7\n",
         "# flows\r\n192.0.2.7;1700000000,500\r\n",

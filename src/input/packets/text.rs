@@ -151,6 +151,6 @@ impl Columns {
         let is_flow = field(self.packets).is_some_and(|count| count != "1");
         let note = is_flow.then_some("flows of several packets, counted as one each").or(note);
         let bytes = field(self.bytes).and_then(|text| text.parse().ok()).unwrap_or(0);
-        Ok((Some(Packet { time, destination, bytes }), note))
+        Ok((Some(Packet::one(time, destination, bytes)), note))
     }
 }

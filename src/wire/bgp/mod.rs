@@ -3,6 +3,7 @@
 //! Decoding an UPDATE borrows from the message and allocates nothing. Only the attributes that make up a
 //! [`Path`](crate::table::Path) are decoded.
 
+mod announce;
 mod as_path;
 mod attributes;
 mod fault;
@@ -16,6 +17,7 @@ pub(crate) mod samples;
 mod session;
 mod update;
 
+pub use announce::{Announcement, NO_EXPORT};
 pub use as_path::AsPathSummary;
 pub(super) use attributes::dumped_path;
 pub use fault::{Fault, Handling, Reset};

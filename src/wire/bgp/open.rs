@@ -19,6 +19,8 @@ const GRACEFUL_RESTART: u8 = 64;
 const FOUR_BYTE_ASN: u8 = 65;
 
 const UNICAST: [u8; 12] = [MULTIPROTOCOL, 4, 0, 1, 0, 1, MULTIPROTOCOL, 4, 0, 2, 0, 1];
+/// IPv4 unicast through IPv6 next hops (RFC 8950).
+const IPV4_VIA_IPV6: [u8; 6] = [0, 1, 0, 1, 0, 2];
 
 /// Names a speaker. In a collision, the connection that the greater one opened is kept (RFC 6286).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -49,7 +51,8 @@ impl Families {
         std::mem::take(&mut self.0[family as usize])
     }
 
-    fn insert(&mut self, family: Family) {
+    /// Puts `family` into the set.
+    pub fn insert(&mut self, family: Family) {
         self.0[family as usize] = true;
     }
 }
@@ -62,6 +65,7 @@ pub struct Open {
     pub hold_time: u16,
     pub four_byte_asns: bool,
     pub families: Families,
+    pub ipv4_via_ipv6: bool,
 }
 
 impl Open {
@@ -81,6 +85,7 @@ impl Open {
             hold_time,
             four_byte_asns: false,
             families: Families::default(),
+            ipv4_via_ipv6: false,
         };
 
         let extended = matches!(body.rest(), [1..=255, EXTENDED_PARAMETERS, ..]);
@@ -114,6 +119,7 @@ impl Open {
                     self.families.insert(family);
                 }
             }
+            EXTENDED_NEXT_HOP => self.ipv4_via_ipv6 |= value.as_chunks().0.contains(&IPV4_VIA_IPV6),
             FOUR_BYTE_ASN => {
                 self.identity.asn = u32::from_be_bytes(value.try_into().ok()?);
                 self.four_byte_asns = true;
@@ -148,8 +154,8 @@ pub fn encode(local: Identity, hold_time: u16, out: &mut Vec<u8>) {
     let capabilities = [
         &UNICAST[..],
         &[ROUTE_REFRESH, 0],
-        // IPv4 unicast through IPv6 next hops.
-        &[EXTENDED_NEXT_HOP, 6, 0, 1, 0, 1, 0, 2],
+        &[EXTENDED_NEXT_HOP, 6],
+        &IPV4_VIA_IPV6,
         // With no families this promises nothing, but makes peers send End-of-RIB.
         &[GRACEFUL_RESTART, 2, 0, 0],
         &[FOUR_BYTE_ASN, 4],

@@ -11,8 +11,8 @@ use std::time::Duration;
 use super::framer::Framer;
 use super::notification::{self, Notification};
 use super::open::{self, Open};
-use super::{Cease, Families, Identity, MessageType, Options, Update, update};
-use crate::table::Timestamp;
+use super::{Announcement, Cease, Families, Identity, MessageType, Options, Update, unicast_family, update};
+use crate::table::{Family, Timestamp};
 
 /// How long to wait for an OPEN, as RFC 4271 suggests.
 const OPEN_TIMEOUT: Duration = Duration::from_secs(240);
@@ -51,6 +51,8 @@ pub enum Event<'a> {
     Established(Families),
     /// Routes of the agreed families.
     Update(Update<'a>),
+    /// The peer wants our routes of this family again.
+    Refresh(Family),
     /// Only that the peer is still there.
     Alive,
     /// The session is over, for this reason.
@@ -75,6 +77,7 @@ impl Session {
             state: State::OpenSent,
             options: Options::default(),
             families: Families::default(),
+            ipv4_via_ipv6: false,
             hold_time: OPEN_TIMEOUT,
             heard_at: now,
             keepalive_at: now,
@@ -128,6 +131,16 @@ impl Session {
         }
     }
 
+    /// Whether the peer takes IPv4 routes with IPv6 next hops.
+    pub fn takes_ipv4_via_ipv6(&self) -> bool {
+        self.machine.ipv4_via_ipv6
+    }
+
+    /// Appends an UPDATE to `out`, after what [`Self::take_output`] has put there.
+    pub fn announce(&self, announcement: Announcement, out: &mut Vec<u8>) {
+        announcement.encode(self.machine.settings.local.asn, &self.machine.options, out);
+    }
+
     /// Whether there are bytes to send.
     pub fn has_output(&self) -> bool {
         self.machine.owes_keepalive || !self.machine.output.is_empty()
@@ -148,6 +161,7 @@ struct Machine {
     state: State,
     options: Options,
     families: Families,
+    ipv4_via_ipv6: bool,
     hold_time: Duration,
     heard_at: Timestamp,
     keepalive_at: Timestamp,
@@ -166,9 +180,13 @@ impl Machine {
         self.heard_at = now;
         match (self.state, kind) {
             (State::Established, MessageType::Update) => self.update(body).map(Event::Update),
-            // We announce nothing, so there is nothing to send again.
-            (State::Established, MessageType::Keepalive | MessageType::RouteRefresh) => {
-                Ok(Event::Alive)
+            (State::Established, MessageType::Keepalive) => Ok(Event::Alive),
+            (State::Established, MessageType::RouteRefresh) => {
+                let family = match *body {
+                    [high, low, 0, safi] => unicast_family(u16::from_be_bytes([high, low]), safi),
+                    _ => None,
+                };
+                Ok(family.map_or(Event::Alive, Event::Refresh))
             }
             (State::OpenSent, MessageType::Open) => self.open(body, now).map(Event::Opened),
             (State::OpenConfirm, MessageType::Keepalive) => {
@@ -210,7 +228,7 @@ impl Machine {
             receiver: Some(local),
             ..Options::default()
         };
-        self.families = open.families;
+        (self.families, self.ipv4_via_ipv6) = (open.families, open.ipv4_via_ipv6);
         self.hold_time = Duration::from_secs(hold_time.min(open.hold_time).into());
         self.state = State::OpenConfirm;
         self.queue_keepalive(now);

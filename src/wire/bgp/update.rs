@@ -22,6 +22,7 @@ pub struct Change<'a> {
 #[derive(Clone, Debug)]
 pub struct Update<'a> {
     changes: [Option<Change<'a>>; 4],
+    communities: &'a [u8],
     /// The gravest fault. It is already dealt with, and only remains to be logged.
     pub fault: Option<Fault>,
     /// Why the receiver treats well-formed routes of this message as withdrawn.
@@ -102,7 +103,19 @@ impl<'a> Update<'a> {
                 }
             }
         }
-        Ok(Self { changes, fault: attributes.fault, rejection, end_of_rib, other_family })
+        let Attributes { communities, fault, .. } = attributes;
+        Ok(Self { changes, communities, fault, rejection, end_of_rib, other_family })
+    }
+
+    /// Whether its routes carry `community`.
+    pub fn has_community(&self, community: u32) -> bool {
+        self.communities.as_chunks().0.contains(&community.to_be_bytes())
+    }
+
+    /// Treats its routes as withdrawn.
+    pub fn reject(&mut self, reason: &'static str) {
+        self.changes.iter_mut().flatten().for_each(|change| change.path = None);
+        self.rejection = Some(reason);
     }
 
     /// Leaves out the routes of all but `families`.

@@ -1,0 +1,182 @@
+//! Flow samples: sFlow v5, NetFlow v5 and v9, and IPFIX.
+//!
+//! A [`Decoder`] tells them apart by their first bytes. What it remembers of its senders is
+//! bounded, and a malformed datagram yields no sample at all.
+
+#[cfg(test)]
+pub(crate) mod examples;
+mod netflow;
+mod sequence;
+mod sflow;
+mod template;
+#[cfg(test)]
+mod tests;
+
+use std::hash::Hash;
+use std::net::{IpAddr, SocketAddr};
+use std::num::{NonZeroU32, NonZeroUsize};
+
+use lru::LruCache;
+use rustc_hash::FxBuildHasher;
+use serde::{Deserialize, Serialize};
+
+use self::sequence::Sequences;
+use self::template::Template;
+
+/// Packets to one destination.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Sample {
+    pub destination: IpAddr,
+    /// How many it stands for, at least 1.
+    pub packets: u32,
+    /// Their mean length, or 0 if that is unknown.
+    pub bytes_each: u32,
+}
+
+/// What has come of the datagrams so far.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SampleCounts {
+    pub samples: u64,
+    pub packets: u64,
+    /// Samples with no IP destination or no packets.
+    pub non_ip: u64,
+    pub malformed: u64,
+    /// Datagrams with data whose template has not come.
+    pub without_template: u64,
+    /// Datagrams that the sequence numbers show to be missing.
+    pub lost: u64,
+    /// That of the last sample.
+    pub sampling_rate: Option<u64>,
+}
+
+/// Why a datagram is of no use.
+pub type Malformed = &'static str;
+const CUT: Malformed = "a length in it reaches past its end";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+enum Protocol {
+    Sflow,
+    Netflow5,
+    Netflow9,
+    Ipfix,
+}
+
+impl Protocol {
+    fn of(datagram: &[u8]) -> Option<Self> {
+        match datagram {
+            [0, 0, 0, 5, ..] => Some(Self::Sflow),
+            [0, 5, ..] => Some(Self::Netflow5),
+            [0, 9, ..] => Some(Self::Netflow9),
+            [0, 10, ..] => Some(Self::Ipfix),
+            _ => None,
+        }
+    }
+}
+
+/// Whether a UDP payload of `length` bytes that starts with `head` is likely to hold samples.
+pub fn looks_like_samples(head: &[u8], length: usize) -> bool {
+    let field = |at: usize| Some(usize::from(u16::from_be_bytes(*head.get(at..)?.first_chunk()?)));
+    match Protocol::of(head) {
+        Some(Protocol::Sflow) => length >= 24 && field(4) == Some(0) && field(6) <= Some(2),
+        Some(Protocol::Netflow5) => field(2).is_some_and(|count| length == 24 + 48 * count),
+        Some(Protocol::Netflow9) => {
+            matches!(field(20), Some(0 | 1 | 256..))
+                && field(22).is_some_and(|set| set >= 4 && 20 + set <= length)
+        }
+        Some(Protocol::Ipfix) => length >= 16 && field(2) == Some(length),
+        None => false,
+    }
+}
+
+/// A stream of datagrams with sequence numbers and templates of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Exporter {
+    protocol: Protocol,
+    address: IpAddr,
+    /// Only IPFIX tells senders apart by their port.
+    port: u16,
+    /// The observation domain, source id, engine or sub-agent.
+    domain: u32,
+}
+
+/// Forgets what has been unused for longest.
+type Bounded<K, V> = LruCache<K, V, FxBuildHasher>;
+
+fn bounded<const MOST: usize, K: Hash + Eq, V>() -> Bounded<K, V> {
+    LruCache::with_hasher(const { NonZeroUsize::new(MOST).unwrap() }, FxBuildHasher)
+}
+
+/// What a sample or a flow record says, before the sampling rate is applied.
+#[derive(Clone, Copy, Debug)]
+struct Flow {
+    destination: Option<IpAddr>,
+    packets: u64,
+    bytes: u64,
+    rate: u64,
+}
+
+pub struct Decoder {
+    /// In place of the rate that the sender gives.
+    fixed_rate: Option<NonZeroU32>,
+    counts: SampleCounts,
+    sequences: Sequences,
+    templates: Bounded<(Exporter, u16), Template>,
+    /// The rate of each sampler of a sender, and under `None` the last that it told of.
+    rates: Bounded<(IpAddr, Option<u64>), u64>,
+    flows: Vec<Flow>,
+    samples: Vec<Sample>,
+}
+
+impl Decoder {
+    pub fn new(fixed_rate: Option<NonZeroU32>) -> Self {
+        Self {
+            fixed_rate,
+            counts: SampleCounts::default(),
+            sequences: Sequences::default(),
+            templates: bounded::<16_384, _, _>(),
+            rates: bounded::<4096, _, _>(),
+            flows: Vec::new(),
+            samples: Vec::new(),
+        }
+    }
+
+    pub fn counts(&self) -> SampleCounts {
+        self.counts
+    }
+
+    pub fn decode(&mut self, sender: SocketAddr, datagram: &[u8]) -> Result<&[Sample], Malformed> {
+        self.flows.clear();
+        self.samples.clear();
+        let exporter = |protocol| {
+            let port = if protocol == Protocol::Ipfix { sender.port() } else { 0 };
+            Exporter { protocol, address: sender.ip().to_canonical(), port, domain: 0 }
+        };
+        let outcome = match Protocol::of(datagram).map(exporter) {
+            Some(from) if from.protocol == Protocol::Sflow => self.sflow(from, datagram),
+            Some(from) if from.protocol == Protocol::Netflow5 => self.netflow5(from, datagram),
+            Some(from) => self.templated(from, datagram),
+            None => Err("it is not sFlow v5, NetFlow v5 or v9, or IPFIX"),
+        };
+        outcome.inspect_err(|_| self.counts.malformed += 1)?;
+        self.weigh_flows();
+        Ok(&self.samples)
+    }
+
+    fn weigh_flows(&mut self) {
+        let capped = |count: u64| u32::try_from(count).unwrap_or(u32::MAX);
+        for flow in &self.flows {
+            let Some(destination) = flow.destination.filter(|_| flow.packets > 0) else {
+                self.counts.non_ip += 1;
+                continue;
+            };
+            let rate = self.fixed_rate.map_or(flow.rate.max(1), |rate| rate.get().into());
+            let packets = capped(flow.packets.saturating_mul(rate));
+            let bytes = flow.bytes.saturating_add(flow.packets / 2) / flow.packets;
+            let bytes_each = bytes.min(u16::MAX.into()) as u32;
+            self.samples.push(Sample { destination, packets, bytes_each });
+            self.counts.samples += 1;
+            self.counts.packets = self.counts.packets.saturating_add(packets.into());
+            self.counts.sampling_rate = Some(rate);
+        }
+    }
+}

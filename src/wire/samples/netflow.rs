@@ -1,0 +1,129 @@
+//! The datagrams of NetFlow v5, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011).
+
+use super::template::{Dialect, Template};
+use super::{CUT, Decoder, Exporter, Flow, Malformed, Protocol};
+use crate::wire::cursor::Cursor;
+
+const FIRST_DATA_SET: u16 = 256;
+
+impl Decoder {
+    pub(super) fn netflow5(&mut self, from: Exporter, datagram: &[u8]) -> Result<(), Malformed> {
+        let (header, records) = datagram.split_first_chunk::<24>().ok_or(CUT)?;
+        let count = u16::from_be_bytes([header[2], header[3]]);
+        let records = records.as_chunks::<48>().0.get(..count.into()).ok_or(CUT)?;
+        // The top two bits are the mode of sampling.
+        let rate = u64::from(word(header, 20) & 0x3fff);
+        self.flows.extend(records.iter().map(|record| Flow {
+            destination: Some(word(record, 4).to_be_bytes().into()),
+            packets: word(record, 16).into(),
+            bytes: word(record, 20).into(),
+            rate,
+        }));
+        let exporter = Exporter { domain: word(header, 20) >> 16, ..from };
+        self.counts.lost += self.sequences.advance(exporter, word(header, 16), count.into());
+        Ok(())
+    }
+
+    pub(super) fn templated(&mut self, from: Exporter, datagram: &[u8]) -> Result<(), Malformed> {
+        let is_ipfix = from.protocol == Protocol::Ipfix;
+        let (number, domain, mut sets) = header(datagram, is_ipfix).ok_or(CUT)?;
+        let exporter = Exporter { domain, ..from };
+        let (mut records, mut lacks_template) = (0, false);
+        while !is_padding(sets) {
+            let (id, body) = next_set(&mut sets).ok_or(CUT)?;
+            match (id, is_ipfix) {
+                (0, false) => self.learn(exporter, body, Dialect::Netflow9)?,
+                (1, false) => self.learn(exporter, body, Dialect::Netflow9Options)?,
+                (2, true) => self.learn(exporter, body, Dialect::Ipfix)?,
+                (3, true) => self.learn(exporter, body, Dialect::IpfixOptions)?,
+                (FIRST_DATA_SET.., _) => match self.data(exporter, id, body)? {
+                    Some(count) => records += count,
+                    None => lacks_template = true,
+                },
+                _ => {}
+            }
+        }
+        self.counts.without_template += u64::from(lacks_template);
+        if is_ipfix && lacks_template {
+            self.sequences.forget(exporter);
+        } else if !is_ipfix || records > 0 {
+            let step = if is_ipfix { records } else { 1 };
+            self.counts.lost += self.sequences.advance(exporter, number, step);
+        }
+        Ok(())
+    }
+
+    fn learn(&mut self, from: Exporter, mut set: Cursor, dialect: Dialect) -> Result<(), Malformed> {
+        while !is_padding(set) {
+            let id = set.u16().ok_or(CUT)?;
+            match Template::decode(&mut set, dialect) {
+                Ok(Some(template)) if id >= FIRST_DATA_SET => {
+                    self.templates.put((from, id), template);
+                }
+                Ok(Some(_)) => return Err("a template's id is below 256"),
+                // Over UDP a withdrawal is to be ignored (RFC 7011, section 8.4).
+                Ok(None) => {}
+                Err(fault) => {
+                    // The data that follows is not in the old layout.
+                    self.templates.pop(&(from, id));
+                    return Err(fault);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Returns the number of records, or `None` without a template.
+    fn data(&mut self, from: Exporter, id: u16, mut set: Cursor) -> Result<Option<u32>, Malformed> {
+        let Some(template) = self.templates.get(&(from, id)) else { return Ok(None) };
+        let (mut count, mut known) = (0, None);
+        while set.rest().len() >= template.shortest_record() {
+            let record = template.read(&mut set).ok_or(CUT)?;
+            count += 1;
+            if template.is_options {
+                if let Some(rate) = record.rate() {
+                    self.rates.put((from.address, record.sampler), rate);
+                    self.rates.put((from.address, None), rate);
+                }
+                continue;
+            }
+            // The records of a set mostly share their sampler.
+            known = known.filter(|&(sampler, _)| sampler == record.sampler).or_else(|| {
+                let mut told = |sampler| self.rates.get(&(from.address, sampler)).copied();
+                Some((record.sampler, told(record.sampler).or_else(|| told(None))))
+            });
+            self.flows.push(Flow {
+                destination: record.destination,
+                packets: record.packets.unwrap_or(1),
+                bytes: record.bytes,
+                rate: record.rate().or(known.and_then(|(_, rate)| rate)).unwrap_or(1),
+            });
+        }
+        Ok(Some(count))
+    }
+}
+
+fn word<const N: usize>(bytes: &[u8; N], at: usize) -> u32 {
+    u32::from_be_bytes(std::array::from_fn(|index| bytes[at + index]))
+}
+
+/// The sequence number, the domain and the sets.
+fn header(datagram: &[u8], is_ipfix: bool) -> Option<(u32, u32, Cursor<'_>)> {
+    let mut rest = if is_ipfix {
+        let length = Cursor::new(datagram.get(2..)?).u16()?;
+        Cursor::new(datagram.get(8..length.into())?)
+    } else {
+        Cursor::new(datagram.get(12..)?)
+    };
+    Some((rest.u32()?, rest.u32()?, rest))
+}
+
+fn next_set<'a>(sets: &mut Cursor<'a>) -> Option<(u16, Cursor<'a>)> {
+    let (id, length) = (sets.u16()?, sets.u16()?);
+    Some((id, Cursor::new(sets.take(usize::from(length).checked_sub(4)?)?)))
+}
+
+/// Nothing that may follow is shorter than four bytes, or starts with four zeros.
+fn is_padding(bytes: Cursor) -> bool {
+    bytes.rest().len() < 4 || bytes.rest().iter().all(|&byte| byte == 0)
+}
