@@ -3,9 +3,11 @@
 pub use crate::agent::fuzzing::{bgp, openflow};
 use crate::input::{PacketReader, ReadOptions, Source, load_routes};
 use crate::table::Rib;
+use crate::wire::cursor::Cursor;
 use crate::wire::frame::{self, Link};
 use crate::wire::host;
 use crate::wire::mac::Mac;
+use crate::wire::samples::Decoder;
 
 /// A file of routes, as text or MRT.
 pub fn routes(bytes: &[u8]) {
@@ -34,11 +36,21 @@ pub fn frames(bytes: &[u8]) {
     std::hint::black_box(host::hear(bytes, Mac([2; 6]), |_| true, |_| true));
 }
 
+/// Datagrams of flow samples from one sender, each after its length in two bytes.
+pub fn samples(bytes: &[u8]) {
+    let (mut decoder, mut rest) = (Decoder::new(None), Cursor::new(bytes));
+    while let Some(datagram) = rest.counted() {
+        let samples = decoder.decode(([127, 0, 0, 1], 1).into(), datagram).unwrap_or_default();
+        assert!(samples.iter().all(|sample| sample.packets > 0));
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::wire::bgp::samples;
     use crate::wire::host::Station;
+    use crate::wire::samples::examples::of_each_protocol;
 
     fn mutate(bytes: &mut Vec<u8>, rng: &mut fastrand::Rng) {
         let (at, other) = (rng.usize(..bytes.len()), rng.usize(..bytes.len()));
@@ -143,6 +155,12 @@ mod tests {
         let mut seeds = solicitations();
         seeds.push([&[2; 12][..], &[8, 0, 0x45], &[7; 30]].concat());
         survives_mutations("frames", frames, &seeds);
+    }
+
+    #[test]
+    fn no_datagram_of_samples_causes_a_panic() {
+        let twice = |it: Vec<u8>| [&(it.len() as u16).to_be_bytes(), &it[..]].concat().repeat(2);
+        survives_mutations("samples", super::samples, &of_each_protocol().map(twice));
     }
 
     #[test]

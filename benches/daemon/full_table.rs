@@ -1,11 +1,9 @@
 //! The full table behind a real switch of 1,000 entries: the hit rate, and the agent's memory.
 
-use std::net::IpAddr;
 use std::path::Path;
 use std::process::Command;
 use std::time::Instant;
 
-use etherparse::{LaxNetSlice, LaxSlicedPacket};
 use serde_json::Value;
 
 use crate::harness::agent::BINARY;
@@ -19,22 +17,9 @@ use crate::workloads::Workload;
 const FLOW_LIMIT: usize = 1000;
 const PACKETS: u64 = 500_000;
 
-fn destinations(capture: &Path) -> Vec<IpAddr> {
-    let bytes = std::fs::read(capture).unwrap();
-    let (mut rest, _) = pcap_parser::parse_pcap_header(&bytes).unwrap();
-    let mut destinations = Vec::new();
-    while let Ok((after, record)) = pcap_parser::parse_pcap_frame(rest) {
-        let net = LaxSlicedPacket::from_ethernet(record.data).unwrap().net;
-        let Some(LaxNetSlice::Ipv4(ip)) = net else { panic!("the workload is IPv4") };
-        destinations.push(ip.header().destination_addr().into());
-        rest = after;
-    }
-    destinations
-}
-
 pub fn run(table: &Table, shared: &Path) {
     let workload = Workload::of_length(shared, table::NAME, "steady", 1, PACKETS);
-    let destinations = destinations(&workload.traffic);
+    let destinations = workload.destinations();
 
     let agent = table.agent(&format!("capacity = {FLOW_LIMIT}"));
     let mut ovs = Ovs::start(FLOW_LIMIT);

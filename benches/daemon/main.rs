@@ -9,6 +9,7 @@ mod full_table;
 mod harness;
 mod latency;
 mod packet_ins;
+mod samples;
 #[path = "../../tests/support/shared.rs"]
 mod shared;
 mod table;
@@ -22,10 +23,11 @@ fn main() {
     let Some(shared) = shared::shared() else { return };
     let table = Table::load(&shared);
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(_, &dyn Fn()); 4] = [
+    let parts: [(_, &dyn Fn()); 5] = [
         ("packet-ins", &|| packet_ins::run(&table)),
         ("bgp-table", &|| bgp_table::run(&table)),
         ("latency", &|| latency::run(&table)),
+        ("samples", &|| samples::run(&table, &shared)),
         ("full-table", &|| full_table::run(&table, &shared)),
     ];
     for (name, run) in parts {

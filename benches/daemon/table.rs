@@ -15,7 +15,7 @@ use crate::harness::scripted_switch::packet_in;
 pub const NAME: &str = "pch-2015";
 
 pub struct Table {
-    path: PathBuf,
+    pub path: PathBuf,
     pub routes: Vec<(Ipv4Net, Ipv4Addr)>,
 }
 

@@ -1,9 +1,11 @@
 //! The yardstick's workloads: real tables with modelled traffic, made by `tools/workload`.
 
 use std::fs::{self, File};
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+use etherparse::{LaxNetSlice, LaxSlicedPacket};
 use flate2::read::GzDecoder;
 use tempfile::TempDir;
 
@@ -56,6 +58,20 @@ impl Workload {
         let mut command = self.without_updates();
         command.args(flags.split_whitespace()).arg("--updates").arg(&self.updates);
         command
+    }
+
+    #[allow(dead_code, reason = "only the benchmarks of the daemon send the packets")]
+    pub fn destinations(&self) -> Vec<IpAddr> {
+        let bytes = fs::read(&self.traffic).unwrap();
+        let (mut rest, _) = pcap_parser::parse_pcap_header(&bytes).unwrap();
+        let mut destinations = Vec::new();
+        while let Ok((after, record)) = pcap_parser::parse_pcap_frame(rest) {
+            let net = LaxSlicedPacket::from_ethernet(record.data).unwrap().net;
+            let Some(LaxNetSlice::Ipv4(ip)) = net else { panic!("the workload is IPv4") };
+            destinations.push(ip.header().destination_addr().into());
+            rest = after;
+        }
+        destinations
     }
 
     pub fn without_updates(&self) -> Command {

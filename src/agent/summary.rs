@@ -58,7 +58,9 @@ pub fn samples(status: &Status) -> Sheet<9> {
         [
             source.service.clone(),
             source.seconds_since_sample.map_or("never".into(), ago),
-            source.counts.sampling_rate
+            source
+                .counts
+                .sampling_rate
                 .map(|rate| format!("1 in {}", thousands(rate)))
                 .unwrap_or_default(),
             thousands(source.datagrams),

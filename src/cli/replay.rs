@@ -30,9 +30,9 @@ const REPORT_TARGET: f64 = 0.01;
   rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --target-miss-rate 1%
   rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --capacity 1k..64k,2% \\
     --policy all --warmup 30s --report out.html
-  tcpdump -i eth0 -s 96 -c 1000000 -w - | rulecache replay --routes table.txt --updates updates.mrt.gz \\
-    --traffic - --capacity 4000 --align start --format json
-  rulecache replay --routes table.txt --traffic sflow.pcap --policy tc-lazy --capacity 16k \
+  tcpdump -i eth0 -s 96 -c 1000000 -w - | rulecache replay --routes table.txt \\
+    --updates updates.mrt.gz --traffic - --capacity 4000 --align start --format json
+  rulecache replay --routes table.txt --traffic sflow.pcap --policy tc-lazy --capacity 16k \\
     --alpha 4000 --pin 198.51.100.0/24 --export cache.conf --export-format bird")]
 pub struct Args {
     #[command(flatten)]

@@ -36,7 +36,12 @@ impl Format {
     }
 
     /// `routes` come the most specific first in each family. `place` is for `ip -batch`.
-    pub fn write(self, out: &mut impl Write, routes: &[Route], place: KernelPlace) -> io::Result<()> {
+    pub fn write(
+        self,
+        out: &mut impl Write,
+        routes: &[Route],
+        place: KernelPlace,
+    ) -> io::Result<()> {
         match self {
             Self::Text => text(out, routes),
             Self::Json => json(out, routes),

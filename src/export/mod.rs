@@ -62,7 +62,11 @@ pub struct KernelPlace {
 
 impl KernelPlace {
     /// By default the main table, at a metric that yields to the usual routes for the same prefix.
-    pub fn new(table: Option<NonZeroU32>, protocol: Option<u8>, metric: Option<NonZeroU32>) -> Self {
+    pub fn new(
+        table: Option<NonZeroU32>,
+        protocol: Option<u8>,
+        metric: Option<NonZeroU32>,
+    ) -> Self {
         Self {
             table: table.map_or(254, NonZeroU32::get),
             protocol: protocol.unwrap_or(114),

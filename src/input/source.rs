@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use super::{InputError, TrafficKind};
 use super::error::Cause;
+use super::{InputError, TrafficKind};
 
 /// A file or standard input.
 #[derive(Clone, Debug)]

@@ -24,7 +24,8 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     let (mut rib, mut warnings) = files.routes.load_table()?;
     warnings.extend(plan.check(rib.table())?);
     if files.routes.read.sampling_rate.is_some() && !plan.is_sampled {
-        warnings.push("--sampling-rate has no effect, since the traffic holds no flow samples".into());
+        warnings
+            .push("--sampling-rate has no effect, since the traffic holds no flow samples".into());
     }
     let mut hindsight = Vec::new();
     if plan.needs_hindsight() {

@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::batch::Packets;
 use super::engine::Engine;
 use super::meter::{Meter, Totals};
-use crate::export::Route;
 use super::{Export, InputSummary, Plan, ReplayError, Run};
+use crate::export::Route;
 use crate::policy::{CacheSet, MissCounts, PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table};
@@ -115,7 +115,11 @@ impl Lane {
     }
 
     /// The entries as routes, and any warning.
-    pub fn export(&self, export: &Export, table: &Table) -> Result<(Vec<Route>, Option<String>), ReplayError> {
+    pub fn export(
+        &self,
+        export: &Export,
+        table: &Table,
+    ) -> Result<(Vec<Route>, Option<String>), ReplayError> {
         let routes = self.engine.switch().map(|switch| export.routes(switch, table));
         routes.unwrap_or(Ok(Default::default())).map_err(|refusal| self.blame(refusal.into()))
     }

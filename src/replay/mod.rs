@@ -46,8 +46,8 @@ use rayon::prelude::*;
 use schedule::Schedule;
 use traffic::Traffic;
 
-use crate::input::{Batch, InputError, Update};
 use crate::export::Inexpressible;
+use crate::input::{Batch, InputError, Update};
 use crate::policy::PinsDoNotFit;
 use crate::switch::Violation;
 use crate::table::{ChangeKind, Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};

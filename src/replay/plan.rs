@@ -61,7 +61,8 @@ impl Plan {
     /// Checks that the pins fit and that the export can express `table`, and returns warnings.
     pub(super) fn check(&self, table: &Table) -> Result<Vec<String>, ReplayError> {
         self.export.iter().try_for_each(|export| export.abilities.check_table(table))?;
-        let smallest = self.caches(table).into_iter().map(|it| it.capacity).min_by_key(|it| it.slots);
+        let smallest =
+            self.caches(table).into_iter().map(|it| it.capacity).min_by_key(|it| it.slots);
         let warnings = smallest.map(|capacity| check_pins(&self.controls.pins, table, capacity));
         Ok(warnings.transpose()?.unwrap_or_default())
     }

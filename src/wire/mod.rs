@@ -2,7 +2,7 @@
 //! and no input makes it panic.
 
 pub mod bgp;
-mod cursor;
+pub mod cursor;
 pub mod frame;
 pub mod host;
 pub mod mac;

@@ -1,10 +1,14 @@
 //! The `rulecache` command, run as a user runs it.
 
+mod browser;
 mod cases;
+mod controls;
 mod errors;
+mod export;
 mod generate;
 mod replay;
 mod report;
+mod samples;
 mod sandbox;
 #[path = "../support/shared.rs"]
 mod shared;

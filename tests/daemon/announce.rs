@@ -1,1 +1,160 @@
+//! One real BIRD feeds the table, and another receives the entries.
 
+use std::fs;
+use std::net::SocketAddr;
+use std::process::Command;
+
+use serde_json::json;
+
+use crate::exported::{Exported, config};
+use crate::harness::agent::{AGENT_ASN, Agent, BINARY, PEER_ASN, accepting_bgp};
+use crate::harness::bird::Bird;
+use crate::harness::process::free_address;
+use crate::harness::wait::{eventually, wait_until};
+use crate::namespace::{ip_batch, isolated};
+use crate::routes::{Routes, ip, net};
+use crate::samples::{exporting, send_through};
+
+/// What a BIRD has learnt by BGP.
+fn received(bird: &Bird) -> Exported {
+    let (mut routes, mut prefix) = (Exported::default(), None);
+    for line in bird.control("show route all protocol session").lines() {
+        match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["BGP.next_hop:", next_hop, ..] => _ = routes.0.insert(prefix.unwrap(), ip(next_hop)),
+            [first, ..] => prefix = first.parse().ok().or(prefix),
+            [] => {}
+        }
+    }
+    routes
+}
+
+struct Setup {
+    agent: Agent,
+    router: Bird,
+    switch: Bird,
+}
+
+/// `keys` go into the switch's section.
+fn start(policy: &str, switch_asn: u32, keys: &str, routes: &Routes) -> Setup {
+    let (router, switch) = (free_address(), free_address());
+    let receiver = format!(
+        "[[bgp.neighbor]]\naddress = '{}'\nasn = {switch_asn}\nannounce = true\n{keys}\n",
+        switch.ip()
+    );
+    let agent = Agent::start(&(config(policy, 20) + &accepting_bgp(router.ip()) + &receiver), &[]);
+    let bgp = agent.address("bgp");
+    let router = Bird::speaker(router, Some(bgp), &routes.with_hops());
+    let switch = Bird::switch(switch, switch_asn, bgp);
+    eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
+    Setup { agent, router, switch }
+}
+
+#[test]
+fn the_receiver_gets_the_original_next_hops_with_no_export_and_follows_route_changes() {
+    for asn in [PEER_ASN, AGENT_ASN] {
+        let mut table = vec![("10.0.0.0/8", 1), ("10.1.0.0/16", 2), ("2001:db8::/36", 3)];
+        let unused = ("11.0.0.0/8", 4);
+        let with_unused = |table: &[_]| Routes::of(&[table, &[unused]].concat());
+        let Setup { agent, mut router, switch } =
+            start("tc", asn, "community = '64512:7'", &with_unused(&table));
+        agent.sample(100, &["10.0.0.1", "2001:db8::1"].map(ip));
+        eventually(|| received(&switch), Exported::all(&Routes::of(&table)));
+        let marked =
+            "show route count where (65535,65281) ~ bgp_community && (64512,7) ~ bgp_community";
+        assert!(switch.control(marked).contains("Total: 3 of"), "{}", switch.control(marked));
+
+        table[1].1 = 4;
+        table.push(("10.2.0.0/16", 3));
+        router.announce(&with_unused(&table).with_hops());
+        eventually(|| received(&switch), Exported::all(&Routes::of(&table)));
+
+        // The switch offers a default route of its own, and whatever it has learnt.
+        assert_eq!(agent.status()["routes"], 5);
+        assert_eq!(received(&router), Exported::default());
+        router.process.kill();
+        eventually(|| received(&switch), Exported::default());
+        assert_eq!(agent.status()["routes"], 0);
+    }
+}
+
+#[test]
+fn a_receiver_that_asks_again_or_comes_back_gets_its_routes() {
+    let routes = Routes::of(&[("10.0.0.0/8", 1), ("10.1.0.0/16", 2)]);
+    let Setup { agent, router: _router, switch } = start("tc-lazy", PEER_ASN, "", &routes);
+    let fill = || {
+        agent.sample(100, &routes.edges());
+        eventually(|| received(&switch), Exported::all(&routes));
+    };
+    fill();
+    switch.control("reload in session");
+    // The columns are received, rejected, filtered, ignored and accepted.
+    wait_until("the routes again", || {
+        let shown = switch.control("show protocols all session");
+        let words: Vec<_> = shown.split_whitespace().collect();
+        words.join(" ").contains("Import updates: 4 0 0 2 2")
+    });
+    switch.control("disable session");
+    wait_until("the problem", || agent.get("/healthz").1.contains("is not connected"));
+    switch.control("enable session");
+    eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
+    fill();
+}
+
+#[test]
+fn punts_and_invented_prefixes_misroute_nothing_at_the_receiver() {
+    for policy in ["cacheflow", "adaptive"] {
+        // The cover does not fit with all that is inside it.
+        let mut routes = Routes::of(&[("10.0.0.0/8", 1), ("10.1.0.0/16", 2)]);
+        routes.0.extend(net("10.1.0.0/19").subnets(24).unwrap().zip([3, 4].repeat(16)));
+        let setup = start(policy, PEER_ASN, "allow_invented_prefixes = true", &routes);
+        let is_no_route =
+            |(prefix, next_hop)| Exported::all(&routes).0.get(&prefix) != Some(&next_hop);
+        wait_until("an entry that is no route", || {
+            setup.agent.sample(3, &[ip("10.0.0.1"); 10]);
+            received(&setup.switch).0.into_iter().any(is_no_route)
+        });
+        // BIRD may answer in the middle of a batch.
+        eventually(|| received(&setup.switch).misrouted(&routes), None);
+    }
+}
+
+#[test]
+fn the_example_configurations_go_from_watching_to_live() {
+    isolated(|| {
+        // Open vSwitch cannot choose its source address.
+        ip_batch(
+            "address add 192.0.2.1/32 dev lo\naddress add 192.0.2.2/32 dev lo\n\
+             route add local 192.0.2.10 dev lo src 192.0.2.2",
+        );
+        let socket = |text: &str| text.parse::<SocketAddr>().unwrap();
+        let run = |name: &str| {
+            let path = format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"));
+            let agent = Agent::spawn(Command::new(BINARY), &fs::read_to_string(path).unwrap(), &[]);
+            eventually(|| agent.status()["table_complete"].clone(), true);
+            agent
+        };
+        let wanted = [("198.51.100.0/24", 3), ("10.1.0.0/16", 4), ("2001:db8::/36", 3)];
+        let routes = Routes::of(&[&wanted[..], &[("10.0.0.0/8", 3)]].concat());
+        let bgp = socket("192.0.2.10:179");
+        let _router = Bird::speaker(socket("192.0.2.1:179"), Some(bgp), &routes.with_hops());
+        let switch = Bird::switch(socket("192.0.2.2:179"), PEER_ASN, bgp);
+        let ovs = exporting("sflow", socket("192.0.2.10:6343"));
+        ovs.vsctl("set sflow br0 sampling=10");
+        let send_until = |what, holds: &dyn Fn() -> bool| {
+            wait_until(what, || {
+                (0..20).for_each(|_| send_through(&ovs, &["10.1.0.1", "2001:db8::1"].repeat(25)));
+                holds()
+            });
+        };
+
+        let agent = run("watch.toml");
+        send_until("hits", &|| agent.status()["switches"][4]["hits"] != 0);
+        assert_eq!(received(&switch), Exported::default());
+        drop(agent);
+
+        let agent = run("live.toml");
+        eventually(|| received(&switch), Exported::all(&Routes::of(&wanted[..1])));
+        send_until("the routes", &|| received(&switch) == Exported::all(&Routes::of(&wanted)));
+        assert_eq!(agent.status()["problems"], json!([]));
+    });
+}

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use crate::harness::agent::BINARY;
-use crate::harness::process::{Process, output_of, program};
+use crate::harness::process::{Process, is_root, output_of, program};
 use crate::harness::sandbox::Sandbox;
 use crate::harness::wait::wait_until;
 use crate::skip::skip;
@@ -11,7 +11,7 @@ use crate::skip::skip;
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/config/lab.sh");
 
 fn as_root(script: &str) -> Command {
-    let is_root = output_of(Command::new("id").arg("-u")).trim() == "0";
+    let is_root = is_root();
     let mut command = Command::new(if is_root { "env" } else { "sudo" });
     command.args((!is_root).then_some("-n")).args(["sh", "-c", script, "sh"]);
     command

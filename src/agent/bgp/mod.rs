@@ -21,8 +21,8 @@ use neighbor::Neighbor;
 
 use super::config;
 use super::link::{Link, LinkId};
-use super::throttle::Throttle;
 use super::sampled::{Sampled, Sink};
+use super::throttle::Throttle;
 use crate::table::{RouteEvent, Table, Timestamp};
 
 /// Where learnt routes go, and where announced ones come from.
@@ -145,7 +145,12 @@ impl Speaker {
     }
 
     /// Appends the link's bytes to `out`, which holds what the socket has not taken yet.
-    pub fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>, routes: &mut impl Routes) -> Link {
+    pub fn take_output(
+        &mut self,
+        link: LinkId,
+        out: &mut Vec<u8>,
+        routes: &mut impl Routes,
+    ) -> Link {
         self.neighbor_on(link).map_or(Link::Close, |it| it.take_output(link, out, routes))
     }
 

@@ -178,7 +178,13 @@ impl Neighbor {
         }
     }
 
-    fn establish(&mut self, link: LinkId, families: Families, now: Timestamp, routes: &mut impl Routes) {
+    fn establish(
+        &mut self,
+        link: LinkId,
+        families: Families,
+        now: Timestamp,
+        routes: &mut impl Routes,
+    ) {
         info!(neighbor = %self.peer.address, asn = self.peer.asn, "BGP session established");
         self.sessions += 1;
         let receiver = self.session(link).filter(|_| self.config.announce);
@@ -195,7 +201,12 @@ impl Neighbor {
         Some(has_routes || session.has_output() || session.state() == State::Closed)
     }
 
-    pub fn take_output(&mut self, link: LinkId, out: &mut Vec<u8>, routes: &mut impl Routes) -> Link {
+    pub fn take_output(
+        &mut self,
+        link: LinkId,
+        out: &mut Vec<u8>,
+        routes: &mut impl Routes,
+    ) -> Link {
         let Some(Connection { session, .. }) = self.connections.get_mut(&link) else {
             return Link::Close;
         };

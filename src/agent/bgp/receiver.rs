@@ -33,7 +33,12 @@ impl Receiver {
                 ..config.abilities()
             });
         }
-        Self { sink, community: config.community, loading: families, asked_for: Families::default() }
+        Self {
+            sink,
+            community: config.community,
+            loading: families,
+            asked_for: Families::default(),
+        }
     }
 
     pub fn disconnect(self, routes: &mut impl Routes) {

@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use super::{Config, Listen, Neighbor, values};
 use crate::agent::sampled::Sink;
-use crate::export::{Abilities, KernelPlace, Format};
+use crate::export::{Abilities, Format, KernelPlace};
 use crate::table::Prefix;
 
 /// `[sflow]`, `[ipfix]` or `[netflow]`.

@@ -27,6 +27,8 @@ fn errors_point_at_their_line() {
             "[[interface]]\nport = {port}\nmac = \"02:00:00:00:00:01\"\naddresses = [\"10.0.0.{port}/8\"]\n"
         )
     };
+    let neighbor =
+        "[bgp]\nasn = 1\nrouter_id = '192.0.2.1'\n[[bgp.neighbor]]\naddress = '::1'\nasn = 2\n";
     for (rest, line, cause) in [
         ("polcy = \"tc\"", 3, "unknown field `polcy`"),
         ("policy = \"best\"", 3, "tc"),
@@ -40,6 +42,18 @@ fn errors_point_at_their_line() {
         (&(interface(1) + &interface(2)), 7, "overlaps"),
         (&interface(1).replace("/8", ""), 6, "with their lengths"),
         ("[bgp]\nasn = 1\nrouter_id = \"192.0.2.1\"\nhold_time = 2", 6, "at least 3"),
+        ("pins = ['10.0.0.0/33']", 3, "33"),
+        ("miss_next_hops = ['fe80::1']", 3, "link-local"),
+        ("miss_next_hops = ['192.0.2.1', '192.0.2.2']", 3, "each family"),
+        ("[watch]", 3, "nothing to watch"),
+        ("[sflow]\n[watch]\ncapacities = []", 4, "1 to 32"),
+        ("[kernel]\nprotocol = 186", 4, "a routing daemon uses"),
+        ("policy = 'cacheflow'\n[kernel]", 4, "miss_next_hops"),
+        ("policy = 'cacheflow'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "punt entries"),
+        ("policy = 'adaptive'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "invents"),
+        (&format!("policy = 'adaptive'\n{neighbor}announce = true"), 7, "allow_invented_prefixes"),
+        (&format!("{neighbor}community = '1:2'"), 6, "need announce"),
+        (&format!("{neighbor}announce = true\ncommunity = '1:70000'"), 10, "community"),
     ] {
         let error = Config::parse(&format!("{CACHE}{rest}")).unwrap_err().to_string();
         assert!(
@@ -80,5 +94,24 @@ fn a_configuration_may_be_saved_as_utf16() {
         let text = format!("{mark}{CACHE}alpha = 3\n").replace('\n', "\r\n");
         fs::write(&path, text.encode_utf16().flat_map(order).collect::<Vec<_>>()).unwrap();
         assert_eq!(Config::load(&path).unwrap().cache.alpha.get(), 3);
+    }
+}
+
+#[test]
+fn routes_that_a_target_cannot_express_or_hold_stop_the_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("rulecache.toml");
+    let table: String = (0..11).map(|n| format!("10.{n}.0.0/16 eth0\n")).collect();
+    fs::write(folder.path().join("table"), table).unwrap();
+    for (rest, cause) in [
+        ("[kernel]", "needs an address as every next hop"),
+        ("[export]\nfile = 'out'\nformat = 'bird'", "needs an address as every next hop"),
+        ("[export]\nfile = 'table'", "would replace"),
+        ("[export]\nfile = 'absent/out'", "absent"),
+        ("pins = ['10.0.0.0/8']", "11"),
+    ] {
+        fs::write(&path, format!("{CACHE}{rest}\n[routes]\nfiles = ['table']")).unwrap();
+        let error = crate::agent::check_files(&Config::load(&path).unwrap()).err().unwrap();
+        assert!(error.to_string().contains(cause), "{error}");
     }
 }

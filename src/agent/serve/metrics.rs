@@ -57,7 +57,9 @@ const OF_SOURCE: &[Metric<SampleStatus>] = &[
     ("samples_lost", Counter, "Datagrams lost on the way", |s| s.counts.lost),
     ("samples_denied", Counter, "Datagrams from senders not allowed", |s| s.denied),
     ("samples_malformed", Counter, "Malformed datagrams", |s| s.counts.malformed),
-    ("samples_without_template", Counter, "Data before its template", |s| s.counts.without_template),
+    ("samples_without_template", Counter, "Data before its template", |s| {
+        s.counts.without_template
+    }),
 ];
 
 pub fn encode(status: Status) -> Result<String, fmt::Error> {

@@ -41,7 +41,9 @@ pub enum ServeError {
     Files(#[from] FilesError),
     #[error("cannot listen on {address}: {cause}; free that address, or change [{service}] listen")]
     Listen { service: &'static str, address: SocketAddr, cause: io::Error },
-    #[error("cannot write routes to the kernel: {0}; [kernel] needs Linux, and root or CAP_NET_ADMIN")]
+    #[error(
+        "cannot write routes to the kernel: {0}; [kernel] needs Linux, and root or CAP_NET_ADMIN"
+    )]
     Kernel(io::Error),
     #[error("cannot start: {0}")]
     Start(#[from] io::Error),
@@ -85,7 +87,9 @@ async fn run(config: Config) -> Result<(), ServeError> {
     }
     if let Some(kernel) = &config.kernel {
         #[cfg(target_os = "linux")]
-        kernel::start(shared.clone(), kernel.get_ref().place()).await.map_err(ServeError::Kernel)?;
+        kernel::start(shared.clone(), kernel.get_ref().place())
+            .await
+            .map_err(ServeError::Kernel)?;
         #[cfg(not(target_os = "linux"))]
         return Err(ServeError::Kernel(io::ErrorKind::Unsupported.into()));
     }

@@ -100,7 +100,13 @@ impl Pcap {
             self.count += 1;
             let offset = stream.offset() + (window.len() - rest.len()) as u64;
             let (time, position) = (time(&record), Position::Packet(self.count, offset));
-            sink.put(Frame { link, bytes: record.data, time, wire_length: record.origlen, position })?;
+            sink.put(Frame {
+                link,
+                bytes: record.data,
+                time,
+                wire_length: record.origlen,
+                position,
+            })?;
             rest = after;
         }
         stream.consume(window.len() - rest.len());

@@ -20,7 +20,11 @@ const ONE_AS_SEQUENCE: [u8; 2] = [2, 1];
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Announcement {
     /// A route with NO_EXPORT. An IPv6 prefix needs an IPv6 next hop.
-    Route { prefix: Prefix, next_hop: IpAddr, community: Option<u32> },
+    Route {
+        prefix: Prefix,
+        next_hop: IpAddr,
+        community: Option<u32>,
+    },
     Withdrawal(Prefix),
     EndOfRib(Family),
 }
@@ -71,7 +75,8 @@ impl Announcement {
             }
         }
         let length = |field: &[u8]| (field.len() as u16).to_be_bytes();
-        let body = [&length(&withdrawn), &*withdrawn, &length(&attributes), &attributes, &announced];
+        let body =
+            [&length(&withdrawn), &*withdrawn, &length(&attributes), &attributes, &announced];
         MessageType::Update.encode(&body.concat(), out);
     }
 }
@@ -103,7 +108,8 @@ mod tests {
 
     #[test]
     fn routes_read_back_in_every_kind_of_session() {
-        let routes = [("10.1.128.0/17", "192.0.2.1"), ("0.0.0.0/1", "fd00::1"), ("::1/128", "fd00::1")];
+        let routes =
+            [("10.1.128.0/17", "192.0.2.1"), ("0.0.0.0/1", "fd00::1"), ("::1/128", "fd00::1")];
         let sessions = [(true, true), (true, false), (false, true), (false, false)];
         for ((text, next_hop), asn) in routes.into_iter().zip([64512, 4_200_000_000, 64512]) {
             for (external, four_byte_asns) in sessions {
@@ -117,7 +123,10 @@ mod tests {
                 let change = update.changes().next().unwrap();
                 let path = change.path.unwrap();
                 assert_eq!(change.prefixes.collect::<Vec<_>>(), [(prefix, 0)]);
-                assert_eq!((path.next_hop, path.origin_as), (Some(next_hop), external.then_some(asn)));
+                assert_eq!(
+                    (path.next_hop, path.origin_as),
+                    (Some(next_hop), external.then_some(asn))
+                );
 
                 let bytes = body(Announcement::Withdrawal(prefix), asn, &options);
                 let change = Update::decode(&bytes, &options).unwrap().changes().next().unwrap();
@@ -130,7 +139,10 @@ mod tests {
     fn each_family_has_its_end_of_rib() {
         for family in [Family::V4, Family::V6] {
             let bytes = body(Announcement::EndOfRib(family), 1, &Options::default());
-            assert_eq!(Update::decode(&bytes, &Options::default()).unwrap().end_of_rib, Some(family));
+            assert_eq!(
+                Update::decode(&bytes, &Options::default()).unwrap().end_of_rib,
+                Some(family)
+            );
         }
     }
 }

@@ -11,7 +11,9 @@ use std::time::Duration;
 use super::framer::Framer;
 use super::notification::{self, Notification};
 use super::open::{self, Open};
-use super::{Announcement, Cease, Families, Identity, MessageType, Options, Update, unicast_family, update};
+use super::{
+    Announcement, Cease, Families, Identity, MessageType, Options, Update, unicast_family, update,
+};
 use crate::table::{Family, Timestamp};
 
 /// How long to wait for an OPEN, as RFC 4271 suggests.

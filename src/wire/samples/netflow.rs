@@ -53,7 +53,12 @@ impl Decoder {
         Ok(())
     }
 
-    fn learn(&mut self, from: Exporter, mut set: Cursor, dialect: Dialect) -> Result<(), Malformed> {
+    fn learn(
+        &mut self,
+        from: Exporter,
+        mut set: Cursor,
+        dialect: Dialect,
+    ) -> Result<(), Malformed> {
         while !is_padding(set) {
             let id = set.u16().ok_or(CUT)?;
             match Template::decode(&mut set, dialect) {

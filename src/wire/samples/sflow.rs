@@ -1,53 +1,89 @@
-//! sFlow version 5. Only flow samples count; counters and discarded packets are passed over.
+//! sFlow version 5. Only flow samples count. Everything has its length in front, so other samples
+//! and records are passed over unread.
 
 use std::net::IpAddr;
 
-use sflow_parser::SampleData;
-use sflow_parser::models::record_flows::HeaderProtocol;
-use sflow_parser::models::{Address, FlowData, FlowRecord};
-
-use super::{Decoder, Exporter, Flow, Malformed};
+use super::{CUT, Decoder, Exporter, Flow, Malformed};
+use crate::table::Family;
+use crate::wire::cursor::Cursor;
 use crate::wire::frame::{self, Link};
+
+const FLOW_SAMPLE: u32 = 1;
+const EXPANDED_FLOW_SAMPLE: u32 = 3;
+const SAMPLED_HEADER: u32 = 1;
+const SAMPLED_IPV4: u32 = 3;
+const SAMPLED_IPV6: u32 = 4;
 
 impl Decoder {
     pub(super) fn sflow(&mut self, from: Exporter, datagram: &[u8]) -> Result<(), Malformed> {
-        let datagram = sflow_parser::parse_datagram(datagram).or(Err("it is not valid sFlow"))?;
-        for sample in &datagram.samples {
-            let (rate, records) = match &sample.sample_data {
-                SampleData::FlowSample(it) => (it.sampling_rate, &it.flow_records),
-                SampleData::FlowSampleExpanded(it) => (it.sampling_rate, &it.flow_records),
+        let (exporter, number) = self.read_sflow(from, Cursor::new(datagram)).ok_or(CUT)?;
+        self.counts.lost += self.sequences.advance(exporter, number, 1);
+        Ok(())
+    }
+
+    /// Returns who made the datagram, which a relay may have sent on, and its sequence number.
+    fn read_sflow(&mut self, from: Exporter, mut rest: Cursor) -> Option<(Exporter, u32)> {
+        let address = match words(&mut rest)? {
+            [_, 0] => from.address,
+            [_, 1] => rest.address(Family::V4)?,
+            [_, 2] => rest.address(Family::V6)?,
+            _ => return None,
+        };
+        let [domain, number, _uptime, samples] = words(&mut rest)?;
+        for _ in 0..samples {
+            let (kind, mut sample) = (rest.u32()?, opaque(&mut rest)?);
+            let (rate, records) = match kind {
+                FLOW_SAMPLE => words::<8>(&mut sample).map(|it| (it[2], it[7]))?,
+                EXPANDED_FLOW_SAMPLE => words::<11>(&mut sample).map(|it| (it[3], it[10]))?,
                 _ => continue,
             };
-            let (destination, bytes) = records.iter().find_map(packet).unzip();
+            let mut found = None;
+            for _ in 0..records {
+                let (kind, record) = (sample.u32()?, opaque(&mut sample)?);
+                found = found.or_else(|| packet(kind, record));
+            }
+            let (destination, bytes) = found.unzip();
             let bytes = bytes.unwrap_or(0).into();
             self.flows.push(Flow { destination, packets: 1, bytes, rate: rate.into() });
         }
-        // A relay sends for several agents.
-        let address = match datagram.agent_address {
-            Address::IPv4(agent) => agent.into(),
-            Address::IPv6(agent) => agent.into(),
-            Address::Unknown => from.address,
-        };
-        let exporter = Exporter { address, domain: datagram.sub_agent_id, ..from };
-        self.counts.lost += self.sequences.advance(exporter, datagram.sequence_number, 1);
-        Ok(())
+        Some((Exporter { address, domain, ..from }, number))
     }
 }
 
+fn words<const N: usize>(bytes: &mut Cursor) -> Option<[u32; N]> {
+    let words = bytes.take(4 * N)?.as_chunks().0;
+    Some(std::array::from_fn(|index| u32::from_be_bytes(words[index])))
+}
+
+/// Bytes after their length, padded to whole words.
+fn opaque<'a>(bytes: &mut Cursor<'a>) -> Option<Cursor<'a>> {
+    let length = usize::try_from(bytes.u32()?).ok()?;
+    let content = bytes.take(length)?;
+    bytes.take(length.wrapping_neg() % 4);
+    Some(Cursor::new(content))
+}
+
 /// The destination and the length.
-fn packet(record: &FlowRecord) -> Option<(IpAddr, u32)> {
-    let sampled = match &record.flow_data {
-        FlowData::SampledHeader(sampled) => sampled,
-        FlowData::SampledIpv4(it) => return Some((it.dst_ip.into(), it.length)),
-        FlowData::SampledIpv6(it) => return Some((it.dst_ip.into(), it.length)),
+fn packet(kind: u32, mut record: Cursor) -> Option<(IpAddr, u32)> {
+    let family = match kind {
+        SAMPLED_HEADER => return sampled_header(record),
+        SAMPLED_IPV4 => Family::V4,
+        SAMPLED_IPV6 => Family::V6,
         _ => return None,
     };
-    let link = match sampled.protocol {
-        HeaderProtocol::EthernetIso88023 => Link::Ethernet,
-        HeaderProtocol::Ipv4 | HeaderProtocol::Ipv6 => Link::RawIp,
-        HeaderProtocol::Ppp | HeaderProtocol::Pos => Link::Ppp,
-        HeaderProtocol::Mpls => Link::Mpls,
+    let [length, _protocol] = words(&mut record)?;
+    let _source = record.address(family)?;
+    Some((record.address(family)?, length))
+}
+
+fn sampled_header(mut record: Cursor) -> Option<(IpAddr, u32)> {
+    let [protocol, length, _stripped] = words(&mut record)?;
+    let link = match protocol {
+        1 => Link::Ethernet,
+        7 | 14 => Link::Ppp,
+        11 | 12 => Link::RawIp,
+        13 => Link::Mpls,
         _ => return None,
     };
-    Some((frame::content(link, &sampled.header).destination()?, sampled.frame_length))
+    Some((frame::content(link, opaque(&mut record)?.rest()).destination()?, length))
 }

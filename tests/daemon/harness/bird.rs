@@ -25,8 +25,15 @@ impl Bird {
         let neighbor = agent.map_or(format!("127.0.0.1 as {AGENT_ASN}; passive"), |agent| {
             format!("{} port {} as {AGENT_ASN}", agent.ip(), agent.port())
         });
-        let channel = "import none; export all; next hop keep;";
+        let channel = "import all; export all; next hop keep;";
         Self::start(local, PEER_ASN, &neighbor, channel, routes)
+    }
+
+    /// Connects to the agent for its entries, and offers it a default route.
+    pub fn switch(local: SocketAddr, asn: u32, agent: SocketAddr) -> Self {
+        let neighbor = format!("{} port {} as {AGENT_ASN}", agent.ip(), agent.port());
+        let default = (IpNet::default(), [192, 0, 2, 99].into());
+        Self::start(local, asn, &neighbor, "import all; export all; next hop keep;", &[default])
     }
 
     /// Stands where the agent would, and takes the routes of a peer at 127.0.0.1.

@@ -5,9 +5,12 @@
 
 pub mod agent;
 pub mod bird;
+#[path = "../../cli/browser.rs"]
+pub mod browser;
 pub mod frames;
 pub mod ovs;
 pub mod process;
+pub mod sampler;
 #[allow(dead_code, reason = "the command-line tests use the rest")]
 #[path = "../../cli/sandbox.rs"]
 pub mod sandbox;

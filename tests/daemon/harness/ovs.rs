@@ -117,7 +117,7 @@ impl Ovs {
         self.open_captures();
     }
 
-    fn vsctl(&self, arguments: &str) {
+    pub fn vsctl(&self, arguments: &str) {
         let line = format!("ovs-vsctl --timeout={} {arguments}", PATIENCE.as_secs());
         output_of(&mut tool(&self.folder, &line));
     }

@@ -28,6 +28,10 @@ pub fn output_of(command: &mut Command) -> String {
     stdout
 }
 
+pub fn is_root() -> bool {
+    output_of(Command::new("id").arg("-u")).trim() == "0"
+}
+
 /// For programs that cannot listen on port 0. The loopback address is used by nothing else, so
 /// the port stays free.
 pub fn free_address() -> SocketAddr {

@@ -90,7 +90,8 @@ impl Kernel {
         let (mut left_out, mut refusals) = (PrefixMap::default(), FxHashSet::default());
         for change in changes {
             let prefix = change.prefix();
-            if left_out.longest_cover(prefix).is_some() || left_out.within(prefix).next().is_some() {
+            if left_out.longest_cover(prefix).is_some() || left_out.within(prefix).next().is_some()
+            {
                 left_out.insert(prefix, ());
             } else if let Err(error) = self.routes.write(&change).await {
                 left_out.insert(prefix, ());
@@ -114,7 +115,9 @@ fn refusal(change: &Change, error: io::Error) -> io::Result<(Refused, String)> {
         | ErrorKind::NetworkDown
         | ErrorKind::InvalidInput => Ok((
             Refused::Gateway(prefix.family(), gateway),
-            format!("routes via {gateway}, which must be a neighbour on a link that is up: {error}"),
+            format!(
+                "routes via {gateway}, which must be a neighbour on a link that is up: {error}"
+            ),
         )),
         ErrorKind::AlreadyExists => Ok((
             Refused::Prefix(prefix),

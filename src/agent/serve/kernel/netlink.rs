@@ -49,7 +49,9 @@ impl Routes {
         let routes = Self { handle: handle.route(), place };
         // The permission is checked even for a route that does not exist.
         let never_written = KernelPlace { metric: !place.metric, ..place };
-        routes.remove(message(Prefix::host(Ipv4Addr::BROADCAST.into()), None, never_written)?).await?;
+        routes
+            .remove(message(Prefix::host(Ipv4Addr::BROADCAST.into()), None, never_written)?)
+            .await?;
         Ok(routes)
     }
 
@@ -107,11 +109,16 @@ impl Routes {
     }
 }
 
-fn message(prefix: Prefix, gateway: Option<IpAddr>, place: KernelPlace) -> io::Result<RouteMessage> {
+fn message(
+    prefix: Prefix,
+    gateway: Option<IpAddr>,
+    place: KernelPlace,
+) -> io::Result<RouteMessage> {
     let route = RouteMessageBuilder::<IpAddr>::new().table_id(place.table).priority(place.metric);
     let route = route.protocol(place.protocol.into());
     let route = route.destination_prefix(prefix.first(), prefix.length());
-    let route = route.and_then(|route| gateway.into_iter().try_fold(route, |it, to| it.gateway(to)));
+    let route =
+        route.and_then(|route| gateway.into_iter().try_fold(route, |it, to| it.gateway(to)));
     Ok(route.map_err(io::Error::other)?.build())
 }
 
@@ -164,8 +171,9 @@ impl Found {
             }
         }
         let prefix = Prefix::new(first?, header.destination_prefix_length)?;
-        let is_odd =
-            header.kind != RouteType::Unicast || header.tos != 0 || header.source_prefix_length != 0;
+        let is_odd = header.kind != RouteType::Unicast
+            || header.tos != 0
+            || header.source_prefix_length != 0;
         (prefix.length() > 0).then_some(Self { prefix, gateway, table, metric, is_odd, message })
     }
 

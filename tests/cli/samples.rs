@@ -1,0 +1,90 @@
+//! `replay` on captures of flow samples.
+
+#[allow(dead_code, reason = "the unit tests use the rest")]
+#[path = "../../src/wire/samples/examples.rs"]
+mod examples;
+
+use etherparse::PacketBuilder;
+use serde_json::{Value, json};
+
+use self::examples::{flow_sample, ipfix, netflow5, of_each_protocol, sampled_frame, set, sflow};
+use crate::sandbox::{Sandbox, capture};
+use crate::shared::shared;
+
+const TO: [u8; 4] = [10, 0, 0, 1];
+
+/// One datagram a second, on their way to a collector.
+fn recording(datagrams: &[Vec<u8>]) -> Sandbox {
+    let mut file = capture(&[]);
+    for (second, datagram) in (0..).zip(datagrams) {
+        let udp = PacketBuilder::ipv4([192, 0, 2, 2], [192, 0, 2, 10], 64).udp(5000, 9999);
+        let length = udp.size(datagram.len()) as u32;
+        file.extend([second, 0, length, length].map(u32::to_le_bytes).concat());
+        udp.write(&mut file, datagram).unwrap();
+    }
+    let sandbox = Sandbox::new();
+    sandbox.write("routes", "10.0.0.0/8 a\n10.1.0.0/16 b\n").write("traffic", file);
+    sandbox
+}
+
+fn replay(sandbox: &Sandbox, flags: &str) -> Value {
+    let files = "--routes routes --traffic traffic";
+    sandbox.run(&format!("replay {files} --capacity 4 --format json {flags}")).json()
+}
+
+#[test]
+fn a_sample_hits_or_misses_as_a_whole_and_stands_for_its_rate() {
+    let sandbox = recording(&of_each_protocol());
+    let counts = |flags| {
+        let results = replay(&sandbox, flags);
+        json!([
+            results["input"]["samples"],
+            results["input"]["packets"],
+            results["runs"][0]["misses"]
+        ])
+    };
+    // The samples stand for 64, 128, 9 and 63 packets, and the two routes cost 2α.
+    assert_eq!(counts("--alpha 32"), json!([4, 264, 64]));
+    assert_eq!(counts("--alpha 33 --verify"), json!([4, 264, 192]));
+    assert_eq!(counts("--sampling-rate 10"), json!([4, 210, 30]));
+    assert_eq!(counts("--traffic-kind packets"), json!([0, 4, 4]));
+}
+
+#[test]
+fn lost_malformed_and_early_datagrams_are_reported() {
+    let good = |number| sflow(number, &[flow_sample(8, &[sampled_frame(TO)])]);
+    let cut = good(2)[..60].to_vec();
+    let sandbox = recording(&[good(1), cut, good(5), ipfix(0, &[set(256, &TO)]), b"other".into()]);
+    let input = &replay(&sandbox, "")["input"];
+    assert_eq!(input["packets"], 16);
+    for warning in ["malformed", "lost", "before its template", "no flow samples"] {
+        assert!(input["warnings"].to_string().contains(warning), "{input}");
+    }
+    assert_eq!(sandbox.run("replay --routes routes --traffic traffic --strict").code, 1);
+}
+
+#[test]
+fn the_heaviest_samples_overflow_no_policy() {
+    let flows: Vec<_> = (0..30).map(|n| ([10 + n % 2, n % 3, n, 1], 40_000_000)).collect();
+    let sandbox = recording(&(0..40).map(|n| netflow5(n * 30, 16_000, &flows)).collect::<Vec<_>>());
+    for flags in ["--verify", "--alpha 4000000000 --sample-seed 1", "--max-writes-per-second 1"] {
+        let results = replay(&sandbox, &format!("--policy all --report out.html {flags}"));
+        for run in results["runs"].as_array().unwrap() {
+            assert_eq!(run["packets"], 1200 * u64::from(u32::MAX));
+            assert!(run["misses"].as_u64() < run["packets"].as_u64(), "{flags}: {run}");
+        }
+    }
+}
+
+#[test]
+fn captures_from_open_vswitch_hold_samples_of_one_packet_in_64() {
+    let Some(shared) = shared() else { return };
+    for (name, samples) in [("ovs-sflow", 98), ("ovs-ipfix", 180)] {
+        let sandbox =
+            Sandbox::linking("traffic", &shared.join(format!("data/traffic/{name}.pcap")));
+        sandbox.write("routes", "0.0.0.0/0 a\n::/0 a\n");
+        let input = &replay(&sandbox, "--strict")["input"];
+        assert_eq!([&input["samples"], &input["packets"]], [samples, samples * 64]);
+        assert_eq!(input["warnings"], json!([]));
+    }
+}
