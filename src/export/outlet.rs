@@ -149,7 +149,10 @@ impl Outlet {
         for prefix in prefixes {
             let is_whole = self.holes.within(prefix).next().is_none();
             match self.fate(prefix, cache, table) {
-                Fate::Exported(action) if is_whole => decision.set(prefix, Some(action)),
+                Fate::Exported(action) if is_whole => {
+                    self.relabel(Entry::new(prefix, action), table)?;
+                    decision.set(prefix, Some(action));
+                }
                 _ => decision.evict(prefix),
             }
         }
@@ -171,6 +174,19 @@ impl Outlet {
         let mut routes: Vec<_> = self.held.iter().map(|entry| self.route(entry, table)).collect();
         routes.sort_by_key(|route| (route.prefix.family(), Reverse(route.prefix.length())));
         routes
+    }
+
+    /// A punt and a route via the miss next hop are the same to the target, and need no write.
+    fn relabel(&mut self, wanted: Entry, table: &Table) -> Result<(), Refusal> {
+        let is_same = |held: Entry| {
+            held.action != Action::Drop
+                && (held.action == Action::Punt) != (wanted.action == Action::Punt)
+                && self.route(held, table) == self.route(wanted, table)
+        };
+        if self.held.get(wanted.prefix).is_some_and(is_same) {
+            self.held.apply(Write::Rewrite(wanted))?;
+        }
+        Ok(())
     }
 
     /// With the entries inside them, whose fate may depend on their covers.

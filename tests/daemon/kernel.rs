@@ -3,7 +3,7 @@
 use fastrand::Rng;
 use ipnet::IpNet;
 
-use crate::exported::{Exported, config};
+use crate::exported::{Exported, MISS_PORT, config};
 use crate::harness::agent::{Agent, BINARY};
 use crate::harness::process::program;
 use crate::harness::wait::{eventually, wait_for, wait_until};
@@ -100,13 +100,15 @@ fn killed_in_the_middle_of_a_batch_it_converges_and_leaves_no_stray_route() {
 #[test]
 fn a_restart_adopts_the_routes_that_are_right_without_a_write() {
     isolated(|| {
-        let routes = Routes::nested(30, &mut Rng::with_seed(1));
+        let mut routes = Routes::nested(30, &mut Rng::with_seed(1));
+        routes.0.insert(net("10.0.0.0/8"), MISS_PORT);
         let first = pinning("", &routes);
         eventually(own_routes, Exported::all(&routes));
         drop(first);
         let (monitor, agent) = (Monitor::start(), start("tc", 100, &routes));
         eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
-        assert_eq!(agent.status()["switches"][0]["adopted"], 30);
+        let kernel = &agent.status()["switches"][0];
+        assert_eq!([&kernel["adopted"], &kernel["rewrites"]], [30, 0]);
         assert_eq!(monitor.states(), []);
     });
 }
