@@ -62,7 +62,9 @@ impl Agent {
             routing.trust_table(now);
         }
         let speaker = config.bgp.as_ref().map(|bgp| Speaker::new(bgp, now));
-        let intakes = config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, now));
+        let alpha = config.cache.alpha.get();
+        let intakes =
+            config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, alpha, now));
         let intakes = intakes.collect();
         Self { routing, speaker, intakes, partial_until, started: now, next_host_check: now }
     }
@@ -100,8 +102,7 @@ impl Agent {
 
     /// `intake` is the socket's place among [`Config::sample_sockets`].
     fn datagram(&mut self, intake: usize, sender: SocketAddr, bytes: &[u8], now: Timestamp) {
-        let samples = self.intakes[intake].take(sender, bytes, now);
-        samples.iter().for_each(|sample| self.routing.sample(sample));
+        self.routing.samples(self.intakes[intake].take(sender, bytes, now));
     }
 
     /// The last call for each link, whichever end closed it.

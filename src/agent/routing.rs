@@ -72,11 +72,18 @@ impl Routing {
         self.targets.iter_mut().for_each(|target| target.tick(self.rib.table(), now));
     }
 
-    #[inline]
-    pub fn sample(&mut self, sample: &Sample) {
-        let (table, address) = (self.rib.table(), sample.destination);
-        let packets = Miss { address, route: table.lookup(address), weight: sample.packets.into() };
-        self.targets.sampled.iter_mut().for_each(|target| target.sample(table, &packets));
+    /// The lookups come in a loop of their own, so that their waits for memory overlap.
+    pub fn samples(&mut self, samples: &[Sample]) {
+        let table = self.rib.table();
+        let look_up = |&Sample { destination: address, packets, .. }: &Sample| Miss {
+            address,
+            route: table.lookup(address),
+            weight: packets.into(),
+        };
+        let all: Vec<_> = samples.iter().map(look_up).collect();
+        for target in &mut self.targets.sampled {
+            all.iter().for_each(|packets| target.sample(table, packets));
+        }
     }
 
     pub fn reload(&mut self, files: &Rib, is_live: impl Fn(IpAddr) -> bool) {

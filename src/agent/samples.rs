@@ -28,6 +28,8 @@ pub struct Intake {
     allow: Vec<Prefix>,
     max_silence: Duration,
     decoder: Decoder,
+    /// Until a sampling rate above it has been warned of.
+    alpha: Option<u64>,
     datagrams: u64,
     denied: u64,
     started: Timestamp,
@@ -36,12 +38,18 @@ pub struct Intake {
 }
 
 impl Intake {
-    pub fn new(service: &'static str, config: &config::Samples, now: Timestamp) -> Self {
+    pub fn new(
+        service: &'static str,
+        config: &config::Samples,
+        alpha: u64,
+        now: Timestamp,
+    ) -> Self {
         Self {
             service,
             allow: config.allow.clone(),
             max_silence: Duration::from_secs(config.max_silence.get().into()),
             decoder: Decoder::new(config.sampling_rate),
+            alpha: Some(alpha),
             datagrams: 0,
             denied: 0,
             started: now,
@@ -52,6 +60,14 @@ impl Intake {
 
     pub fn take(&mut self, sender: SocketAddr, datagram: &[u8], now: Timestamp) -> &[Sample] {
         self.datagrams += 1;
+        if let Some(rate) = self.decoder.counts().sampling_rate
+            && let Some(alpha) = self.alpha.take_if(|alpha| *alpha < rate)
+        {
+            warn!(
+                alpha,
+                rate, "one sample pays for a write; set alpha to 2 to 4 times the sampling rate"
+            );
+        }
         let address = sender.ip().to_canonical();
         let outcome = if self.allow.iter().any(|allowed| allowed.contains(address)) {
             self.decoder.decode(sender, datagram)

@@ -14,7 +14,7 @@ use crate::report::thousands;
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   rulecache run --config /etc/rulecache/rulecache.toml
-  rulecache run --config config/watch.toml     # reports on flow samples, and writes nothing
+  rulecache run --config config/watch.toml
   rulecache run --config config/live.toml --check")]
 pub struct Args {
     /// The configuration, in TOML

@@ -106,6 +106,12 @@ impl Cache {
         Ok((self.chooser.packets(table, packets)?, self.chooser.writes()))
     }
 
+    /// A faster way to take packets that hit. Returns how many it took, which may be none.
+    #[inline]
+    pub fn take_hits(&mut self, packets: impl Iterator<Item = Miss>) -> usize {
+        if self.is_controlled() { 0 } else { self.chooser.take_hits(packets) }
+    }
+
     #[inline(never)]
     fn controlled_packets(
         &mut self,

@@ -119,6 +119,22 @@ impl Chooser {
         Ok(is_hit)
     }
 
+    /// Takes those of `packets` that come before the first miss, as [`Self::packets`] would, and
+    /// returns their number. It takes none if the policy must hear of each.
+    #[inline]
+    pub fn take_hits(&mut self, packets: impl Iterator<Item = Miss>) -> usize {
+        let switch = &mut self.switch;
+        match self.kind.knowledge {
+            Knowledge::Polls if self.kind.is_subforest => packets
+                .take_while(|it| it.route.is_some_and(|route| switch.count_route(route, it.weight)))
+                .count(),
+            Knowledge::Polls => {
+                packets.take_while(|it| switch.count_packets(it.address, it.weight)).count()
+            }
+            _ => 0,
+        }
+    }
+
     /// Tells a policy with hindsight the `packets` that each route is going to get, by its index.
     pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Result<(), Refusal> {
         let has_hindsight = self.kind.knowledge == Knowledge::Hindsight;

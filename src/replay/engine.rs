@@ -45,9 +45,20 @@ impl Engine {
         match self {
             Self::Tally(tally) => tally.packets(table, routes, missed),
             Self::Cache(cache, verifier) => {
-                for (index, &route) in routes.iter().enumerate() {
+                let at = |index| {
                     let (address, weight) = packet(index);
-                    let (hit, writes) = cache.packets(table, &Miss { address, route, weight })?;
+                    Miss { address, route: routes[index], weight }
+                };
+                let mut index = 0;
+                loop {
+                    if verifier.is_none() {
+                        index += cache.take_hits((index..routes.len()).map(at));
+                    }
+                    if index == routes.len() {
+                        break;
+                    }
+                    let packets @ Miss { address, .. } = at(index);
+                    let (hit, writes) = cache.packets(table, &packets)?;
                     if !hit {
                         missed(index, 1);
                     }
@@ -55,6 +66,7 @@ impl Engine {
                         verifier.packet(table, address, hit)?;
                         verifier.writes(table, writes, None)?;
                     }
+                    index += 1;
                 }
             }
         }

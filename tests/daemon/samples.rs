@@ -75,6 +75,7 @@ fn bad_datagrams_are_counted_and_do_no_harm() {
     let seen = fields(&agent.status()["switches"][0], ["misses", "unrouted", "installs"]);
     assert_eq!(seen, json!([200, 200, 0]));
     agent.complaint("not in `allow`");
+    assert_eq!(agent.complaint("set alpha")["rate"], 100);
     assert!(agent.get("/metrics").1.contains("rulecache_samples_lost_total{source=\"sflow\"} 3"));
 }
 
