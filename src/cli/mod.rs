@@ -32,7 +32,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Args),
-    Replay(replay::Args),
+    Replay(Box<replay::Args>),
     Routes(routes::Args),
     Generate(generate::Args),
     Run(run::Args),
