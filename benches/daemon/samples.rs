@@ -14,7 +14,7 @@ use crate::harness::sampler::examples::{halves, ipfix, set};
 use crate::table::{self, Table};
 use crate::workloads::Workload;
 
-const SAMPLES: u64 = 3_000_000;
+const DATAGRAMS: usize = 400_000;
 const RATE: u32 = 1000;
 /// About what fits in a packet of 1,500 bytes.
 const SFLOW_SAMPLES: usize = 9;
@@ -73,9 +73,10 @@ fn agent(table: &Table, datagrams: &[Vec<u8>]) -> (f64, f64, f64) {
 }
 
 pub fn run(table: &Table, shared: &Path) {
+    let packets = (DATAGRAMS * IPFIX_RECORDS) as u64;
     let destinations =
-        Workload::of_length(shared, table::NAME, "steady", 1, SAMPLES).destinations();
-    let in_chunks = |length| destinations.chunks(length).enumerate();
+        Workload::of_length(shared, table::NAME, "steady", 1, packets).destinations();
+    let in_chunks = |length| destinations.chunks(length).take(DATAGRAMS).enumerate();
     let sflow = in_chunks(SFLOW_SAMPLES).map(|(number, to)| datagram(number as u32, RATE, to));
     let ipfix = in_chunks(IPFIX_RECORDS).map(|(number, to)| ipfix_datagram(number, to));
     for (name, datagrams) in [("sFlow", sflow.collect::<Vec<_>>()), ("IPFIX", ipfix.collect())] {
