@@ -15,6 +15,7 @@ mod namespace;
 mod neighbors;
 mod network;
 mod recovery;
+mod releases;
 mod routes;
 mod same_as_replay;
 mod samples;
