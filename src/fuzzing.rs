@@ -2,7 +2,7 @@
 
 pub use crate::agent::fuzzing::{bgp, openflow};
 use crate::input::{PacketReader, ReadOptions, Source, load_routes};
-use crate::table::Rib;
+use crate::rib::Rib;
 use crate::wire::cursor::Cursor;
 use crate::wire::frame::{self, Link};
 use crate::wire::host;

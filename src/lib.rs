@@ -6,21 +6,29 @@
 //! `docs/architecture.md` describes the modules and how they fit together.
 
 mod agent;
+mod cache;
 mod cli;
+mod config;
 mod export;
+mod feed;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod input;
+mod net;
 mod policy;
 mod replay;
 mod report;
+mod rib;
+mod status;
 mod switch;
 mod table;
+mod target;
 #[cfg(test)]
 mod testing;
 mod whole_file;
 mod wire;
+mod worker;
 mod workload;
 
 pub use cli::run_command_line;

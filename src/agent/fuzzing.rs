@@ -4,9 +4,10 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use super::Agent;
-use super::config::Config;
-use super::link::{LinkId, Protocol};
-use crate::table::{Rib, Timestamp};
+use crate::config::Config;
+use crate::net::{ConnectionId, Protocol};
+use crate::rib::Rib;
+use crate::table::Timestamp;
 
 const SECTIONS: &str = "capacity = 2\nalpha = 1
 [[route]]\nprefix = '10.0.0.0/8'\nnext_hop = '198.18.0.7'
@@ -18,8 +19,8 @@ static CONFIG: LazyLock<Config> =
     LazyLock::new(|| Config::parse(&format!("[cache]\n{SECTIONS}")).expect("it is valid"));
 
 fn converse(protocol: Protocol, bytes: &[u8]) {
-    let (link, mut now) = (LinkId(1), Timestamp::new(1000, 0));
-    let mut agent = Agent::new(&CONFIG, Rib::default(), now);
+    let (link, mut now) = (ConnectionId(1), Timestamp::new(1000, 0));
+    let mut agent = Agent::offline(&CONFIG, Rib::default(), now);
     agent.tick(now);
     agent.accept(link, protocol, ([127, 0, 0, 2], 1).into(), now);
     for chunk in bytes.chunks(8) {

@@ -1,44 +1,36 @@
-//! The one table, and the targets that follow it.
+//! The one table, and the members that follow it.
 
-use std::iter::once;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use super::bgp::Routes;
-use super::config::{Config, HopName};
-use super::openflow::Switches;
-use super::sampled::{Sampled, Sink};
-use super::target::Target;
-use crate::policy::Miss;
-use crate::table::{
-    NextHop, Peer, Prefix, PrefixMap, Rib, RouteChange, RouteEvent, Table, Timestamp,
-};
+use tracing::info;
+
+use super::member::Member;
+use crate::cache::{Cache, Packets};
+use crate::config::{Config, HopName};
+use crate::feed::Routes;
+use crate::net::ConnectionId;
+use crate::rib::{FeedId, Rib};
+use crate::table::{NextHop, Prefix, PrefixMap, RouteChange, RouteEvent, Table, Timestamp};
 use crate::wire::host::is_link_local;
 use crate::wire::samples::Sample;
 
-pub struct Targets {
-    pub openflow: Switches,
-    pub sampled: Vec<Sampled>,
-}
-
-impl Targets {
-    pub fn iter(&self) -> impl Iterator<Item = &dyn Target> {
-        once(&self.openflow as &dyn Target).chain(self.sampled.iter().map(|it| it as _))
-    }
-
-    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut dyn Target> {
-        once(&mut self.openflow as &mut dyn Target).chain(self.sampled.iter_mut().map(|it| it as _))
-    }
-
-    fn route_changed(&mut self, table: &Table, change: &RouteChange) {
-        self.iter_mut().for_each(|target| target.route_changed(table, change));
-    }
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum MemberId {
+    /// A switch that has connected, and goes with its connection.
+    Connected(ConnectionId),
+    Configured(usize),
 }
 
 pub struct Routing {
     pub rib: Rib,
-    pub targets: Targets,
+    pub members: BTreeMap<MemberId, Member>,
     /// Hosts on connected networks get a route each, since each has its own MAC address.
     hosts: PrefixMap<()>,
+}
+
+fn tell(members: &mut BTreeMap<MemberId, Member>) -> impl FnMut(&Table, &RouteChange) {
+    |table, change| members.values_mut().for_each(|member| member.route_changed(table, change))
 }
 
 impl Routing {
@@ -53,60 +45,44 @@ impl Routing {
                 rib.set_local(route.prefix, Some(next_hop));
             }
         }
-        for neighbor in config.bgp.iter().flat_map(|bgp| &bgp.neighbors).map(|n| n.get_ref()) {
-            rib.admit(Peer { address: neighbor.address.to_canonical(), asn: neighbor.asn.get() });
-        }
-        let targets = Targets { openflow: Switches::new(config), sampled: Sampled::all(config) };
-        Self { rib, targets, hosts: PrefixMap::default() }
+        Self { rib, members: BTreeMap::new(), hosts: PrefixMap::default() }
     }
 
     pub fn table(&self) -> &Table {
         self.rib.table()
     }
 
-    pub fn trust_table(&mut self, now: Timestamp) {
-        self.targets.iter_mut().for_each(|target| target.trust_table(self.rib.table(), now));
+    pub fn present(&self) -> impl Iterator<Item = &Member> {
+        self.members.values().filter(|member| member.target.is_present())
     }
 
-    pub fn tick(&mut self, now: Timestamp) {
-        self.targets.iter_mut().for_each(|target| target.tick(self.rib.table(), now));
-    }
-
-    /// The lookups come in a loop of their own, so that their waits for memory overlap.
-    pub fn samples(&mut self, samples: &[Sample]) {
-        let table = self.rib.table();
-        let look_up = |&Sample { destination: address, packets, .. }: &Sample| Miss {
-            address,
-            route: table.lookup(address),
-            weight: packets.into(),
-        };
-        let all: Vec<_> = samples.iter().map(look_up).collect();
-        for target in &mut self.targets.sampled {
-            all.iter().for_each(|packets| target.sample(table, packets));
-        }
-    }
-
-    pub fn reload(&mut self, files: &Rib, is_live: impl Fn(IpAddr) -> bool) {
-        self.forget_hosts(self.hosts.iter().map(|(host, ())| host).collect());
-        self.rib.reload(files, is_live, |table, change| self.targets.route_changed(table, change));
-    }
-
-    /// Adds routes for the hosts that the switches have just forwarded to.
-    pub fn learn_hosts(&mut self) {
-        for address in self.targets.openflow.take_reached_hosts() {
+    /// Lets every member act, and adds routes for the hosts that they have forwarded to.
+    pub fn poll(&mut self, now: Timestamp) {
+        let mut reached = Vec::new();
+        self.members.values_mut().for_each(|it| it.poll(self.rib.table(), &mut reached, now));
+        for address in reached {
             let host = Prefix::host(address);
             if self.table().find(host).is_none() {
                 self.hosts.insert(host, ());
                 self.set_local(host, Some(&NextHop::Address(address)));
             }
         }
+        let caches = self.members.values().filter_map(|member| member.driver.cache());
+        self.rib.free_next_hops(|| caches.flat_map(Cache::next_hops));
+    }
+
+    /// The lookups come in a loop of their own, so that their waits for memory overlap.
+    pub fn samples(&mut self, samples: &[Sample]) {
+        let table = self.rib.table();
+        let look_up = |it: &Sample| Packets::new(table, it.destination, it.packets.into());
+        let all: Vec<_> = samples.iter().map(look_up).collect();
+        self.members.values_mut().for_each(|member| member.samples(table, &all));
     }
 
     pub fn forget_silent_hosts(&mut self) {
+        let is_silent = |host: IpAddr| !self.present().any(|member| member.target.reaches(host));
         let hosts = self.hosts.iter().map(|(host, ())| host);
-        self.forget_hosts(
-            hosts.filter(|host| !self.targets.openflow.reach(host.first())).collect(),
-        );
+        self.forget_hosts(hosts.filter(|host| is_silent(host.first())).collect());
     }
 
     fn forget_hosts(&mut self, hosts: Vec<Prefix>) {
@@ -118,11 +94,12 @@ impl Routing {
 
     fn set_local(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) {
         if let Some(change) = self.rib.set_local(prefix, next_hop) {
-            self.targets.route_changed(self.rib.table(), &change);
+            tell(&mut self.members)(self.rib.table(), &change);
         }
     }
 
-    /// A host's route stands for its network's, so it must not hide a longer one than that.
+    /// Forgets the hosts inside `prefix` if that is longer than their network. Their own routes
+    /// would hide it.
     fn make_way_for(&mut self, prefix: Prefix) {
         let table = self.table();
         let is_hiding = |host: &Prefix| {
@@ -135,25 +112,26 @@ impl Routing {
 }
 
 impl Routes for Routing {
-    fn apply(&mut self, event: &RouteEvent) {
+    fn rib(&self) -> &Rib {
+        &self.rib
+    }
+
+    fn apply(&mut self, feed: FeedId, event: &RouteEvent) {
         if self.hosts.len() > 0
             && let RouteEvent::Announce { prefix, .. } | RouteEvent::Listed { prefix, .. } = *event
         {
             self.make_way_for(prefix);
         }
-        self.rib.apply(event, |table, change| self.targets.route_changed(table, change));
+        self.rib.apply_from(feed, event, tell(&mut self.members));
     }
 
-    fn paths_from(&self, peer: IpAddr) -> usize {
-        self.rib.paths_from(peer)
+    fn set_complete(&mut self, feed: FeedId, is_complete: bool) {
+        self.rib.set_complete(feed, is_complete);
     }
 
-    fn sampled(&self, sink: Sink) -> Option<&Sampled> {
-        self.targets.sampled.iter().find(|target| target.sink == sink)
-    }
-
-    fn sampled_mut(&mut self, sink: Sink) -> Option<(&mut Sampled, &Table)> {
-        let target = self.targets.sampled.iter_mut().find(|target| target.sink == sink)?;
-        Some((target, self.rib.table()))
+    fn reload(&mut self, files: &Rib) {
+        self.forget_hosts(self.hosts.iter().map(|(host, ())| host).collect());
+        self.rib.reload(files, tell(&mut self.members));
+        info!(routes = self.table().len(), "route files reloaded");
     }
 }

@@ -3,25 +3,13 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
 use tracing::warn;
 
-use super::config;
-use super::throttle::Throttle;
+use crate::config;
+use crate::net::Throttle;
+use crate::status::SampleStatus;
 use crate::table::{Prefix, Timestamp};
-use crate::wire::samples::{Decoder, Sample, SampleCounts};
-
-/// What `/status` says about one socket for samples.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct SampleStatus {
-    /// "sflow", "ipfix" or "netflow".
-    pub service: String,
-    pub datagrams: u64,
-    pub denied: u64,
-    #[serde(flatten)]
-    pub counts: SampleCounts,
-    pub seconds_since_sample: Option<u64>,
-}
+use crate::wire::samples::{Decoder, Sample};
 
 pub struct Intake {
     service: &'static str,

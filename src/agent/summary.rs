@@ -1,7 +1,7 @@
 //! The status in words and rows, which the terminal and the status page share.
 
-use super::status::{Explanation, Status, SwitchExplanation, SwitchStatus};
 use crate::report::thousands;
+use crate::status::{Explanation, Status, SwitchExplanation, SwitchStatus};
 
 pub const NO_SWITCH: &str = "No switch is connected.";
 

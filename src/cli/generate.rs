@@ -12,7 +12,7 @@ use super::routes::{final_table, write_routes};
 use super::{output, progress};
 use crate::input::{ReadOptions, RouteFiles, Source};
 use crate::report::thousands;
-use crate::table::RibOptions;
+use crate::rib::RibOptions;
 use crate::whole_file::Staged;
 use crate::workload::{Profile, Workload, synthetic_table, write_capture, write_updates};
 

@@ -13,9 +13,10 @@ use super::export::ExportArgs;
 use super::quantity::{self, Sizes};
 use super::routes::{TableArgs, while_reading};
 use super::{output, wrong_usage};
+use crate::cache::Controls;
 use crate::input::{Source, TrafficKind};
-use crate::policy::{Controls, POLICIES, PolicyKind, Settings};
-use crate::replay::{Align, Files, Plan, Size, Target, distinct, replay_files};
+use crate::policy::{POLICIES, PolicyKind, Settings};
+use crate::replay::{Align, Files, Goal, Plan, Size, distinct, replay_files};
 use crate::table::Prefix;
 use crate::{report, whole_file};
 
@@ -209,21 +210,21 @@ pub fn run(args: &Args) -> Result<()> {
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");
     }
-    let target = args.target_miss_rate.map(|rate| Target::new(&results, rate));
+    let goal = args.target_miss_rate.map(|rate| Goal::new(&results, rate));
     output::print(|out| match args.format {
         Format::Table => writeln!(out, "{results}"),
-        Format::Json => report::write_json(out, &results, target.as_ref()),
+        Format::Json => report::write_json(out, &results, goal.as_ref()),
         Format::Csv => report::write_csv(out, &results),
     })?;
     if let Some(page) = page {
-        let target = Target::new(&results, args.target_miss_rate.unwrap_or(REPORT_TARGET));
-        page.write(&report::html_report(&results, &target, &sources))?;
+        let goal = Goal::new(&results, args.target_miss_rate.unwrap_or(REPORT_TARGET));
+        page.write(&report::html_report(&results, &goal, &sources))?;
     }
     if let Some(export) = export {
         let (format, place) = (args.export.export_format, args.export.place());
         export.fill(|out| format.write(out, &results.exported, place))?;
     }
-    match (target.as_ref().map(report::answer), args.format) {
+    match (goal.as_ref().map(report::answer), args.format) {
         (Some(answer), Format::Table) => output::print(|out| writeln!(out, "\n{answer}"))?,
         (Some(answer), _) => output::tell(answer),
         (None, _) => {}

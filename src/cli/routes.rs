@@ -9,7 +9,8 @@ use rustc_hash::FxHashMap;
 
 use super::{output, progress, wrong_usage};
 use crate::input::{InputError, ReadOptions, RouteFiles, Source};
-use crate::table::{NextHopRule, PeerFilter, Rib, RibOptions, Table};
+use crate::rib::{NextHopRule, PeerFilter, Rib, RibOptions};
+use crate::table::Table;
 
 /// Print the routing table that results from a dump and its updates
 #[derive(clap::Args)]
@@ -99,7 +100,8 @@ pub fn final_table(files: &RouteFiles) -> Result<Rib> {
         let (mut rib, mut warnings) = files.load_table()?;
         while let Some(update) = updates.next_update()? {
             rib.apply(&update.event, |_, _| ());
-            rib.check_limits().map_err(|excess| updates.blame(excess))?;
+            rib.free_next_hops(std::iter::empty);
+            rib.check_limits().map_err(|excess| updates.blame()(excess))?;
         }
         warnings.extend(updates.finish());
         warnings.extend(files.check_peer(&rib));

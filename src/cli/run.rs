@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::output;
-use crate::agent;
-use crate::agent::config::{Config, Log, LogFormat};
+use crate::config::{Config, Log, LogFormat};
 use crate::report::thousands;
+use crate::{agent, feed};
 
 /// Run the daemon, which keeps the busiest routes in a switch
 #[derive(clap::Args)]
@@ -31,7 +31,7 @@ pub fn run(args: &Args) -> Result<()> {
     if !args.check {
         return Ok(agent::serve(config)?);
     }
-    let routes = thousands(agent::check_files(&config)?.table().len());
+    let routes = thousands(feed::check_files(&config)?.table().len());
     output::print(|out| {
         writeln!(out, "{} is valid; its files hold {routes} routes", args.config.display())
     })

@@ -8,10 +8,10 @@ use anyhow::{Context, Result, anyhow};
 use serde::de::DeserializeOwned;
 
 use super::output;
-use crate::agent::config::Listen;
-use crate::agent::status::{Explanation, Status};
 use crate::agent::summary::{self, Sheet};
+use crate::config::Listen;
 use crate::report::{columns, percent, thousands};
+use crate::status::{Explanation, Status};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use serde_json::json;
 
 use super::{Abilities, KernelPlace, Route};
+use crate::switch::Features;
 use crate::table::{Family, PrefixMap};
 
 /// The most routes that can lie inside one another, with no default route.
@@ -31,7 +32,7 @@ impl Format {
         match self {
             Self::Text | Self::Json => Abilities::ALL,
             Self::Bird | Self::IpBatch => Abilities::ROUTER,
-            Self::Frr => Abilities { punts: false, invented_prefixes: false, ..Abilities::ALL },
+            Self::Frr => Abilities { features: Features::NONE, ..Abilities::ALL },
         }
     }
 

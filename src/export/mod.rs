@@ -1,10 +1,10 @@
 //! A cache's entries as routes, for a switch whose own default route is the miss path.
 //!
-//! The [`Outlet`] turns entries into routes and keeps their changes in the safe order. A
+//! The [`RibOut`] turns entries into routes and keeps their changes in the safe order. A
 //! [`Format`] writes them to a file.
 
 mod format;
-mod outlet;
+mod rib_out;
 #[cfg(test)]
 mod tests;
 
@@ -13,9 +13,9 @@ use std::net::IpAddr;
 use std::num::NonZeroU32;
 
 pub use format::Format;
-pub use outlet::{Outlet, Refused};
+pub use rib_out::{Refused, RibOut};
 
-use crate::policy::PolicyKind;
+use crate::switch::Features;
 use crate::table::{Family, NextHop, Prefix, Table};
 
 /// An entry as a target gets it. It is never a default route.
@@ -78,8 +78,7 @@ impl KernelPlace {
 /// What a target can express.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Abilities {
-    pub punts: bool,
-    pub invented_prefixes: bool,
+    pub features: Features,
     pub needs_addresses: bool,
     pub ipv4: bool,
     pub ipv6: bool,
@@ -90,8 +89,7 @@ pub struct Abilities {
 
 impl Abilities {
     pub const ALL: Self = Self {
-        punts: true,
-        invented_prefixes: true,
+        features: Features::ALL,
         needs_addresses: false,
         ipv4: true,
         ipv6: true,
@@ -123,16 +121,15 @@ impl Abilities {
     /// the miss next hops.
     pub fn check_policy(
         self,
-        policy: &PolicyKind,
+        (policy_name, needs): (&'static str, Features),
         miss_next_hops: &[IpAddr],
         miss_key: &str,
     ) -> Result<(), Inexpressible> {
-        let policy_name = policy.name;
-        if policy.invents_prefixes && !self.invented_prefixes {
+        if needs.invented_prefixes && !self.features.invented_prefixes {
             Err(Inexpressible::Invented(policy_name))
-        } else if policy.punts && !self.punts {
+        } else if needs.punts && !self.features.punts {
             Err(Inexpressible::Punts(policy_name))
-        } else if policy.punts && miss_next_hops.is_empty() {
+        } else if needs.punts && miss_next_hops.is_empty() {
             Err(Inexpressible::NoMissNextHop(policy_name, miss_key.into()))
         } else {
             Ok(())

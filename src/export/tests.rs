@@ -3,9 +3,10 @@ use std::collections::BTreeMap;
 use proptest::prelude::*;
 
 use super::*;
-use crate::policy::{Cache, POLICIES, Settings};
+use crate::cache::Cache;
+use crate::policy::{POLICIES, Settings};
+use crate::rib::Rib;
 use crate::switch::{Action, Capacity, Entry, Switch, Write};
-use crate::table::Rib;
 use crate::testing::{Step, apply, edge_addresses, nested_prefix, prefix, property, rib, scenario};
 
 const MISS: [&str; 2] = ["192.0.2.254", "2001:db8::254"];
@@ -71,22 +72,22 @@ proptest! {
         let addresses = edge_addresses(announced);
         for kind in POLICIES {
             let miss = if has_miss_hop { miss_next_hops() } else { Vec::new() };
-            let mut outlet = Outlet::new(abilities, &miss, settings.capacity);
-            refused.into_iter().for_each(|prefix| outlet.refuse(Refused::Prefix(prefix)));
+            let mut rib_out = RibOut::new(abilities, &miss, settings.capacity);
+            refused.into_iter().for_each(|prefix| rib_out.refuse(Refused::Prefix(prefix)));
             let (mut rib, mut cache) = (Rib::default(), Cache::new(kind, &settings));
             let mut receiver = Receiver::default();
             for steps in steps.chunks(lag) {
                 for step in steps {
                     if let Step::Packets(to, count) = *step {
                         let table = rib.table();
-                        (0..count).for_each(|_| outlet.touch(cache.packet(table, to, table.lookup(to)).unwrap().1));
+                        (0..count).for_each(|_| rib_out.touch(cache.packet(table, to, table.lookup(to)).unwrap().1));
                     }
-                    apply(&mut rib, step, |table, it| outlet.touch(cache.route_changed(table, it).unwrap()));
+                    apply(&mut rib, step, |table, it| rib_out.touch(cache.route_changed(table, it).unwrap()));
                 }
                 let (table, counts) = (rib.table(), cache.take_counts());
-                outlet.touch(cache.poll(table, counts, 1).unwrap());
+                rib_out.touch(cache.poll(table, counts, 1).unwrap());
                 let before: Vec<_> = addresses.iter().map(|&to| receiver.next_hop(to)).collect();
-                for change in outlet.take_changes(cache.switch(), table).unwrap() {
+                for change in rib_out.take_changes(cache.switch(), table).unwrap() {
                     receiver.take(change);
                     prop_assert!(receiver.0.len() <= slots + 2);
                     for (&to, old) in addresses.iter().zip(&before) {
@@ -97,15 +98,15 @@ proptest! {
                     let is_cached = matches!(cache.switch().action(to), Action::Forward(_));
                     let is_forwarded = receiver.next_hop(to).is_some();
                     prop_assert!(!is_forwarded || receiver.next_hop(to) == next_hop(table, to), "{}", kind.name);
-                    prop_assert_eq!(outlet.hits(to), is_forwarded);
+                    prop_assert_eq!(rib_out.hits(to), is_forwarded);
                     if has_miss_hop && !needs_addresses && refused.is_none() {
                         prop_assert_eq!(is_forwarded, is_cached);
                     }
                 }
-                let mut afresh = Outlet::new(abilities, &miss, settings.capacity);
+                let mut afresh = RibOut::new(abilities, &miss, settings.capacity);
                 refused.into_iter().for_each(|prefix| afresh.refuse(Refused::Prefix(prefix)));
                 afresh.take_changes(cache.switch(), table).unwrap();
-                prop_assert_eq!(outlet.routes(table), afresh.routes(table));
+                prop_assert_eq!(rib_out.routes(table), afresh.routes(table));
             }
         }
     }
@@ -122,10 +123,10 @@ fn exported(entries: &[(&str, &str)], miss_next_hops: &[IpAddr]) -> Vec<String> 
         };
         switch.apply(Write::Install(Entry::new(prefix(text), action))).unwrap();
     }
-    let mut outlet = Outlet::new(Abilities::ALL, miss_next_hops, switch.capacity());
-    outlet.take_changes(&switch, rib.table()).unwrap();
+    let mut rib_out = RibOut::new(Abilities::ALL, miss_next_hops, switch.capacity());
+    rib_out.take_changes(&switch, rib.table()).unwrap();
     let line = |route: Route| format!("{} {}", route.prefix, route.next_hop.unwrap());
-    outlet.routes(rib.table()).into_iter().map(line).collect()
+    rib_out.routes(rib.table()).into_iter().map(line).collect()
 }
 
 #[test]

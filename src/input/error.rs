@@ -57,7 +57,7 @@ pub(super) enum Cause {
     #[error("it overlaps in time with {0} other files, which is the limit; join some first")]
     TooManyOpen(usize),
     #[error("{0}; check that the file is a routing table, or use a part of it")]
-    Excess(crate::table::Excess),
+    Excess(crate::rib::Excess),
     #[error("cannot copy it to read it twice: {0}; name a file, or point TMPDIR at more room")]
     Copy(io::Error),
     #[error("this is a folder; name a file in it")]

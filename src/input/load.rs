@@ -2,7 +2,8 @@
 
 use super::error::Cause;
 use super::{Ahead, InputError, MergedUpdates, ReadOptions, RouteReader, Source};
-use crate::table::{ChangeKind, Rib, RibOptions, RouteEvent};
+use crate::rib::{Rib, RibOptions};
+use crate::table::{ChangeKind, RouteEvent};
 
 const EVENTS_AHEAD: usize = 2048;
 const CONFLICTS_SHOWN: usize = 5;
@@ -38,6 +39,7 @@ pub fn load_routes(
                 }
             }
         });
+        rib.free_next_hops(std::iter::empty);
         rib.check_limits()
             .map_err(|excess| InputError::new(source, Some(*position), Cause::Excess(excess)))?;
     }

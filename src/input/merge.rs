@@ -11,7 +11,8 @@ use super::error::Cause;
 use super::{
     Ahead, InputError, Packet, PacketReader, Position, ReadOptions, RouteReader, Source, Update,
 };
-use crate::table::{Excess, Timestamp};
+use crate::rib::Excess;
+use crate::table::Timestamp;
 
 /// With more files than this, each is closed after a first look, until its time has come.
 const KEPT_OPEN: usize = 16;
@@ -153,7 +154,7 @@ impl Reader for RouteReader {
 type Place = (usize, Position);
 
 pub struct MergedUpdates {
-    sources: Vec<Source>,
+    sources: Arc<[Source]>,
     updates: Ahead<Merged<RouteReader>, Vec<(Update, Place)>>,
     /// Where the update last returned came from.
     last: Option<Place>,
@@ -183,10 +184,10 @@ impl MergedUpdates {
         Ok(Some(update.clone()))
     }
 
-    /// The error for a table that the updates so far have grown past a limit.
-    pub fn blame(&self, excess: Excess) -> InputError {
-        let (index, position) = self.last.unzip();
-        InputError::new(&self.sources[index.unwrap_or(0)], position, Cause::Excess(excess))
+    /// Makes the error for a table that the update last returned has grown past a limit.
+    pub fn blame(&self) -> impl FnOnce(Excess) -> InputError + Send + use<> {
+        let (sources, (index, position)) = (self.sources.clone(), self.last.unzip());
+        move |excess| InputError::new(&sources[index.unwrap_or(0)], position, Cause::Excess(excess))
     }
 
     /// The warnings of all files.

@@ -7,10 +7,10 @@ use crate::table::{Prefix, RouteId, Table};
 
 /// A policy's view of the table and the switch during one event, and its decision so far.
 pub struct Context<'a> {
-    pub(super) table: &'a Table,
-    pub(super) switch: &'a Switch,
-    pub(super) decision: &'a mut Decision,
-    pub(super) flushes: &'a mut u64,
+    pub(crate) table: &'a Table,
+    pub(crate) switch: &'a Switch,
+    pub(crate) decision: &'a mut Decision,
+    pub(crate) flushes: &'a mut u64,
 }
 
 impl<'a> Context<'a> {
@@ -34,9 +34,9 @@ impl<'a> Context<'a> {
         self.decision.evict(prefix);
     }
 
-    /// Evicts all but the routes that are there with all the routes inside them, and returns
-    /// those, the inner ones first.
-    pub(super) fn keep_whole_subtrees(&mut self) -> Vec<RouteId> {
+    /// Keeps each installed route whose more-specifics are all installed too, and evicts every
+    /// other entry. Returns the kept routes, the inner ones first.
+    pub fn keep_whole_subtrees(&mut self) -> Vec<RouteId> {
         let entries: Vec<_> = self.switch.iter().collect();
         let (mut kept, mut is_kept) = (Vec::new(), FxHashSet::default());
         for entry in entries.iter().rev() {
@@ -51,8 +51,8 @@ impl<'a> Context<'a> {
         kept
     }
 
-    /// Counts the end of a phase.
-    pub(super) fn count_flush(&mut self) {
+    /// Counts a flush, which is the end of a phase of Tree Caching, for the results.
+    pub fn count_flush(&mut self) {
         *self.flushes += 1;
     }
 }

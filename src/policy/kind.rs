@@ -1,133 +1,93 @@
 //! The policies by name, and what each needs from its driver.
 
+use std::fmt;
+use std::ops::Deref;
+use std::panic::{AssertUnwindSafe, RefUnwindSafe};
 use std::str::FromStr;
+
+use either::Either;
 
 use super::adaptive::Adaptive;
 use super::cacheflow::CacheFlow;
-use super::hindsight::Static;
+use super::hindsight::{self, Static};
 use super::lru::Lru;
 use super::tc::Tc;
 use super::tc_lazy::TcLazy;
 use super::top_n::TopN;
-use super::{Policy, Settings};
+use super::{Context, Policy, Settings};
+use crate::switch::Features;
 
 /// What a policy is told of the traffic.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub enum Knowledge {
     Misses,
     /// Also hits, once a second.
     Polls,
     /// In replay, each hit at once. A daemon can only poll.
     EveryHit,
-    /// How many packets each route is going to get, which only replay can tell.
-    Hindsight,
+    /// This function is told at the start how many packets each route is going to get. Only
+    /// replay knows that.
+    Hindsight(fn(&[u64], &mut Context<'_>)),
 }
 
+type Constructor = fn(&Settings) -> Box<dyn Policy>;
+type Closure = dyn Fn(&Settings) -> Box<dyn Policy> + Send + Sync + RefUnwindSafe;
+
 /// A policy by name, from which any number of caches can be made.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct PolicyKind {
     pub(crate) name: &'static str,
     pub(crate) summary: &'static str,
     pub(crate) knowledge: Knowledge,
-    /// Its entries are routes, each with all the routes inside it. A hit is then one bit test.
-    pub(crate) is_subforest: bool,
-    /// A [`TcTally`](super::TcTally) gives its counters.
-    pub(crate) has_tally: bool,
-    /// Its entries need not be routes.
-    pub(crate) invents_prefixes: bool,
-    pub(crate) punts: bool,
-    pub(super) build: fn(&Settings) -> Box<dyn Policy>,
+    pub(crate) needs: Features,
+    build: Either<Constructor, &'static Closure>,
 }
 
-const TC_LAZY: PolicyKind = PolicyKind {
-    name: "tc-lazy",
-    summary: "Tree Caching that evicts only when it needs the slot",
-    knowledge: Knowledge::Polls,
-    is_subforest: true,
-    has_tally: false,
-    invents_prefixes: false,
-    punts: false,
-    build: |settings| Box::new(TcLazy::new(settings)),
-};
+const fn kind(
+    name: &'static str,
+    summary: &'static str,
+    knowledge: Knowledge,
+    needs: Features,
+    build: Constructor,
+) -> PolicyKind {
+    PolicyKind { name, summary, knowledge, needs, build: Either::Left(build) }
+}
 
 /// The policies that come with rulecache.
+#[rustfmt::skip]
 pub const POLICIES: &[PolicyKind] = &[
-    PolicyKind {
-        name: "tc",
-        summary: "Tree Caching, exactly as published",
-        knowledge: Knowledge::Misses,
-        is_subforest: true,
-        has_tally: true,
-        invents_prefixes: false,
-        punts: false,
-        build: |settings| Box::new(Tc::new(settings)),
-    },
-    TC_LAZY,
-    PolicyKind {
-        name: "adaptive",
-        summary: "Caches and compresses, with prefixes that need not be routes",
-        knowledge: Knowledge::Polls,
-        is_subforest: false,
-        has_tally: false,
-        invents_prefixes: true,
-        punts: true,
-        build: |settings| Box::new(Adaptive::new(settings)),
-    },
-    PolicyKind {
-        name: "lru",
-        summary: "Installs on every miss, and evicts the least recently used",
-        knowledge: Knowledge::EveryHit,
-        is_subforest: false,
-        has_tally: false,
-        invents_prefixes: true,
-        punts: false,
-        build: |_| Box::new(Lru::new()),
-    },
-    PolicyKind {
-        name: "top-n",
-        summary: "The busiest routes of the last interval",
-        knowledge: Knowledge::Polls,
-        is_subforest: true,
-        has_tally: false,
-        invents_prefixes: false,
-        punts: false,
-        build: |settings| Box::new(TopN::new(settings)),
-    },
-    PolicyKind {
-        name: "cacheflow",
-        summary: "The same, with punt entries where they save slots",
-        knowledge: Knowledge::Polls,
-        is_subforest: false,
-        has_tally: false,
-        invents_prefixes: false,
-        punts: true,
-        build: |settings| Box::new(CacheFlow::new(settings)),
-    },
-    PolicyKind {
-        name: "static",
-        summary: "The best fixed routes in hindsight; replay only",
-        knowledge: Knowledge::Hindsight,
-        is_subforest: true,
-        has_tally: false,
-        invents_prefixes: false,
-        punts: false,
-        build: |_| Box::new(Static),
-    },
+    kind("tc", "Tree Caching, exactly as published",
+        Knowledge::Misses, Features::NONE, |it| Box::new(Tc::new(it))),
+    kind("tc-lazy", "Tree Caching that evicts only when it needs the slot",
+        Knowledge::Polls, Features::NONE, |it| Box::new(TcLazy::new(it))),
+    kind("adaptive", "Caches and compresses, with prefixes that need not be routes",
+        Knowledge::Polls, Features::ALL, |it| Box::new(Adaptive::new(it))),
+    kind("lru", "Installs on every miss, and evicts the least recently used",
+        Knowledge::EveryHit, Features { punts: false, ..Features::ALL }, |_| Box::new(Lru::new())),
+    kind("top-n", "The busiest routes of the last interval",
+        Knowledge::Polls, Features::NONE, |it| Box::new(TopN::new(it))),
+    kind("cacheflow", "The same, with punt entries where they save slots",
+        Knowledge::Polls, Features { punts: true, ..Features::NONE }, |it| Box::new(CacheFlow::new(it))),
+    kind("static", "The best fixed routes in hindsight; replay only",
+        Knowledge::Hindsight(hindsight::foresee), Features::NONE, |_| Box::new(Static)),
 ];
 
 impl PolicyKind {
     /// A policy of your own. It hears of misses at once, and of hits once a second.
     pub fn new(name: &'static str, build: fn(&Settings) -> Box<dyn Policy>) -> Self {
-        Self {
-            name,
-            summary: "",
-            knowledge: Knowledge::Polls,
-            is_subforest: false,
-            has_tally: false,
-            invents_prefixes: true,
-            punts: true,
-            build,
-        }
+        kind(name, "", Knowledge::Polls, Features::ALL, build)
+    }
+
+    /// The same with a closure, which can carry the policy's parameters. Since a kind is `Copy`,
+    /// the name and the closure stay in memory until the program ends.
+    pub fn from_fn(
+        name: impl Into<String>,
+        build: impl Fn(&Settings) -> Box<dyn Policy> + Send + Sync + 'static,
+    ) -> Self {
+        let build = AssertUnwindSafe(build);
+        let build: &Closure = Box::leak(Box::new(move |it: &Settings| build.deref()(it)));
+        let (name, knowledge, needs) = (name.into().leak(), Knowledge::Polls, Features::ALL);
+        Self { name, summary: "", knowledge, needs, build: Either::Right(build) }
     }
 
     /// The policies that come with rulecache. To get one of them, parse its name.
@@ -140,8 +100,27 @@ impl PolicyKind {
         self.name
     }
 
+    pub(crate) fn build(&self, settings: &Settings) -> Box<dyn Policy> {
+        either::for_both!(self.build, build => build(settings))
+    }
+
+    /// Whether its entries are routes, each with all the routes inside it.
+    pub(crate) fn is_subforest(&self) -> bool {
+        self.needs == Features::NONE
+    }
+
+    pub(crate) fn needs_hindsight(&self) -> bool {
+        matches!(self.knowledge, Knowledge::Hindsight(_))
+    }
+
     pub(crate) fn daemon_default() -> Self {
-        TC_LAZY
+        "tc-lazy".parse().expect("it is built in")
+    }
+}
+
+impl fmt::Debug for PolicyKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("PolicyKind").field(&self.name).finish()
     }
 }
 

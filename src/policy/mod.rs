@@ -1,21 +1,15 @@
 //! Policies decide which entries the switch holds.
 //!
-//! A [`Policy`] hears of misses and route changes and answers through a [`Context`]. A [`Cache`]
-//! joins one policy to one switch, and is what replay and the daemon drive. Nothing here does
-//! I/O or reads a clock.
+//! A [`Policy`] hears of misses and route changes, and answers through a [`Context`].
 
 mod adaptive;
-mod cache;
 mod cacheflow;
-mod chooser;
 mod context;
 mod hindsight;
 mod kind;
 mod lru;
-mod missed;
-mod pacer;
-mod pins;
-mod tc;
+mod settings;
+pub mod tc;
 mod tc_lazy;
 #[cfg(test)]
 mod tests;
@@ -24,13 +18,9 @@ mod window;
 
 use std::net::IpAddr;
 
-pub use cache::{Cache, Controls, Outcome};
-pub use chooser::Settings;
 pub use context::Context;
 pub use kind::{Knowledge, POLICIES, ParsePolicyError, PolicyKind};
-pub use missed::{MissCounts, MissedRoute};
-pub use pins::{PinsDoNotFit, check_pins};
-pub use tc::{CacheSet, TcTally};
+pub use settings::Settings;
 
 use crate::switch::Entry;
 use crate::table::{RouteChange, RouteId, Table};

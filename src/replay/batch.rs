@@ -7,7 +7,7 @@ use crate::input::{Batch, Packet};
 use crate::table::{Memo, RouteId, Table, Timestamp};
 
 #[derive(Default)]
-pub struct Packets {
+pub struct PacketBatch {
     times: Vec<Timestamp>,
     steps_back: bool,
     /// An IPv4 address, or an index into `ipv6`.
@@ -19,7 +19,7 @@ pub struct Packets {
     weights: Vec<u32>,
 }
 
-impl Batch for Packets {
+impl Batch for PacketBatch {
     fn is_empty(&self) -> bool {
         self.times.is_empty()
     }
@@ -35,7 +35,7 @@ impl Batch for Packets {
     }
 }
 
-impl Packets {
+impl PacketBatch {
     pub fn len(&self) -> usize {
         self.times.len()
     }
@@ -129,7 +129,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::Rib;
+    use crate::rib::Rib;
     use crate::testing::{apply, nested_address, property, scenario};
 
     proptest! {
@@ -145,7 +145,7 @@ mod tests {
             steps.iter().for_each(|step| apply(&mut rib, step, |_, _| ()));
             let packet = |&(second, destination, weight)| Packet { time: Timestamp::new(second, 0), destination, bytes: 1, weight };
             let rows: Vec<_> = rows.iter().map(packet).collect();
-            let mut packets = Packets::default();
+            let mut packets = PacketBatch::default();
             rows.chunks(split + 1).for_each(|part| packets.extend(part));
             let (end, mut routes) = (Timestamp::new(end, 0), Vec::new());
             for start in 0..rows.len() {

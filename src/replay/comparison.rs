@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{Files, Plan, Results, Size, replay_files, replay_generated};
 use crate::input::{ReadOptions, RouteFiles, Source};
 use crate::policy::PolicyKind;
-use crate::table::RibOptions;
+use crate::rib::RibOptions;
 
 /// Runs policies at several capacities on the same traffic, as `rulecache replay` does.
 ///

@@ -1,15 +1,15 @@
-//! What a lane drives: a whole cache, or for unverified `tc` the tally of several.
-
-use std::net::IpAddr;
+//! What a lane runs: one cache's driver, or for plain `tc` the tally of several capacities.
 
 use super::Plan;
-use crate::policy::{Cache, CacheSet, Controls, Miss, Outcome, PolicyKind, Settings, TcTally};
-use crate::switch::{Switch, Verifier, Violation, WriteCounts};
-use crate::table::{RouteChange, RouteId, Table};
+use super::tally::{CacheSet, Tally};
+use crate::cache::{Cache, Controls, Driver, Outcome, Packets};
+use crate::policy::{Knowledge, PolicyKind, Settings};
+use crate::switch::{Counters, Verifier, Violation};
+use crate::table::{RouteChange, RouteId, Table, Timestamp};
 
 pub(super) enum Engine {
-    Cache(Box<Cache>, Option<Box<Verifier>>),
-    Tally(Box<TcTally>),
+    Driver(Box<Driver>, Option<Box<Verifier>>),
+    Tally(Box<Tally>),
 }
 
 impl Engine {
@@ -19,51 +19,48 @@ impl Engine {
         caches: &'a [Settings],
         plan: &Plan,
     ) -> impl Iterator<Item = (Self, &'a [Settings])> {
+        // A user's own policy may have the same name, but it always hears of hits.
+        let is_tc = policy.name == "tc" && matches!(policy.knowledge, Knowledge::Misses);
         let is_plain = plan.sample_seed.is_none() && plan.controls == Controls::default();
         let needs_switch = plan.verify || plan.export.is_some();
-        let is_tallied = policy.has_tally && is_plain && !needs_switch && !plan.is_sampled;
-        caches.chunks(if is_tallied { TcTally::MOST_CACHES } else { 1 }).map(move |caches| {
+        let is_tallied = is_tc && is_plain && !needs_switch && !plan.is_sampled;
+        caches.chunks(if is_tallied { Tally::MOST_CACHES } else { 1 }).map(move |caches| {
             if is_tallied {
-                return (Self::Tally(Box::new(TcTally::new(caches))), caches);
+                return (Self::Tally(Box::new(Tally::new(caches))), caches);
             }
-            let capacity = caches[0].capacity;
-            let cache = Cache::on(Switch::new(capacity), policy, &caches[0], &plan.controls);
-            let verifier = plan.verify.then(|| Box::new(Verifier::new(capacity)));
-            (Self::Cache(Box::new(cache), verifier), caches)
+            let driver = Driver::new(*policy, caches[0], plan.controls.clone());
+            let verifier = plan.verify.then(|| Box::new(Verifier::new(caches[0].capacity)));
+            (Self::Driver(Box::new(driver), verifier), caches)
         })
     }
 
-    /// Takes a packet for each of `routes`, and calls `missed` with the index of each that misses,
-    /// and the caches in which it does. `packet` gives the destination and the weight.
+    /// Takes the packets that `at` gives for each index of `routes`, and calls `missed` with each
+    /// index that misses, and the caches in which it does.
     pub fn packets(
         &mut self,
         table: &Table,
         routes: &[Option<RouteId>],
-        packet: impl Fn(usize) -> (IpAddr, u64),
+        at: impl Fn(usize) -> Packets,
         mut missed: impl FnMut(usize, CacheSet),
     ) -> Result<(), Violation> {
         match self {
             Self::Tally(tally) => tally.packets(table, routes, missed),
-            Self::Cache(cache, verifier) => {
-                let at = |index| {
-                    let (address, weight) = packet(index);
-                    Miss { address, route: routes[index], weight }
-                };
+            Self::Driver(driver, verifier) => {
                 let mut index = 0;
                 loop {
                     if verifier.is_none() {
-                        index += cache.take_hits((index..routes.len()).map(at));
+                        index += count_hits(driver, (index..routes.len()).map(&at));
                     }
                     if index == routes.len() {
                         break;
                     }
-                    let packets @ Miss { address, .. } = at(index);
-                    let (hit, writes) = cache.packets(table, &packets)?;
+                    let packets = at(index);
+                    let (hit, writes) = driver.packets(table, &packets)?;
                     if !hit {
                         missed(index, 1);
                     }
                     if let Some(verifier) = verifier {
-                        verifier.packet(table, address, hit)?;
+                        verifier.packet(table, packets.address, hit)?;
                         verifier.writes(table, writes, None)?;
                     }
                     index += 1;
@@ -73,54 +70,68 @@ impl Engine {
         Ok(())
     }
 
-    /// `packets` are for a policy with hindsight.
+    /// Starts on an empty switch. `packets` are for a policy with hindsight.
     pub fn start(&mut self, table: &Table, packets: &[u64]) -> Result<(), Violation> {
-        self.event(table, None, |cache| cache.adopt(table))?;
-        self.event(table, None, |cache| cache.foresee(table, packets))
+        if let Self::Driver(driver, verifier) = self {
+            driver.trust_table();
+            let started =
+                driver.start(table, (vec![], None), |_, _| false, Timestamp::default())?;
+            let writes = started.unwrap_or_default().concat();
+            verifier.iter_mut().try_for_each(|verifier| verifier.writes(table, &writes, None))?;
+        }
+        self.event(table, None, |driver| driver.event(|cache| cache.foresee(table, packets)))
     }
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Result<(), Violation> {
         if let Self::Tally(tally) = self {
             tally.route_changed(table, change);
         }
-        self.event(table, Some(change), |cache| cache.route_changed(table, change))
+        self.event(table, Some(change), |it| it.event(|cache| cache.route_changed(table, change)))
     }
 
     /// Reads the counters, `seconds` after the last time.
     pub fn poll(&mut self, table: &Table, seconds: u64) -> Result<(), Violation> {
-        self.event(table, None, |cache| {
-            let counts = cache.take_counts();
-            cache.poll(table, counts, seconds)
-        })
+        self.event(table, None, |driver| driver.poll_model(table, seconds))
     }
 
     fn event(
         &mut self,
         table: &Table,
         change: Option<&RouteChange>,
-        event: impl FnOnce(&mut Cache) -> Outcome<'_>,
+        event: impl FnOnce(&mut Driver) -> Outcome<'_>,
     ) -> Result<(), Violation> {
-        let Self::Cache(cache, verifier) = self else { return Ok(()) };
-        let writes = event(cache)?;
+        let Self::Driver(driver, verifier) = self else { return Ok(()) };
+        let writes = event(driver)?;
         verifier.as_mut().map_or(Ok(()), |verifier| verifier.writes(table, writes, change))
     }
 
-    pub fn switch(&self) -> Option<&Switch> {
-        if let Self::Cache(cache, _) = self { Some(cache.switch()) } else { None }
+    pub fn cache(&self) -> Option<&Cache> {
+        if let Self::Driver(driver, _) = self { driver.cache() } else { None }
     }
 
-    /// The routes that should be pinned but do not fit.
-    pub fn unpinned(&self) -> usize {
-        if let Self::Cache(cache, _) = self { cache.pinned().1 } else { 0 }
-    }
-
-    /// The writes, the entries and the flushes of one cache so far.
-    pub fn counts(&self, cache: usize) -> (WriteCounts, usize, u64) {
+    /// The counters of one cache, and its entries now and at most.
+    pub fn counts(&self, cache: usize) -> (Counters, usize, usize) {
         match self {
-            Self::Cache(cache, _) => {
-                (cache.switch().counts(), cache.switch().len(), cache.flushes())
+            Self::Driver(driver, _) => {
+                let switch = driver.cache().map(Cache::switch);
+                let (now, most) = switch.map_or((0, 0), |it| (it.len(), it.peak_entries()));
+                (driver.counters(), now, most)
             }
             Self::Tally(tally) => tally.counts(cache),
         }
+    }
+}
+
+/// Takes the packets before the first miss in a tight loop, as [`Driver::packets`] would, and
+/// returns their number. It takes none where a hit does more than raise a counter.
+#[inline]
+fn count_hits(driver: &mut Driver, packets: impl Iterator<Item = Packets>) -> usize {
+    let is_subforest = driver.policy.is_subforest();
+    match driver.cache_mut().and_then(Cache::hit_counter) {
+        Some(switch) if is_subforest => packets
+            .take_while(|it| it.route.is_some_and(|route| switch.count_route(route, it.count)))
+            .count(),
+        Some(switch) => packets.take_while(|it| switch.count_packets(it.address, it.count)).count(),
+        None => 0,
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::export::{Abilities, Outlet, Route};
+use crate::export::{Abilities, RibOut, Route};
 use crate::switch::{Action, Refusal, Switch};
 use crate::table::Table;
 
@@ -19,10 +19,10 @@ impl Export {
         switch: &Switch,
         table: &Table,
     ) -> Result<(Vec<Route>, Option<String>), Refusal> {
-        let mut outlet = Outlet::new(self.abilities, &self.miss_next_hops, switch.capacity());
-        outlet.take_changes(switch, table)?;
+        let mut rib_out = RibOut::new(self.abilities, &self.miss_next_hops, switch.capacity());
+        rib_out.take_changes(switch, table)?;
         let forwarding = switch.iter().filter(|entry| matches!(entry.action, Action::Forward(_)));
-        let mut left_out = forwarding.map(|entry| entry.prefix).filter(|&it| !outlet.forwards(it));
+        let mut left_out = forwarding.map(|entry| entry.prefix).filter(|&it| !rib_out.forwards(it));
         let warning = left_out.next().map(|first| {
             format!(
                 "entries left out of the export, since it cannot express them or an entry inside \
@@ -30,6 +30,6 @@ impl Export {
                 1 + left_out.count()
             )
         });
-        Ok((outlet.routes(table), warning))
+        Ok((rib_out.routes(table), warning))
     }
 }

@@ -34,7 +34,7 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     }
     let updates_in_order = from_fn(|| updates.next_update().transpose());
     let mut results = match replay(plan, &mut rib, &hindsight, updates_in_order, &mut reading) {
-        Err(ReplayError::Excess(excess)) => return Err(updates.blame(excess).into()),
+        Err(ReplayError::Excess(excess)) => return Err(updates.blame()(excess).into()),
         outcome => outcome?,
     };
     let capture = reading.finish().finish();

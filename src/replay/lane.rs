@@ -3,18 +3,19 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use super::batch::Packets;
+use super::batch::PacketBatch;
 use super::engine::Engine;
 use super::meter::{Meter, Totals};
+use super::tally::CacheSet;
 use super::{Export, InputSummary, Plan, ReplayError, Run};
+use crate::cache::{Cache, MissCounts, Packets};
 use crate::export::Route;
-use crate::policy::{CacheSet, MissCounts, PolicyKind, Settings};
+use crate::policy::{PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table};
 
 struct Gauge {
     settings: Settings,
-    misses: u64,
     missed_bytes: u64,
     meter: Meter,
     missed_routes: Option<MissCounts>,
@@ -36,7 +37,6 @@ impl Lane {
     pub fn all(policy: &PolicyKind, caches: &[Settings], plan: &Plan) -> Vec<Self> {
         let gauge = |&settings: &Settings| Gauge {
             settings,
-            misses: 0,
             missed_bytes: 0,
             meter: Meter::default(),
             missed_routes: None,
@@ -57,7 +57,7 @@ impl Lane {
     pub fn packets(
         &mut self,
         table: &Table,
-        batch: &Packets,
+        batch: &PacketBatch,
         run: Range<usize>,
         routes: &[Option<RouteId>],
     ) -> Result<(), ReplayError> {
@@ -71,7 +71,11 @@ impl Lane {
         let outcome = self.engine.packets(
             table,
             routes,
-            |index| (batch.destination(run.start + index), batch.weight(run.start + index)),
+            |index| Packets {
+                address: batch.destination(run.start + index),
+                route: routes[index],
+                count: batch.weight(run.start + index),
+            },
             missed,
         );
         bytes.clear();
@@ -80,13 +84,12 @@ impl Lane {
             // 1 or 0, so that the sums need no branch.
             let missed = || sets.iter().map(|set| u32::from(set >> cache & 1));
             let each = || missed().zip(&*indices).filter(|it| it.0 == 1).map(|it| *it.1 as usize);
-            let (misses, missed_bytes) = if batch.is_weighted() {
-                batch.weigh(each().map(|index| run.start + index))
+            let missed_bytes = if batch.is_weighted() {
+                batch.weigh(each().map(|index| run.start + index)).1
             } else {
                 let lengths = missed().zip(&*bytes).map(|(is, bytes)| bytes & is.wrapping_neg());
-                (missed().sum::<u32>().into(), lengths.map(u64::from).sum())
+                lengths.map(u64::from).sum()
             };
-            gauge.misses += misses;
             gauge.missed_bytes = gauge.missed_bytes.saturating_add(missed_bytes);
             if let Some(counts) = &mut gauge.missed_routes {
                 for index in each() {
@@ -103,8 +106,12 @@ impl Lane {
         event: impl FnOnce(&mut Engine) -> Result<(), Violation>,
     ) -> Result<(), ReplayError> {
         event(&mut self.engine).map_err(|violation| self.blame(violation))?;
-        self.most_unpinned = self.most_unpinned.max(self.engine.unpinned());
+        self.most_unpinned = self.most_unpinned.max(self.cache().map_or(0, |it| it.pinned().1));
         Ok(())
+    }
+
+    pub fn cache(&self) -> Option<&Cache> {
+        self.engine.cache()
     }
 
     pub fn pin_warning(&self) -> Option<String> {
@@ -120,7 +127,7 @@ impl Lane {
         export: &Export,
         table: &Table,
     ) -> Result<(Vec<Route>, Option<String>), ReplayError> {
-        let routes = self.engine.switch().map(|switch| export.routes(switch, table));
+        let routes = self.cache().map(|cache| export.routes(cache.switch(), table));
         routes.unwrap_or(Ok(Default::default())).map_err(|refusal| self.blame(refusal.into()))
     }
 
@@ -129,14 +136,14 @@ impl Lane {
     }
 
     fn totals_of(&self, cache: usize, input: &InputSummary) -> Totals {
-        let (writes, entries, flushes) = self.engine.counts(cache);
+        let (counters, entries, _) = self.engine.counts(cache);
         Totals {
             packets: input.packets,
             bytes: input.bytes,
-            misses: self.gauges[cache].misses,
+            misses: counters.misses,
             missed_bytes: self.gauges[cache].missed_bytes,
-            writes: writes.total(),
-            flushes,
+            writes: counters.writes(),
+            flushes: counters.flushes,
             entries,
         }
     }
@@ -165,21 +172,21 @@ impl Lane {
     ) -> impl Iterator<Item = Run> {
         self.gauges.iter().enumerate().map(move |(cache, gauge)| {
             let rates = gauge.meter.rates(measured);
-            let (writes, final_entries, flushes) = self.engine.counts(cache);
+            let (counters, final_entries, peak_entries) = self.engine.counts(cache);
             Run {
                 policy: self.policy.into(),
                 capacity: gauge.settings.capacity.slots,
                 alpha: gauge.settings.alpha,
                 packets,
-                misses: gauge.misses,
-                installs: writes.installs,
-                evictions: writes.evictions,
-                rewrites: writes.rewrites,
-                flushes,
-                peak_entries: writes.peak_entries,
+                misses: counters.misses,
+                installs: counters.installs,
+                evictions: counters.evictions,
+                rewrites: counters.rewrites,
+                flushes: counters.flushes,
+                peak_entries,
                 final_entries,
-                cost: u128::from(gauge.misses)
-                    + u128::from(gauge.settings.alpha) * u128::from(writes.total()),
+                cost: u128::from(counters.misses)
+                    + u128::from(gauge.settings.alpha) * u128::from(counters.writes()),
                 missed_bytes: gauge.missed_bytes,
                 miss_rate: rates.miss_rate,
                 byte_miss_rate: rates.byte_miss_rate,

@@ -12,13 +12,14 @@ mod engine;
 mod export;
 mod files;
 mod generated;
+mod goal;
 mod lane;
 mod meter;
 mod plan;
 mod results;
 mod schedule;
 mod sweep;
-mod target;
+mod tally;
 mod timeline;
 mod traffic;
 
@@ -26,31 +27,31 @@ pub use comparison::{Comparison, ComparisonError};
 pub use export::Export;
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
+pub use goal::{Answer, Goal};
 pub use meter::Totals;
 pub use plan::Plan;
 pub use results::{InputSummary, Results, Run};
 pub use schedule::Align;
 pub use sweep::{Size, capacities, distinct};
-pub use target::{Answer, Target};
 pub use timeline::Timeline;
 
 use std::ops::Range;
 use std::thread::{self, JoinHandle};
-use std::time::Duration;
 
 use aggregate::aggregated_size;
-use batch::Packets;
+use batch::PacketBatch;
 use clock::Clock;
 use lane::Lane;
 use rayon::prelude::*;
 use schedule::Schedule;
 use traffic::Traffic;
 
+use crate::cache::{Cache, PinsDoNotFit, PollTimer};
 use crate::export::Inexpressible;
 use crate::input::{Batch, InputError, Update};
-use crate::policy::PinsDoNotFit;
+use crate::rib::{Excess, Rib};
 use crate::switch::Violation;
-use crate::table::{ChangeKind, Excess, Memo, Rib, RouteEvent, RouteId, Table, Timestamp};
+use crate::table::{ChangeKind, Memo, RouteEvent, RouteId, Table, Timestamp};
 
 /// Fewer packets than this, over all lanes, are not worth sharing among the cores.
 const WORTH_SHARING: usize = 4096;
@@ -162,8 +163,8 @@ struct Replay<'a> {
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
     memo: Memo<RouteId>,
-    /// The time of the first packet, and then of each poll.
-    last_poll: Option<Timestamp>,
+    /// It starts at the first packet.
+    polls: Option<PollTimer>,
 }
 
 impl<'a> Replay<'a> {
@@ -182,7 +183,7 @@ impl<'a> Replay<'a> {
             clock: Clock::new(plan),
             routes_of_batch: Vec::new(),
             memo: Memo::default(),
-            last_poll: None,
+            polls: None,
         }
     }
 
@@ -190,7 +191,7 @@ impl<'a> Replay<'a> {
         self.clock.advance(now, &mut self.lanes, &self.input);
     }
 
-    fn packets(&mut self, batch: &Packets, run: Range<usize>) -> Result<(), ReplayError> {
+    fn packets(&mut self, batch: &PacketBatch, run: Range<usize>) -> Result<(), ReplayError> {
         let (table, routes) = (self.rib.table(), &mut self.routes_of_batch);
         batch.look_up(run.clone(), table, &mut self.memo, routes);
         let ((packets, bytes), unrouted) = if batch.is_weighted() {
@@ -209,18 +210,17 @@ impl<'a> Replay<'a> {
 
     /// Polls if a whole second has passed before `now`, and returns when the next one will have.
     fn poll_until(&mut self, now: Timestamp) -> Result<Timestamp, ReplayError> {
-        let last_poll = self.last_poll.get_or_insert(now);
-        let seconds = now.since(*last_poll).as_secs();
-        if seconds > 0 {
+        let polls = self.polls.get_or_insert(PollTimer(now));
+        let first_due = polls.next();
+        if let Some(seconds) = polls.due(now) {
             // After a silence, the writes count for the second in which the poll was first due.
-            self.clock.advance(*last_poll + Duration::from_secs(1), &mut self.lanes, &self.input);
-            *last_poll = *last_poll + Duration::from_secs(seconds);
+            self.clock.advance(first_due, &mut self.lanes, &self.input);
             let table = self.rib.table();
             for_each(&mut self.lanes, true, |lane| {
                 lane.event(|engine| engine.poll(table, seconds))
             })?;
         }
-        Ok(*last_poll + Duration::from_secs(1))
+        Ok(polls.next())
     }
 
     fn update(&mut self, event: &RouteEvent) -> Result<(), ReplayError> {
@@ -236,6 +236,9 @@ impl<'a> Replay<'a> {
                     .iter_mut()
                     .try_for_each(|lane| lane.event(|engine| engine.route_changed(table, change)));
             }
+        });
+        self.rib.free_next_hops(|| {
+            self.lanes.iter().filter_map(Lane::cache).flat_map(Cache::next_hops)
         });
         result.and(Ok(self.rib.check_limits()?))
     }

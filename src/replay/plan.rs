@@ -1,7 +1,8 @@
 //! What a replay is to run.
 
 use super::{Align, Export, ReplayError, Size, capacities};
-use crate::policy::{Controls, Knowledge, PolicyKind, Settings, check_pins};
+use crate::cache::{Controls, check_pins};
+use crate::policy::{PolicyKind, Settings};
 use crate::switch::Capacity;
 use crate::table::Table;
 
@@ -69,6 +70,6 @@ impl Plan {
 
     /// Whether the traffic has to be read once before the replay, to count each route's packets.
     pub fn needs_hindsight(&self) -> bool {
-        self.policies.iter().any(|policy| policy.knowledge == Knowledge::Hindsight)
+        self.policies.iter().any(PolicyKind::needs_hindsight)
     }
 }

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::Timeline;
+use crate::cache::MissedRoute;
 use crate::export::Route;
-use crate::policy::MissedRoute;
 
 /// The outcome of a replay. It displays as a table.
 #[derive(Clone, Debug, Serialize)]

@@ -1,6 +1,6 @@
 //! Where a replay's packets come from.
 
-use super::batch::Packets;
+use super::batch::PacketBatch;
 use crate::input::{Ahead, Batch, InputError, MergedPackets, Packet};
 
 /// Large enough that each cache's state is worth bringing into the processor's cache for it.
@@ -10,10 +10,10 @@ const ROW_PACKETS: usize = 512;
 
 pub trait Traffic: Send {
     /// The next packets, or none at the end.
-    fn next_batch(&mut self) -> Result<&Packets, InputError>;
+    fn next_batch(&mut self) -> Result<&PacketBatch, InputError>;
 }
 
-pub type Captured = Ahead<MergedPackets, Packets>;
+pub type Captured = Ahead<MergedPackets, PacketBatch>;
 
 pub fn captured(files: MergedPackets) -> Captured {
     Ahead::start(files, |files, batch| {
@@ -31,24 +31,24 @@ pub fn captured(files: MergedPackets) -> Captured {
 }
 
 impl Traffic for Captured {
-    fn next_batch(&mut self) -> Result<&Packets, InputError> {
+    fn next_batch(&mut self) -> Result<&PacketBatch, InputError> {
         Self::next_batch(self)
     }
 }
 
 pub struct Generated<I> {
     packets: I,
-    batch: Packets,
+    batch: PacketBatch,
 }
 
 impl<I> Generated<I> {
     pub fn new(packets: I) -> Self {
-        Self { packets, batch: Packets::default() }
+        Self { packets, batch: PacketBatch::default() }
     }
 }
 
 impl<I: Iterator<Item = Packet> + Send> Traffic for Generated<I> {
-    fn next_batch(&mut self) -> Result<&Packets, InputError> {
+    fn next_batch(&mut self) -> Result<&PacketBatch, InputError> {
         self.batch.clear();
         self.batch.extend(&self.packets.by_ref().take(BATCH_PACKETS).collect::<Vec<_>>());
         Ok(&self.batch)

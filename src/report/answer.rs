@@ -1,23 +1,23 @@
 //! The answer to "how large a table do I need?", in words.
 
 use super::number::{percent, significant, thousands};
-use crate::replay::{Answer, Target};
+use crate::replay::{Answer, Goal};
 
-fn goal(target: &Target) -> String {
-    format!("a miss rate of at most {}%", significant(target.miss_rate * 100.0, 6))
+fn wording(goal: &Goal) -> String {
+    format!("a miss rate of at most {}%", significant(goal.miss_rate * 100.0, 6))
 }
 
-pub(super) fn headline(target: &Target) -> String {
-    match target.best() {
+pub(super) fn headline(goal: &Goal) -> String {
+    match goal.best() {
         Some(Answer { policy, capacity: Some(slots), .. }) => format!(
             "A capacity of {} is enough for {}, with {policy}.",
             thousands(slots),
-            goal(target)
+            wording(goal)
         ),
         Some(answer) if answer.run.miss_rate.is_some() => {
-            format!("No capacity tried has {}.", goal(target))
+            format!("No capacity tried has {}.", wording(goal))
         }
-        _ => format!("No packet was measured, so no capacity is known to have {}.", goal(target)),
+        _ => format!("No packet was measured, so no capacity is known to have {}.", wording(goal)),
     }
 }
 
@@ -31,7 +31,7 @@ pub(super) fn verdict(answer: &Answer) -> String {
 }
 
 /// A line for the whole, then one for each policy.
-pub fn answer(target: &Target) -> String {
+pub fn answer(goal: &Goal) -> String {
     let line = |answer: &Answer| format!("\n  {}: {}", answer.policy, verdict(answer));
-    headline(target) + &target.answers.iter().map(line).collect::<String>()
+    headline(goal) + &goal.answers.iter().map(line).collect::<String>()
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::replay::{Results, Run, Target};
+use crate::replay::{Goal, Results, Run};
 
 const SCHEMA_VERSION: u32 = 1;
 
@@ -14,13 +14,13 @@ struct Versioned<'a> {
     #[serde(flatten)]
     results: &'a Results,
     #[serde(skip_serializing_if = "Option::is_none")]
-    target: Option<&'a Target>,
+    target: Option<&'a Goal>,
 }
 
 pub fn write_json(
     out: &mut impl Write,
     results: &Results,
-    target: Option<&Target>,
+    target: Option<&Goal>,
 ) -> io::Result<()> {
     serde_json::to_writer_pretty(
         &mut *out,

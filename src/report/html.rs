@@ -7,14 +7,14 @@ use super::number::{percent, thousands};
 use super::page::{figure, page, table};
 use super::plots::{self, History};
 use super::text::{RUN_HEADER, run_row, summary, table_notes};
-use crate::policy::MissedRoute;
-use crate::replay::{Results, Run, Target};
+use crate::cache::MissedRoute;
+use crate::replay::{Goal, Results, Run};
 
 /// `sources` are the inputs: what each is, and its name.
-pub fn html_report(results: &Results, target: &Target, sources: &[(&str, String)]) -> String {
+pub fn html_report(results: &Results, goal: &Goal, sources: &[(&str, String)]) -> String {
     let body = html! {
-        p.lead { (headline(target)) }
-        dl { @for answer in &target.answers { dt { (answer.policy) } dd { (verdict(answer)) } } }
+        p.lead { (headline(goal)) }
+        dl { @for answer in &goal.answers { dt { (answer.policy) } dd { (verdict(answer)) } } }
         @for warning in &results.input.warnings { p.warning { "Warning: " (warning) } }
         p.note { (summary(&results.input)) }
 
@@ -24,12 +24,12 @@ pub fn html_report(results: &Results, target: &Target, sources: &[(&str, String)
             "A write adds, changes or removes one entry."
         }
         .charts {
-            (figure("Miss rate", &plots::miss_rate(results, target.miss_rate)))
+            (figure("Miss rate", &plots::miss_rate(results, goal.miss_rate)))
             (figure("Write rate", &plots::write_rate(results)))
             (figure("Cost", &plots::cost(results)))
             (figure("Entries used", &plots::entries(results)))
         }
-        @if let Some(best) = target.best() {
+        @if let Some(best) = goal.best() {
             (over_time(results, best.run.capacity))
             (most_missed(results, &best.run))
         }
@@ -46,8 +46,8 @@ pub fn html_report(results: &Results, target: &Target, sources: &[(&str, String)
 }
 
 /// The chart of miss rates, as a file of its own.
-pub fn miss_rate_svg(results: &Results, target: &Target) -> String {
-    plots::miss_rate(results, target.miss_rate).svg().into_string() + "\n"
+pub fn miss_rate_svg(results: &Results, goal: &Goal) -> String {
+    plots::miss_rate(results, goal.miss_rate).svg().into_string() + "\n"
 }
 
 fn over_time(results: &Results, capacity: usize) -> Markup {

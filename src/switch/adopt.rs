@@ -2,30 +2,30 @@
 
 use std::cmp::Reverse;
 
-use super::{Action, Capacity, Entry, Switch, Write};
+use super::{Action, Capacity, Counters, Entry, Switch, Write};
 use crate::table::{Prefix, Table};
 
 impl Switch {
     /// The entries among `found` that fit, and are right beside one another. `does` tells whether
     /// one carries out an action. The others are safe to evict, the shortest first.
-    pub(crate) fn adopt<T>(
+    pub(crate) fn adopt(
         capacity: Capacity,
         table: &Table,
-        found: &[(Prefix, T)],
-        mut does: impl FnMut(&T, Action) -> bool,
+        found: &[Prefix],
+        mut does: impl FnMut(Prefix, Action) -> bool,
     ) -> Self {
-        let mut found: Vec<_> = found.iter().collect();
-        found.sort_by_key(|(prefix, _)| Reverse(prefix.length()));
+        let mut found = found.to_vec();
+        found.sort_by_key(|prefix| Reverse(prefix.length()));
         let mut switch = Self::new(capacity);
-        for (prefix, stored) in found {
-            let punt = Entry::new(*prefix, Action::Punt);
-            let mut candidates = switch.right_entry(table, *prefix).into_iter().chain([punt]);
-            if let Some(entry) = candidates.find(|entry| does(stored, entry.action)) {
+        for prefix in found {
+            let punt = Entry::new(prefix, Action::Punt);
+            let mut candidates = switch.right_entry(table, prefix).into_iter().chain([punt]);
+            if let Some(entry) = candidates.find(|entry| does(prefix, entry.action)) {
                 // One that does not fit is left out, and its covers are judged without it.
                 let _ = switch.apply(Write::Install(entry));
             }
         }
-        switch
+        switch.with_counts(Counters::default())
     }
 
     /// What the table does with the addresses of `area` that no entry strictly inside it takes.
@@ -59,13 +59,16 @@ impl Switch {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeMap;
+
     use super::*;
     use crate::testing::{prefix, rib};
 
     fn adopted(slots: usize, found: &[(&str, &str)]) -> Vec<String> {
         let rib = rib(&["10.0.0.0/8 a", "10.1.0.0/16 b", "10.1.1.0/24 c", "11.0.0.0/8 a"]);
-        let found: Vec<_> = found.iter().map(|&(text, does)| (prefix(text), does)).collect();
-        let does = |does: &&str, action: Action| action.describe(rib.table()).ends_with(does);
+        let actions: BTreeMap<_, _> = found.iter().map(|&(text, it)| (prefix(text), it)).collect();
+        let does = |at, action: Action| action.describe(rib.table()).ends_with(actions[&at]);
+        let found: Vec<_> = actions.keys().copied().collect();
         let switch = Switch::adopt(Capacity { slots, ipv6_slots: 1 }, rib.table(), &found, does);
         switch.iter().map(|entry| entry.prefix.to_string()).collect()
     }

@@ -115,3 +115,16 @@ impl Capacity {
         }
     }
 }
+
+/// The kinds of entry beyond copies of routes, which a policy may need and a target may lack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Features {
+    pub punts: bool,
+    /// Prefixes that are not routes.
+    pub invented_prefixes: bool,
+}
+
+impl Features {
+    pub const NONE: Self = Self { punts: false, invented_prefixes: false };
+    pub const ALL: Self = Self { punts: true, invented_prefixes: true };
+}

@@ -7,12 +7,14 @@
 //! [`Decision`] is the one place that orders writes, and [`Verifier`] checks the result.
 
 mod adopt;
+mod counters;
 mod entry;
 mod model;
 mod order;
 mod verify;
 
-pub use entry::{Action, Capacity, Entry, Write};
-pub use model::{Refusal, Switch, WriteCounts};
+pub use counters::Counters;
+pub use entry::{Action, Capacity, Entry, Features, Write};
+pub use model::{Refusal, Switch};
 pub use order::Decision;
 pub use verify::{Verifier, Violation};

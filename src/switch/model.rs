@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use fixedbitset::FixedBitSet;
 
-use super::{Action, Capacity, Entry, Write};
+use super::{Action, Capacity, Counters, Entry, Write};
 use crate::table::{Memo, Prefix, PrefixMap, RouteId};
 
 /// Why the switch cannot take a write.
@@ -16,21 +16,6 @@ pub enum Refusal {
     Present(Prefix),
     #[error("{0} is not installed")]
     Absent(Prefix),
-}
-
-/// The writes that a switch has taken.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct WriteCounts {
-    pub installs: u64,
-    pub evictions: u64,
-    pub rewrites: u64,
-    pub peak_entries: usize,
-}
-
-impl WriteCounts {
-    pub fn total(&self) -> u64 {
-        self.installs + self.evictions + self.rewrites
-    }
 }
 
 /// Where an entry is kept, for as long as it is installed.
@@ -53,7 +38,9 @@ pub struct Switch {
     /// The places whose counters may be above zero.
     counted: Vec<Place>,
     copied_routes: FixedBitSet,
-    counts: WriteCounts,
+    /// Of these it keeps the writes.
+    counts: Counters,
+    peak_entries: usize,
 }
 
 impl Switch {
@@ -70,7 +57,8 @@ impl Switch {
             punts: FixedBitSet::new(),
             counted: Vec::new(),
             copied_routes: FixedBitSet::new(),
-            counts: WriteCounts::default(),
+            counts: Counters::default(),
+            peak_entries: 0,
         }
     }
 
@@ -79,7 +67,11 @@ impl Switch {
         let mut copy = Self::new(self.capacity);
         let installs = self.iter().map(|entry| Write::Install(entry).without_route());
         installs.for_each(|install| copy.apply(install).expect("they fit in the original"));
-        Self { counts: WriteCounts::default(), ..copy }
+        copy.with_counts(Counters::default())
+    }
+
+    pub(crate) fn with_counts(self, counts: Counters) -> Self {
+        Self { counts, ..self }
     }
 
     /// Evicts nothing, even if the entries no longer fit.
@@ -194,8 +186,12 @@ impl Switch {
         self.entries[place as usize]
     }
 
-    pub(crate) fn counts(&self) -> WriteCounts {
+    pub(crate) fn counts(&self) -> Counters {
         self.counts
+    }
+
+    pub(crate) fn peak_entries(&self) -> usize {
+        self.peak_entries
     }
 
     pub(crate) fn apply(&mut self, write: Write) -> Result<(), Refusal> {
@@ -217,7 +213,7 @@ impl Switch {
                 self.store(place, entry);
                 self.used += slots;
                 self.counts.installs += 1;
-                self.counts.peak_entries = self.counts.peak_entries.max(self.len());
+                self.peak_entries = self.peak_entries.max(self.len());
             }
             Write::Rewrite(entry) => {
                 self.relabel(entry)?;

@@ -50,23 +50,23 @@ impl Decision {
     ) -> Result<(), Refusal> {
         let slots_to_install = self.compare_with(switch)?;
         let Self { puts, evictions, .. } = self;
-        let mut plan = Plan { switch, writes, puts, slots_to_install, pending: None };
+        let mut order = Sequencer { switch, writes, puts, slots_to_install, pending: None };
         let mut held_back = Vec::new();
         for &prefix in evictions.iter() {
-            if plan.may_evict(prefix, evictions) {
-                plan.write(Write::Evict(prefix))?;
+            if order.may_evict(prefix, evictions) {
+                order.write(Write::Evict(prefix))?;
             } else {
                 held_back.push(prefix);
             }
         }
         let mut held_back = held_back.into_iter();
-        while plan.slots_to_install > plan.switch.free_slots()
+        while order.slots_to_install > order.switch.free_slots()
             && let Some(prefix) = held_back.next()
         {
-            plan.evict_with_covers(prefix)?;
+            order.evict_with_covers(prefix)?;
         }
-        plan.put_all()?;
-        held_back.try_for_each(|prefix| plan.write(Write::Evict(prefix)))
+        order.put_all()?;
+        held_back.try_for_each(|prefix| order.write(Write::Evict(prefix)))
     }
 
     /// Sorts the wishes into puts and evictions, and returns the slots that the installs take.
@@ -108,7 +108,8 @@ fn depth_order(prefix: Prefix) -> (u8, Prefix) {
     (prefix.length(), prefix)
 }
 
-struct Plan<'a> {
+/// Makes the writes of one decision.
+struct Sequencer<'a> {
     switch: &'a mut Switch,
     writes: &'a mut Vec<Write>,
     puts: &'a mut Vec<Entry>,
@@ -117,7 +118,7 @@ struct Plan<'a> {
     pending: Option<PrefixMap<()>>,
 }
 
-impl Plan<'_> {
+impl Sequencer<'_> {
     fn write(&mut self, write: Write) -> Result<(), Refusal> {
         self.switch.apply(write)?;
         self.writes.push(write);

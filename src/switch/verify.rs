@@ -128,8 +128,9 @@ impl Verifier {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::rib::Rib;
     use crate::switch::Entry;
-    use crate::table::{NextHop, Rib};
+    use crate::table::NextHop;
     use crate::testing::{Step, apply, prefix, rib};
 
     fn nested() -> (Rib, Verifier) {

@@ -118,7 +118,8 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::{Memo, NextHop, Rib};
+    use crate::rib::Rib;
+    use crate::table::{Memo, NextHop};
     use crate::testing::{Step, apply, edge_addresses, property};
 
     /// Prefixes on both sides of the lengths at which the index changes level.

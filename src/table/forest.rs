@@ -6,37 +6,12 @@
 
 use std::iter::successors;
 use std::net::{IpAddr, Ipv4Addr};
-use std::num::NonZeroU32;
 
 use ipnet::IpNet;
 
 use super::direct::{CELL_LENGTH, DirectIndex};
 use super::next_hop::NextHops;
-use super::{Divided, LongestMatch, NextHop, NextHopId, Prefix, PrefixMap};
-
-/// Stands for a route while it is in the table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct RouteId(NonZeroU32);
-
-impl RouteId {
-    /// A small number for indexing per-route state: ids are dense, and reused after withdrawal.
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0.get() as usize - 1
-    }
-
-    pub(super) fn to_bits(route: Option<Self>) -> u32 {
-        route.map_or(0, |route| route.0.get())
-    }
-
-    pub(super) fn from_bits(bits: u32) -> Option<Self> {
-        NonZeroU32::new(bits).map(Self)
-    }
-
-    fn from_index(index: usize) -> Self {
-        Self(NonZeroU32::MIN.saturating_add(index as u32))
-    }
-}
+use super::{Divided, LongestMatch, NextHop, NextHopId, Prefix, PrefixMap, RouteId};
 
 /// A change that has just been made to the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -196,8 +171,8 @@ impl Table {
         all
     }
 
-    /// The children that a route had until the withdrawal that was just made.
-    pub(crate) fn former_children(&self, withdrawn: RouteId) -> impl Iterator<Item = RouteId> {
+    /// The children that a route had until its withdrawal. Valid only while that change is handled.
+    pub fn former_children(&self, withdrawn: RouteId) -> impl Iterator<Item = RouteId> {
         // They now lead their new parent's list, starting at the old first child.
         let prefix = self.prefix(withdrawn);
         self.children(withdrawn).take_while(move |&child| prefix.covers(self.prefix(child)))
@@ -212,11 +187,11 @@ impl Table {
         self.next_hops.find(next_hop)
     }
 
-    pub(super) fn next_hop_count(&self) -> usize {
+    pub(crate) fn next_hop_count(&self) -> usize {
         self.next_hops.len()
     }
 
-    pub(super) fn trie_bytes(&self) -> usize {
+    pub(crate) fn trie_bytes(&self) -> usize {
         self.ids.bytes()
     }
 
@@ -224,9 +199,15 @@ impl Table {
         self.next_hops.intern(next_hop)
     }
 
+    /// Forgets the next hops that neither a route nor any of `others` uses.
+    pub(crate) fn free_next_hops(&mut self, others: impl Iterator<Item = NextHopId>) {
+        let of_routes = self.snapshot().into_iter().map(|(_, next_hop)| next_hop);
+        self.next_hops.retain(&of_routes.chain(others).collect());
+    }
+
     /// Adds a route, or finds the one that is there and leaves it as it is. Without a next hop
     /// a new route gets one of its own.
-    pub(super) fn find_or_add(
+    pub(crate) fn find_or_add(
         &mut self,
         prefix: Prefix,
         next_hop: Option<NextHopId>,
@@ -265,7 +246,7 @@ impl Table {
     }
 
     /// Gives `route` a next hop, or one of its own. `None` if that changes nothing.
-    pub(super) fn reroute(
+    pub(crate) fn reroute(
         &mut self,
         route: RouteId,
         next_hop: Option<NextHopId>,
@@ -280,7 +261,7 @@ impl Table {
         })
     }
 
-    pub(super) fn withdraw(&mut self, route: RouteId) -> RouteChange {
+    pub(crate) fn withdraw(&mut self, route: RouteId) -> RouteChange {
         let Route { prefix, next_hop, .. } = self.routes[route.index()];
         let parent = self.parent(route);
         self.unlink(route);
@@ -387,7 +368,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::Rib;
+    use crate::rib::Rib;
     use crate::testing::{Step, apply, edge_addresses, property, scenario};
 
     fn check_against_linear_scan(table: &Table, listed: &BTreeMap<Prefix, NextHop>) {

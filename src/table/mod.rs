@@ -1,25 +1,24 @@
-//! The full routing table: prefixes, next hops, the route forest and the best path among peers.
+//! The full routing table: prefixes, next hops, the route forest and longest-prefix match.
 //!
-//! A [`Rib`] takes what peers and files say ([`RouteEvent`]) and keeps the best route for each
-//! prefix in a [`Table`]. Caches read the table and are told of each [`RouteChange`].
+//! A [`Table`] has one next hop for each prefix. Caches read it, and are told of each
+//! [`RouteChange`].
 
 mod direct;
 mod event;
 mod forest;
 mod memo;
 mod next_hop;
-mod paths;
 mod prefix;
 mod prefix_map;
 mod regions;
-mod rib;
+mod route_id;
 mod time;
 
 pub use event::{Origin, Path, Peer, RouteEvent};
-pub use forest::{ChangeKind, RouteChange, RouteId, Table};
+pub use forest::{ChangeKind, RouteChange, Table};
 pub use memo::{Divided, LongestMatch, Memo};
 pub use next_hop::{NextHop, NextHopId};
 pub use prefix::{Family, ParsePrefixError, Prefix};
 pub use prefix_map::PrefixMap;
-pub use rib::{Excess, NextHopRule, PeerFilter, Rib, RibOptions};
+pub use route_id::RouteId;
 pub use time::Timestamp;

@@ -1,12 +1,17 @@
 //! Where a route sends its packets.
 
+use std::collections::hash_map::Entry;
 use std::fmt;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::RouteId;
+
+/// A set whose members take more bytes than this to print is printed as their hash.
+const MAX_SPELLED: usize = 255;
 
 /// Where a route sends its packets.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -19,10 +24,18 @@ pub enum NextHop {
     Label(Arc<str>),
     /// The destination itself, on one of the daemon's own networks.
     Connected,
+    /// Two or more of equal cost, in the order of their names. [`Self::set`] makes one.
+    Set(Arc<[Self]>),
 }
 
-#[cfg(test)]
 impl NextHop {
+    /// The set of `members`, or the only one. `None` if there is none.
+    pub fn set(mut members: Vec<Self>) -> Option<Self> {
+        members.sort_by_cached_key(ToString::to_string);
+        members.dedup();
+        if members.len() > 1 { Some(Self::Set(members.into())) } else { members.pop() }
+    }
+
     /// An address if `text` is one, otherwise a label.
     pub fn parse(text: &str) -> Self {
         text.parse().map_or_else(|_| Self::Label(text.into()), Self::Address)
@@ -36,6 +49,14 @@ impl fmt::Display for NextHop {
             Self::Asn(asn) => write!(f, "AS{asn}"),
             Self::Label(label) => label.fmt(f),
             Self::Connected => f.write_str("connected"),
+            Self::Set(members) => {
+                let text = members.iter().map(Self::to_string).collect::<Vec<_>>().join("+");
+                if text.len() <= MAX_SPELLED {
+                    return text.fmt(f);
+                }
+                let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(text);
+                write!(f, "multipath-{hash:016x}")
+            }
         }
     }
 }
@@ -53,11 +74,13 @@ impl NextHopId {
     }
 }
 
-/// Gives each distinct next hop an id, for the life of the table.
+/// Gives each distinct next hop an id. Ids go round all 2³¹ values before one is used again, so a
+/// target that lags behind the table does not mistake a new next hop for one that was freed.
 #[derive(Default)]
 pub(super) struct NextHops {
-    by_id: Vec<NextHop>,
+    by_id: FxHashMap<NextHopId, NextHop>,
     ids: FxHashMap<NextHop, NextHopId>,
+    next_id: u32,
 }
 
 impl NextHops {
@@ -65,10 +88,15 @@ impl NextHops {
         if let Some(id) = self.find(next_hop) {
             return id;
         }
-        let id = NextHopId(self.by_id.len() as u32);
-        self.by_id.push(next_hop.clone());
-        self.ids.insert(next_hop.clone(), id);
-        id
+        loop {
+            let id = NextHopId(self.next_id);
+            self.next_id = (self.next_id + 1) % NextHopId::OWN;
+            if let Entry::Vacant(free) = self.by_id.entry(id) {
+                free.insert(next_hop.clone());
+                self.ids.insert(next_hop.clone(), id);
+                return id;
+            }
+        }
     }
 
     pub fn find(&self, next_hop: &NextHop) -> Option<NextHopId> {
@@ -80,6 +108,11 @@ impl NextHops {
     }
 
     pub fn get(&self, id: NextHopId) -> Option<&NextHop> {
-        self.by_id.get(id.0 as usize)
+        self.by_id.get(&id)
+    }
+
+    pub fn retain(&mut self, used: &FxHashSet<NextHopId>) {
+        self.by_id.retain(|id, _| used.contains(id));
+        self.ids.retain(|_, id| used.contains(id));
     }
 }

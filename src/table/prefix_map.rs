@@ -122,6 +122,11 @@ impl<T: Copy> PrefixMap<T> {
         }
     }
 
+    /// Whether any prefix covers `prefix` or is inside it.
+    pub fn overlaps(&self, prefix: Prefix) -> bool {
+        self.longest_cover(prefix).is_some() || self.within(prefix).next().is_some()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (Prefix, T)> {
         self.within(Prefix::all(Family::V4)).chain(self.within(Prefix::all(Family::V6)))
     }

@@ -75,7 +75,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::Rib;
+    use crate::rib::Rib;
     use crate::testing::{apply, edge_addresses, nested_address, property, scenario};
 
     proptest! {

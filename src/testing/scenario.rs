@@ -6,7 +6,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::table::{Family, NextHop, Peer, Prefix, Rib, RouteChange, RouteEvent, Table};
+use crate::rib::Rib;
+use crate::table::{Family, NextHop, Peer, Prefix, RouteChange, RouteEvent, Table};
 
 /// The same `cases` cases on every run.
 pub fn property(cases: u32) -> ProptestConfig {

@@ -5,7 +5,8 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use fastrand::Rng;
 
 use super::{Part, stream};
-use crate::table::{Family, NextHop, Prefix, Rib, RouteEvent};
+use crate::rib::Rib;
+use crate::table::{Family, NextHop, Prefix, RouteEvent};
 
 const IPV6_SHARE: f64 = 0.15;
 const NEXT_HOPS: u8 = 16;

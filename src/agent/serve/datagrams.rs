@@ -33,6 +33,7 @@ pub async fn receive(shared: Shared, intake: usize, socket: UdpSocket) {
                 let Ok((length, sender)) = socket.try_recv_from(&mut buffer) else { break };
                 agent.datagram(intake, sender, &buffer[..length], now);
             }
+            agent.poll(now);
         });
         tokio::task::yield_now().await;
     }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::agent::status::{Status, SwitchStatus};
+use crate::status::{Status, SwitchStatus};
 
 pub const READING_INTERVAL: Duration = Duration::from_secs(2);
 const KEPT_SECONDS: u64 = 3600;
@@ -104,15 +104,16 @@ impl History {
 mod tests {
     use super::*;
     use crate::agent::Agent;
-    use crate::agent::config::Config;
-    use crate::table::{Rib, Timestamp};
+    use crate::config::Config;
+    use crate::rib::Rib;
+    use crate::table::Timestamp;
 
     #[test]
     fn it_keeps_an_hour_in_few_steps_and_starts_again_with_the_counters() {
         let config =
             Config::parse("[cache]\ncapacity = 1\n[sflow]\n[watch]\ncapacities = [5]").unwrap();
-        let mut status =
-            Agent::new(&config, Rib::default(), Timestamp::default()).status(Timestamp::default());
+        let mut status = Agent::offline(&config, Rib::default(), Timestamp::default())
+            .status(Timestamp::default());
         let mut history = History::default();
         let mut record = |second, packets| {
             let counters = &mut status.switches[0].counters;

@@ -17,7 +17,7 @@ use tracing::error;
 use super::history::{History, READING_INTERVAL};
 use super::shared::Shared;
 use super::{metrics, page};
-use crate::agent::status::{Explanation, Status};
+use crate::status::{Explanation, Status};
 
 pub async fn serve(shared: Shared, listener: TcpListener) {
     let history = Arc::new(Mutex::new(History::default()));

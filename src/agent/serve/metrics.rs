@@ -7,7 +7,7 @@ use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::agent::status::{PeerStatus, SampleStatus, Status, SwitchStatus};
+use crate::status::{PeerStatus, SampleStatus, Status, SwitchStatus};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 

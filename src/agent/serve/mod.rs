@@ -1,14 +1,10 @@
-//! Gives the [`Agent`](super::Agent) its sockets, timers and signals.
+//! Gives the [`Agent`] its sockets, timers and signals.
 //!
-//! One thread runs all sockets. Files are read on others, which take the agent's lock only to
-//! hand over what they have read.
+//! One thread runs them all. Feeds and targets that block have threads of their own, which wake it.
 
 mod datagrams;
-mod file;
 mod history;
 mod http;
-#[cfg(target_os = "linux")]
-mod kernel;
 mod metrics;
 mod page;
 mod shared;
@@ -17,22 +13,23 @@ mod sockets;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::task::Wake;
 use std::time::{Duration, Instant};
 
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::Notify;
 use tokio::time::{MissedTickBehavior, interval, sleep};
-use tracing::{error, info, warn};
+use tracing::{info, warn};
 
 use self::shared::Shared;
-use super::config::{Config, Listen, Routes};
-use super::files::{self, FilesError};
-use super::link::Protocol;
-use crate::input::InputError;
+use super::Agent;
+use crate::config::{Config, Listen};
+use crate::feed::{FilesError, check_files};
+use crate::net::Protocol;
 
 const TICK: Duration = Duration::from_millis(100);
-/// How long the links get to say goodbye.
+/// How long the connections get to say goodbye.
 const FAREWELL: Duration = Duration::from_secs(2);
 
 #[derive(Debug, thiserror::Error)]
@@ -49,6 +46,16 @@ pub enum ServeError {
     Start(#[from] io::Error),
 }
 
+/// What other threads wake this one by.
+#[derive(Default)]
+struct Alarm(Notify);
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.0.notify_one();
+    }
+}
+
 /// Runs the daemon until SIGTERM or SIGINT.
 pub fn serve(config: Config) -> Result<(), ServeError> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(run(config))
@@ -57,24 +64,23 @@ pub fn serve(config: Config) -> Result<(), ServeError> {
 async fn run(config: Config) -> Result<(), ServeError> {
     // Caught from the start, since it would otherwise end the process.
     let mut hangup = signal(SignalKind::hangup())?;
-    let rib = files::check_files(&config)?;
+    let rib = check_files(&config)?;
     info!(routes = rib.table().len(), "route files loaded");
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
-    let shared = Shared::new(&config, rib);
 
+    // Every socket is bound before any target is opened, so that a second daemon disturbs nothing.
+    let (mut listeners, mut sample_sockets, mut http) = (Vec::new(), Vec::new(), None);
     if let Some(openflow) = &config.openflow {
-        let listener = listen("openflow", openflow.listen.0).await?;
-        tokio::spawn(sockets::accept(shared.clone(), listener, Protocol::OpenFlow));
+        listeners.push((listen("openflow", openflow.listen.0).await?, Protocol::OpenFlow));
         if config.next_hops.is_empty() && config.interfaces.is_empty() {
             warn!("with no [[next_hop]] and no [[interface]], no packet can be forwarded");
         }
     }
     if let Some(address) = config.bgp.as_ref().and_then(|bgp| bgp.listen) {
-        let listener = listen("bgp", address.0).await?;
-        tokio::spawn(sockets::accept(shared.clone(), listener, Protocol::Bgp));
+        listeners.push((listen("bgp", address.0).await?, Protocol::Bgp));
     }
-    for (intake, (service, Listen(address), section)) in config.sample_sockets().enumerate() {
+    for (service, Listen(address), section) in config.sample_sockets() {
         let failed = |cause| ServeError::Listen { service, address, cause };
         let socket = datagrams::bind(address).await.map_err(failed)?;
         let address = socket.local_addr().map_err(failed)?;
@@ -83,39 +89,26 @@ async fn run(config: Config) -> Result<(), ServeError> {
         if !is_local(address.ip()) && section.allow.iter().all(|it| is_local(it.first())) {
             warn!(service, "only loopback may send samples; add the switch to `allow`");
         }
-        tokio::spawn(datagrams::receive(shared.clone(), intake, socket));
+        sample_sockets.push(socket);
     }
-    if let Some(kernel) = &config.kernel {
-        #[cfg(target_os = "linux")]
-        kernel::start(shared.clone(), kernel.get_ref().place())
-            .await
-            .map_err(ServeError::Kernel)?;
-        #[cfg(not(target_os = "linux"))]
-        return Err(ServeError::Kernel(io::ErrorKind::Unsupported.into()));
-    }
-    let (stop, stopped) = oneshot::channel::<()>();
-    let exporter = config.export.as_ref().map(|export| {
-        let exporter = file::Exporter::new(shared.clone(), export.get_ref().clone());
-        tokio::spawn(exporter.run(async { _ = stopped.await }))
-    });
-    if config.exporters().next().is_some() && config.sample_sockets().next().is_none() {
+    if !config.exporters().is_empty() && sample_sockets.is_empty() {
         warn!("with no [sflow], [ipfix] or [netflow], only pinned routes are exported");
     }
-    if let Some(http) = &config.http {
-        tokio::spawn(http::serve(shared.clone(), listen("http", http.listen.0).await?));
+    if let Some(section) = &config.http {
+        http = Some(listen("http", section.listen.0).await?);
     }
 
-    let config = Arc::new(config);
-    if !config.routes.updates.is_empty() {
-        let (shared, config) = (shared.clone(), config.clone());
-        std::thread::spawn(move || match play_updates(&shared, &config.routes) {
-            Ok(()) => info!("all updates have been played"),
-            Err(error) => error!("no more updates are played: {error}"),
-        });
+    let alarm = Arc::new(Alarm::default());
+    let shared = Shared::new(&config, rib, &alarm.clone().into()).map_err(ServeError::Kernel)?;
+    for (listener, protocol) in listeners {
+        tokio::spawn(sockets::accept(shared.clone(), listener, protocol));
     }
-    let (reload, reloads) = mpsc::channel(1);
-    let reloaded = shared.clone();
-    std::thread::spawn(move || reload_on_request(&reloaded, &config, reloads));
+    for (intake, socket) in sample_sockets.into_iter().enumerate() {
+        tokio::spawn(datagrams::receive(shared.clone(), intake, socket));
+    }
+    if let Some(listener) = http {
+        tokio::spawn(http::serve(shared.clone(), listener));
+    }
 
     let mut ticks = interval(TICK);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -126,12 +119,15 @@ async fn run(config: Config) -> Result<(), ServeError> {
                     agent.tick(now);
                     agent.due_dials(now)
                 });
-                for dial in dials {
-                    tokio::spawn(sockets::dial(shared.clone(), dial));
+                for (owner, dial) in dials {
+                    tokio::spawn(sockets::dial(shared.clone(), owner, dial));
                 }
             }
-            // If the queue is full, a reload that will see the new files is already due.
-            _ = hangup.recv() => drop(reload.try_send(())),
+            () = alarm.0.notified() => {
+                shared.with(Agent::poll);
+                tokio::task::yield_now().await;
+            }
+            _ = hangup.recv() => shared.with(Agent::reload),
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }
@@ -139,12 +135,8 @@ async fn run(config: Config) -> Result<(), ServeError> {
 
     info!("stopping; the entries stay in the switches");
     shared.with(|agent, _| agent.shut_down());
-    drop(stop);
-    if let Some(exporter) = exporter {
-        let _ = exporter.await;
-    }
     let deadline = Instant::now() + FAREWELL;
-    while shared.has_links() && Instant::now() < deadline {
+    while shared.has_connections() && Instant::now() < deadline {
         sleep(Duration::from_millis(5)).await;
     }
     Ok(())
@@ -159,34 +151,4 @@ async fn listen(service: &'static str, address: SocketAddr) -> Result<TcpListene
         warn!(service, %address, "OpenFlow and HTTP are not authenticated; keep this on a trusted network");
     }
     Ok(listener)
-}
-
-fn reload_on_request(shared: &Shared, config: &Config, mut requests: mpsc::Receiver<()>) {
-    while requests.blocking_recv().is_some() {
-        if config.routes.files.is_empty() {
-            warn!("there are no route files to reload");
-            continue;
-        }
-        match files::load_table(config) {
-            Ok(rib) => shared.with(|agent, _| agent.reload(&rib)),
-            Err(error) => error!("the old table stays: {error}"),
-        }
-    }
-}
-
-fn play_updates(shared: &Shared, routes: &Routes) -> Result<(), InputError> {
-    let speed = routes.speed.as_ref().map_or(1.0, |speed| *speed.get_ref());
-    let mut updates = files::open_updates(routes)?;
-    let (start, mut first) = (Instant::now(), None);
-    while let Some(update) = updates.next_update()? {
-        if let Some(time) = update.time {
-            let offset = time.since(*first.get_or_insert(time)).as_secs_f64() / speed;
-            let offset = Duration::try_from_secs_f64(offset).unwrap_or(Duration::MAX);
-            std::thread::sleep(offset.saturating_sub(start.elapsed()));
-        }
-        shared
-            .with(|agent, _| agent.apply(&update.event))
-            .map_err(|excess| updates.blame(excess))?;
-    }
-    Ok(())
 }

@@ -3,11 +3,11 @@
 use maud::{Markup, html};
 
 use super::history::{History, Step};
-use crate::agent::status::{Explanation, Status, SwitchStatus};
 use crate::agent::summary::{self, Sheet};
 use crate::report::chart::{Axis, Chart, Scale, Series};
 use crate::report::page::{figure, page, table};
 use crate::report::{percent, significant, thousands};
+use crate::status::{Explanation, Status, SwitchStatus};
 
 /// The span of the rates in the first table.
 const RECENT_SECONDS: u64 = 60;

@@ -1,30 +1,29 @@
-//! The agent behind a lock, with its clock and a way to wake each link's task.
+//! The agent behind a lock, with its clock and a way to wake each connection's task.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::Waker;
 use std::time::Instant;
 
 use tokio::sync::Notify;
 
 use crate::agent::Agent;
-use crate::agent::bgp::Routes;
-use crate::agent::config::Config;
-use crate::agent::link::LinkId;
-use crate::agent::sampled::{Sampled, Sink};
-use crate::table::{Rib, Table, Timestamp};
+use crate::config::Config;
+use crate::net::ConnectionId;
+use crate::rib::Rib;
+use crate::table::Timestamp;
 
 struct Inner {
     agent: Agent,
-    links: BTreeMap<LinkId, Arc<Notify>>,
-    last_link: u64,
+    connections: BTreeMap<ConnectionId, Arc<Notify>>,
+    last_connection: u64,
 }
 
 #[derive(Clone)]
 pub struct Shared {
     inner: Arc<Mutex<Inner>>,
     started: Instant,
-    /// Is woken when the kernel has changes to take.
-    pub kernel: Arc<Notify>,
 }
 
 /// The clock is monotonic. It starts well after zero, which stands for "long ago".
@@ -33,10 +32,10 @@ fn start_of_time() -> Timestamp {
 }
 
 impl Shared {
-    pub fn new(config: &Config, rib: Rib) -> Self {
-        let agent = Agent::new(config, rib, start_of_time());
-        let inner = Inner { agent, links: BTreeMap::new(), last_link: 0 };
-        Self { inner: Arc::new(Mutex::new(inner)), started: Instant::now(), kernel: Arc::default() }
+    pub fn new(config: &Config, rib: Rib, waker: &Waker) -> io::Result<Self> {
+        let agent = Agent::new(config, rib, waker, start_of_time())?;
+        let inner = Inner { agent, connections: BTreeMap::new(), last_connection: 0 };
+        Ok(Self { inner: Arc::new(Mutex::new(inner)), started: Instant::now() })
     }
 
     fn lock(&self) -> MutexGuard<'_, Inner> {
@@ -49,43 +48,28 @@ impl Shared {
         act(&mut self.lock().agent, start_of_time() + self.started.elapsed())
     }
 
-    /// Uses the agent, and wakes the links that then have something to send.
+    /// Uses the agent, and wakes the connections that then have something to send.
     pub fn with<T>(&self, act: impl FnOnce(&mut Agent, Timestamp) -> T) -> T {
-        let Inner { agent, links, .. } = &mut *self.lock();
+        let Inner { agent, connections, .. } = &mut *self.lock();
         let result = act(agent, start_of_time() + self.started.elapsed());
-        for (_, wake) in links.iter().filter(|(link, _)| agent.has_output(**link)) {
+        for (_, wake) in connections.iter().filter(|(id, _)| agent.has_output(**id)) {
             wake.notify_one();
-        }
-        if agent.routing.sampled(Sink::Kernel).is_some_and(Sampled::has_changes) {
-            self.kernel.notify_one();
         }
         result
     }
 
-    /// Uses the target of `sink`, which must be configured.
-    pub fn sampled<T>(
-        &self,
-        sink: Sink,
-        act: impl FnOnce(&mut Sampled, &Table, Timestamp) -> T,
-    ) -> T {
-        self.with(|agent, now| {
-            let (target, table) = agent.routing.sampled_mut(sink).expect("the sink is configured");
-            act(target, table, now)
-        })
-    }
-
-    pub fn add_link(&self) -> (LinkId, Arc<Notify>) {
+    pub fn add_connection(&self) -> (ConnectionId, Arc<Notify>) {
         let mut inner = self.lock();
-        inner.last_link += 1;
-        let link = LinkId(inner.last_link);
-        (link, inner.links.entry(link).or_default().clone())
+        inner.last_connection += 1;
+        let id = ConnectionId(inner.last_connection);
+        (id, inner.connections.entry(id).or_default().clone())
     }
 
-    pub fn remove_link(&self, link: LinkId) {
-        self.lock().links.remove(&link);
+    pub fn remove_connection(&self, id: ConnectionId) {
+        self.lock().connections.remove(&id);
     }
 
-    pub fn has_links(&self) -> bool {
-        !self.lock().links.is_empty()
+    pub fn has_connections(&self) -> bool {
+        !self.lock().connections.is_empty()
     }
 }

@@ -12,10 +12,10 @@ use tokio::time::{sleep, timeout};
 use tracing::warn;
 
 use super::shared::Shared;
-use crate::agent::bgp::Dial;
-use crate::agent::link::{Link, LinkId, Protocol};
+use crate::agent::connections::Owner;
+use crate::net::{ConnectionId, Dial, Protocol, Socket};
 
-/// What one link may have handled before the others get their turn.
+/// What one connection may have handled before the others get their turn.
 const READ_SIZE: usize = 64 << 10;
 /// A write waits behind what the kernel has queued, so that is kept short.
 const SEND_BUFFER: usize = 256 << 10;
@@ -26,12 +26,12 @@ pub async fn accept(shared: Shared, listener: TcpListener, protocol: Protocol) {
     loop {
         match listener.accept().await {
             Ok((stream, remote)) => {
-                let (link, wake) = shared.add_link();
-                if shared.with(|agent, now| agent.accept(link, protocol, remote, now)) {
+                let (id, wake) = shared.add_connection();
+                if shared.with(|agent, now| agent.accept(id, protocol, remote, now)) {
                     let shared = shared.clone();
-                    tokio::spawn(async move { drive(&shared, link, &wake, stream).await });
+                    tokio::spawn(async move { drive(&shared, id, &wake, stream).await });
                 } else {
-                    shared.remove_link(link);
+                    shared.remove_connection(id);
                 }
             }
             Err(error) => {
@@ -42,15 +42,15 @@ pub async fn accept(shared: Shared, listener: TcpListener, protocol: Protocol) {
     }
 }
 
-pub async fn dial(shared: Shared, dial: Dial) {
+pub async fn dial(shared: Shared, owner: Owner, dial: Dial) {
     let attempt = timeout(CONNECT_TIMEOUT, connect(dial)).await;
     match attempt.unwrap_or(Err(io::ErrorKind::TimedOut.into())) {
         Ok(stream) => {
-            let (link, wake) = shared.add_link();
-            shared.with(|agent, now| agent.dialed(&dial, Ok(link), now));
-            drive(&shared, link, &wake, stream).await;
+            let (id, wake) = shared.add_connection();
+            shared.with(|agent, now| agent.dialed(owner, Ok(id), now));
+            drive(&shared, id, &wake, stream).await;
         }
-        Err(error) => shared.with(|agent, now| agent.dialed(&dial, Err(error.to_string()), now)),
+        Err(error) => shared.with(|agent, now| agent.dialed(owner, Err(error.to_string()), now)),
     }
 }
 
@@ -62,11 +62,11 @@ async fn connect(dial: Dial) -> io::Result<TcpStream> {
     socket.connect(dial.remote).await
 }
 
-async fn drive(shared: &Shared, link: LinkId, wake: &Notify, mut stream: TcpStream) {
+async fn drive(shared: &Shared, id: ConnectionId, wake: &Notify, mut stream: TcpStream) {
     let mut out = Vec::new();
-    let result = exchange(shared, link, wake, &mut stream, &mut out).await;
+    let result = exchange(shared, id, wake, &mut stream, &mut out).await;
     let reason = result.as_ref().err().map(io::Error::to_string).unwrap_or_default();
-    shared.with(|agent, now| agent.disconnected(link, &reason, now));
+    shared.with(|agent, now| agent.disconnected(id, &reason, now));
     if result.is_ok() {
         // Closing with unread input resets the connection, and the peer may lose our last words.
         let farewell = async {
@@ -76,13 +76,13 @@ async fn drive(shared: &Shared, link: LinkId, wake: &Notify, mut stream: TcpStre
         };
         let _ = timeout(LINGER, farewell).await;
     }
-    shared.remove_link(link);
+    shared.remove_connection(id);
 }
 
-/// Runs until the agent closes the link, with its last bytes in `out`, or the connection fails.
+/// Runs until the agent closes the connection, with its last bytes in `out`, or the connection fails.
 async fn exchange(
     shared: &Shared,
-    link: LinkId,
+    id: ConnectionId,
     wake: &Notify,
     stream: &mut TcpStream,
     out: &mut Vec<u8>,
@@ -91,14 +91,14 @@ async fn exchange(
     SockRef::from(&*stream).set_send_buffer_size(SEND_BUFFER)?;
     let (mut reader, mut writer) = stream.split();
     let mut input = vec![0; READ_SIZE];
-    while shared.quietly(|agent, now| agent.take_output(link, out, now)) == Link::KeepOpen {
+    while shared.quietly(|agent, now| agent.take_output(id, out, now)) == Socket::KeepOpen {
         tokio::select! {
             biased;
             written = writer.write(out), if !out.is_empty() => drop(out.drain(..written?)),
             read = reader.read(&mut input) => match read? {
                 0 => return Err(io::Error::other("the other end closed the connection")),
                 count => {
-                    shared.with(|agent, now| agent.received(link, &input[..count], now));
+                    shared.with(|agent, now| agent.received(id, &input[..count], now));
                     if count == READ_SIZE {
                         tokio::task::yield_now().await;
                     }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use bytes::BufMut;
 
+use super::{Agent, ConnectionId, Device, Protocol, Socket, Timestamp};
 use crate::wire::openflow::{Egress, Flow, Header, Match, Message, Part, Treatment};
 
 /// A message to the agent.
@@ -47,7 +48,6 @@ pub struct Sent {
 
 #[derive(Default)]
 pub struct FakeSwitch {
-    pub id: u64,
     /// The entries that fit. The switch does not report it.
     pub limit: usize,
     /// Each entry, and its description up to the counters and after them.
@@ -59,18 +59,12 @@ pub struct FakeSwitch {
     pub flow_mods: usize,
     pub group_mods: usize,
     pub refuses_groups: bool,
+    pub is_open: bool,
+    /// All that it has sent on this connection.
+    pub recording: Vec<u8>,
 }
 
 impl FakeSwitch {
-    pub fn new(id: u64, limit: usize) -> Self {
-        Self { id, limit, ..Self::default() }
-    }
-
-    pub fn connect(&mut self) {
-        self.requests.clear();
-        self.replies = message(0, 1, &[]);
-    }
-
     /// Queues the agent's messages, with the changes between two barriers reversed.
     pub fn receive(&mut self, mut bytes: &[u8]) {
         let mut run = Vec::new();
@@ -82,32 +76,6 @@ impl FakeSwitch {
             }
         }
         assert!(run.is_empty(), "changes must end with a barrier");
-    }
-
-    /// Handles one message, if there is one.
-    pub fn step(&mut self) -> bool {
-        let Some((Header { kind, xid, .. }, body)) = self.requests.pop_front() else {
-            return false;
-        };
-        let answers = match kind {
-            2 => vec![(3, body)],
-            5 => vec![(6, [&self.id.to_be_bytes()[..], &[0; 16]].concat())],
-            13 => {
-                let (actions, frame) = body[16..].split_at(body[9].into());
-                let port =
-                    u32::from_be_bytes(actions[actions.len() - 12..][..4].try_into().unwrap());
-                self.sent.push(Sent { port, frame: frame.into() });
-                vec![]
-            }
-            14 => self.flow_mod(&body).map(|error| (1, error.into())).into_iter().collect(),
-            15 => self.group_mod(&body).map(|error| (1, error.into())).into_iter().collect(),
-            18 => self.describe(body[1]),
-            20 => vec![(21, vec![])],
-            29 => vec![(1, vec![0, 1, 0, 1])],
-            _ => vec![],
-        };
-        answers.iter().for_each(|(kind, body)| self.replies.extend(message(*kind, xid, body)));
-        true
     }
 
     fn describe(&self, kind: u8) -> Vec<(u8, Vec<u8>)> {
@@ -184,8 +152,65 @@ impl FakeSwitch {
         }
     }
 
+    pub fn group_count(&self) -> usize {
+        self.groups.len()
+    }
+}
+
+impl Device for FakeSwitch {
+    const FIXED: usize = 4;
+
+    fn new(limit: usize) -> Self {
+        Self { limit, ..Self::default() }
+    }
+
+    fn connect(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp) {
+        self.is_open = agent.accept(link, Protocol::OpenFlow, ([0; 4], 1).into(), now);
+        (self.requests, self.recording, self.replies) =
+            (VecDeque::new(), vec![], message(0, 1, &[]));
+    }
+
+    fn deliver(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp) {
+        if !self.replies.is_empty() {
+            agent.received(link, &self.replies, now);
+            self.recording.append(&mut self.replies);
+        }
+    }
+
+    fn fetch(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp) -> bool {
+        let mut out = Vec::new();
+        self.is_open = agent.take_output(link, &mut out, now) == Socket::KeepOpen;
+        self.receive(&out);
+        !out.is_empty()
+    }
+
+    fn step(&mut self) -> bool {
+        let Some((Header { kind, xid, .. }, body)) = self.requests.pop_front() else {
+            return false;
+        };
+        let answers = match kind {
+            2 => vec![(3, body)],
+            5 => vec![(6, [&1u64.to_be_bytes()[..], &[0; 16]].concat())],
+            13 => {
+                let (actions, frame) = body[16..].split_at(body[9].into());
+                let port =
+                    u32::from_be_bytes(actions[actions.len() - 12..][..4].try_into().unwrap());
+                self.sent.push(Sent { port, frame: frame.into() });
+                vec![]
+            }
+            14 => self.flow_mod(&body).map(|error| (1, error.into())).into_iter().collect(),
+            15 => self.group_mod(&body).map(|error| (1, error.into())).into_iter().collect(),
+            18 => self.describe(body[1]),
+            20 => vec![(21, vec![])],
+            29 => vec![(1, vec![0, 1, 0, 1])],
+            _ => vec![],
+        };
+        answers.iter().for_each(|(kind, body)| self.replies.extend(message(*kind, xid, body)));
+        true
+    }
+
     /// A packet arrives on port 9.
-    pub fn take_packet(&mut self, address: IpAddr) {
+    fn take_packet(&mut self, address: IpAddr) {
         if let Some(index) = self.matching(address) {
             self.flows[index].0.packets += 1;
         }
@@ -196,8 +221,16 @@ impl FakeSwitch {
         }
     }
 
-    pub fn group_count(&self) -> usize {
-        self.groups.len()
+    fn departures(&mut self) -> Vec<(u32, Vec<u8>)> {
+        self.sent.drain(..).map(|sent| (sent.port, sent.frame)).collect()
+    }
+
+    fn port(&self, address: IpAddr) -> Option<Option<u32>> {
+        self.egress(address).map(|egress| egress.map(|it| it.port))
+    }
+
+    fn entries(&self) -> usize {
+        self.flows.len()
     }
 }
 

@@ -4,8 +4,7 @@ use proptest::prelude::*;
 
 use super::fake_switch::{frame, message, packet_in};
 use super::*;
-use crate::policy::{Knowledge, POLICIES};
-use crate::table::Table;
+use crate::policy::POLICIES;
 use crate::testing::{Step, apply, property, scenario};
 use crate::wire::host::is_routable;
 
@@ -45,67 +44,67 @@ fn unicast(step: Step) -> Step {
     }
 }
 
-fn port(table: &Table, address: IpAddr) -> Option<u32> {
-    let next_hop = table.resolve(table.next_hop(table.lookup(address)?))?.to_string();
-    next_hop.rsplit('.').next()?.parse().ok()
-}
-
 fn probes() -> Vec<IpAddr> {
     let v4 = (0..14u32).map(|n| std::net::Ipv4Addr::from(n << 28).into());
     v4.chain((0..16).map(|n| std::net::Ipv6Addr::from(!n & u128::MAX >> 2).into())).collect()
 }
 
-fn survive(policy: &str, room: usize, steps: Vec<Step>, faults: &[Fault]) {
+fn survive<D: Device>(policy: &str, room: usize, steps: Vec<Step>, faults: &[Fault]) {
     let config = format!("policy = '{policy}'\ncapacity = 8\nalpha = 2\ninterval = 2\n{}", pins());
-    let mut rig = Rig::new(&config, Rib::default(), 4 + room);
+    let mut rig = Rig::<D>::new(&config, Rib::default(), D::FIXED + room);
     let (probes, mut history) = (probes(), Vec::new());
     // What the table has said of each address since the switch last caught up.
     let mut allowed = BTreeSet::new();
-    let mut due = Vec::new();
+    let (mut due, mut sent) = (Vec::new(), Vec::new());
     for (step, &fault) in steps.into_iter().map(unicast).zip(faults.iter().cycle()) {
         match step.clone() {
             Step::Packets(address, count) if is_routable(address) => {
-                let is_miss = rig.switch.egress(address).is_none();
+                let is_miss = rig.switch.port(address).is_none();
                 let port = port(rig.agent.routing.table(), address).filter(|_| is_miss);
                 due.extend((0..count).filter_map(|_| port.zip(Some(frame(address)))));
                 // What entries forward is checked address by address, below.
-                let missed = rig.switch.sent.len();
+                sent.extend(rig.switch.departures());
                 (0..count).for_each(|_| rig.switch.take_packet(address));
-                rig.switch.sent.truncate(missed);
+                rig.switch.departures();
                 rig.deliver_replies();
                 rig.tick();
             }
             Step::Packets(..) => {}
             Step::Announce(prefix, hop) => {
-                rig.agent.apply(&RouteEvent::Listed { prefix, next_hop: Some(hop) }).unwrap();
+                rig.agent
+                    .routing
+                    .apply(FeedId::FILES, &RouteEvent::Listed { prefix, next_hop: Some(hop) });
             }
             Step::Withdraw(prefix) => {
                 let peer = Peer { address: address("192.0.2.254"), asn: 1 };
-                rig.agent.apply(&RouteEvent::Withdraw { prefix, peer, path_id: 0 }).unwrap();
+                rig.agent
+                    .routing
+                    .apply(FeedId::FILES, &RouteEvent::Withdraw { prefix, peer, path_id: 0 });
             }
         }
         history.push(step);
         let table = rig.agent.routing.table();
         let current: Vec<_> = probes.iter().map(|&probe| (probe, port(table, probe))).collect();
         allowed.extend(current.iter().copied());
-        let check = |allowed: &BTreeSet<_>, switch: &FakeSwitch| {
-            assert!(switch.flows.len() <= 4 + 8);
+        let check = |allowed: &BTreeSet<_>, switch: &D| {
+            assert!(switch.entries() <= D::FIXED + 8);
             for &probe in &probes {
-                if let Some(egress) = switch.egress(probe) {
-                    assert!(allowed.contains(&(probe, egress.map(|e| e.port))), "{probe}");
+                if let Some(port) = switch.port(probe) {
+                    assert!(allowed.contains(&(probe, port)), "{probe}");
                 }
             }
         };
         if let Fault::Cut(at) | Fault::AgentRestart(at) | Fault::SwitchRestart(at) = fault {
             rig.exchange(at, |switch| check(&allowed, switch));
-            (rig.switch.sent, due) = (Vec::new(), Vec::new());
+            rig.switch.departures();
+            (sent, due) = (Vec::new(), Vec::new());
         }
         match fault {
             Fault::None => {}
             Fault::Lag => continue,
             Fault::Cut(_) => rig.reconnect(),
             Fault::SwitchRestart(_) => {
-                rig.switch = FakeSwitch::new(1, rig.switch.limit);
+                rig.switch = D::new(D::FIXED + room);
                 rig.reconnect();
             }
             Fault::AgentRestart(_) => {
@@ -117,10 +116,10 @@ fn survive(policy: &str, room: usize, steps: Vec<Step>, faults: &[Fault]) {
         rig.exchange(usize::MAX, |switch| check(&allowed, switch));
         allowed = current.into_iter().collect();
         check(&allowed, &rig.switch);
-        let sent: Vec<_> = rig.switch.sent.drain(..).map(|sent| (sent.port, sent.frame)).collect();
-        assert_eq!(sent, std::mem::take(&mut due));
+        sent.extend(rig.switch.departures());
+        assert_eq!(std::mem::take(&mut sent), std::mem::take(&mut due));
         let status = rig.status();
-        assert_eq!((&*status.state, status.entries + 4), ("running", rig.switch.flows.len()));
+        assert_eq!((&*status.state, status.entries + D::FIXED), ("running", rig.switch.entries()));
     }
 }
 
@@ -133,8 +132,9 @@ proptest! {
         faults in prop::collection::vec(fault(), 1..20),
         room in 1..12usize,
     ) {
-        for policy in POLICIES.iter().filter(|kind| kind.knowledge != Knowledge::Hindsight) {
-            survive(policy.name, room, steps.clone(), &faults);
+        for policy in POLICIES.iter().filter(|kind| !kind.needs_hindsight()) {
+            survive::<FakeSwitch>(policy.name, room, steps.clone(), &faults);
+            survive::<new_target::Asic>(policy.name, room, steps.clone(), &faults);
         }
     }
 }
@@ -236,7 +236,7 @@ fn a_switch_that_talks_but_does_not_read_is_dropped() {
         rig.agent.received(rig.link, &message(2, 1, &[]), rig.now);
         rig.tick();
     }
-    assert_eq!(rig.agent.take_output(rig.link, &mut Vec::new(), rig.now), Link::Close);
+    assert_eq!(rig.agent.take_output(rig.link, &mut Vec::new(), rig.now), Socket::Close);
 }
 
 #[test]
@@ -254,19 +254,19 @@ fn odd_messages_are_counted_and_a_broken_stream_is_closed() {
     ];
     rig.switch.replies = odd.concat();
     assert_eq!(rig.send("11.0.0.1"), [3]);
-    assert_eq!((rig.is_open, rig.status().counters.discarded), (true, 5));
+    assert_eq!((rig.switch.is_open, rig.status().counters.discarded), (true, 5));
     rig.switch.replies = vec![4, 10, 0, 7, 0, 0, 0, 0];
     rig.settle();
-    assert!(!rig.is_open);
+    assert!(!rig.switch.is_open);
 }
 
 #[test]
 fn a_second_connection_of_a_switch_replaces_the_first() {
     let mut rig = all_cached();
-    let first = std::mem::replace(&mut rig.link, LinkId(50));
+    let first = std::mem::replace(&mut rig.link, ConnectionId(50));
     rig.reconnect();
     rig.settle();
-    assert_eq!(rig.agent.take_output(first, &mut Vec::new(), rig.now), Link::Close);
+    assert_eq!(rig.agent.take_output(first, &mut Vec::new(), rig.now), Socket::Close);
     assert_eq!(rig.status().counters.adopted, 3);
 }
 

@@ -2,12 +2,17 @@
 
 mod fake_switch;
 mod faults;
+mod new_target;
 mod next_hops;
 
 use fake_switch::FakeSwitch;
 
 use super::*;
-use crate::table::{NextHop, Peer};
+use crate::feed::Routes;
+use crate::net::{Protocol, Socket};
+use crate::rib::FeedId;
+use crate::status;
+use crate::table::{NextHop, NextHopId, Peer, RouteEvent, Table};
 use crate::testing::{prefix, rib};
 
 /// The next hops 192.0.2.1 to 192.0.2.3 are behind the ports 1 to 3.
@@ -22,78 +27,97 @@ fn address(text: &str) -> IpAddr {
     text.parse().unwrap()
 }
 
-struct Rig {
+/// The port that `table` sends `address` to.
+fn port(table: &Table, address: IpAddr) -> Option<u32> {
+    port_of(table, table.next_hop(table.lookup(address)?))
+}
+
+fn port_of(table: &Table, next_hop: NextHopId) -> Option<u32> {
+    table.resolve(next_hop)?.to_string().rsplit('.').next()?.parse().ok()
+}
+
+/// A simulated switch that the tests of random faults can strike.
+trait Device {
+    /// The entries that the agent adds beside the policy's.
+    const FIXED: usize;
+
+    /// `limit` entries fit, which it does not report.
+    fn new(limit: usize) -> Self;
+    /// Joins the agent anew. Whatever was under way is lost.
+    fn connect(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp);
+    /// Tells the agent what it has to say.
+    fn deliver(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp);
+    /// Takes the agent's requests, and returns whether there were any.
+    fn fetch(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp) -> bool;
+    /// Handles one request, if there is one.
+    fn step(&mut self) -> bool;
+    fn take_packet(&mut self, address: IpAddr);
+    /// The packets that have left since the last call, with their ports.
+    fn departures(&mut self) -> Vec<(u32, Vec<u8>)>;
+    /// `None` for a miss, and `Some(None)` for a drop.
+    fn port(&self, address: IpAddr) -> Option<Option<u32>>;
+    fn entries(&self) -> usize;
+}
+
+struct Rig<D = FakeSwitch> {
     config: Config,
     agent: Agent,
-    switch: FakeSwitch,
-    link: LinkId,
-    is_open: bool,
+    switch: D,
+    link: ConnectionId,
     now: Timestamp,
-    /// All that the switch has sent on this connection.
-    recording: Vec<u8>,
 }
 
 impl Rig {
-    /// `config` continues the `[cache]` section.
-    fn new(config: &str, routes: Rib, limit: usize) -> Self {
-        let config = Config::parse(&format!("[cache]\n{config}")).unwrap();
-        let now = Timestamp::new(1000, 0);
-        let agent = Agent::new(&config, routes, now);
-        let switch = FakeSwitch::new(1, limit);
-        let mut rig = Self {
-            config,
-            agent,
-            switch,
-            link: LinkId(0),
-            is_open: false,
-            now,
-            recording: Vec::new(),
-        };
-        rig.reconnect();
-        rig.settle();
-        rig
-    }
-
     /// `tc` with α = 1, so that a route without children is cached at its first miss.
     fn eager(more_config: &str, routes: &[&str]) -> Self {
         let config = format!("policy = 'tc'\ncapacity = 10\nalpha = 1\n{}{more_config}", pins());
         Self::new(&config, rib(routes), 100)
     }
 
+    /// Sends a packet, and returns the ports that anything has left by.
+    fn send(&mut self, to: &str) -> Vec<u32> {
+        self.switch.sent.clear();
+        self.switch.take_packet(address(to));
+        self.settle();
+        self.switch.sent.iter().map(|sent| sent.port).collect()
+    }
+}
+
+impl<D: Device> Rig<D> {
+    /// `config` continues the `[cache]` section.
+    fn new(config: &str, routes: Rib, limit: usize) -> Self {
+        let config = Config::parse(&format!("[cache]\n{config}")).unwrap();
+        let now = Timestamp::new(1000, 0);
+        let agent = Agent::offline(&config, routes, now);
+        let mut rig = Self { config, agent, switch: D::new(limit), link: ConnectionId(0), now };
+        rig.reconnect();
+        rig.settle();
+        rig
+    }
+
     fn reconnect(&mut self) {
         self.agent.disconnected(self.link, "cut", self.now);
         self.link.0 += 1;
-        self.recording.clear();
-        self.is_open =
-            self.agent.accept(self.link, Protocol::OpenFlow, ([0; 4], 1).into(), self.now);
-        self.switch.connect();
+        self.switch.connect(&mut self.agent, self.link, self.now);
     }
 
     fn restart(&mut self, routes: Rib) {
-        self.agent = Agent::new(&self.config, routes, self.now);
+        self.agent = Agent::offline(&self.config, routes, self.now);
         self.reconnect();
     }
 
     fn deliver_replies(&mut self) {
-        let replies = std::mem::take(&mut self.switch.replies);
-        if !replies.is_empty() {
-            self.agent.received(self.link, &replies, self.now);
-            self.recording.extend(replies);
-        }
+        self.switch.deliver(&mut self.agent, self.link, self.now);
     }
 
     /// Lets the switch handle up to `limit` messages, with a `check` after each.
-    fn exchange(&mut self, limit: usize, mut check: impl FnMut(&FakeSwitch)) {
+    fn exchange(&mut self, limit: usize, mut check: impl FnMut(&D)) {
         for _ in 0..limit {
             if !self.switch.step() {
                 self.deliver_replies();
-                let mut out = Vec::new();
-                self.is_open =
-                    self.agent.take_output(self.link, &mut out, self.now) == Link::KeepOpen;
-                if out.is_empty() {
+                if !self.switch.fetch(&mut self.agent, self.link, self.now) {
                     return;
                 }
-                self.switch.receive(&out);
             }
             check(&self.switch);
         }
@@ -115,21 +139,15 @@ impl Rig {
         }
     }
 
-    /// Sends a packet, and returns the ports that anything has left by.
-    fn send(&mut self, to: &str) -> Vec<u32> {
-        self.switch.sent.clear();
-        self.switch.take_packet(address(to));
-        self.settle();
-        self.switch.sent.iter().map(|sent| sent.port).collect()
-    }
-
     fn cached_port(&self, to: &str) -> Option<u32> {
-        self.switch.egress(address(to)).flatten().map(|egress| egress.port)
+        self.switch.port(address(to)).flatten()
     }
 
     fn announce(&mut self, text: &str, next_hop: &str) {
         let next_hop = Some(NextHop::parse(next_hop));
-        self.agent.apply(&RouteEvent::Listed { prefix: prefix(text), next_hop }).unwrap();
+        self.agent
+            .routing
+            .apply(FeedId::FILES, &RouteEvent::Listed { prefix: prefix(text), next_hop });
         self.settle();
     }
 
@@ -140,12 +158,12 @@ impl Rig {
 
 /// What a switch with an entry sends as it connects and has a miss.
 pub fn record(config: &str) -> Vec<u8> {
-    let mut rig = Rig::new(config, Rib::default(), 100);
+    let mut rig: Rig = Rig::new(config, Rib::default(), 100);
     rig.wait(1);
     rig.send("10.0.0.1");
     rig.reconnect();
     rig.settle();
     rig.send("198.18.0.9");
     assert_eq!(rig.status().counters.adopted, 1);
-    rig.recording
+    rig.switch.recording
 }

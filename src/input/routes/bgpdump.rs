@@ -9,8 +9,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
-use super::Update;
-use super::text::Line;
+use super::update::{Line, Update};
 use crate::table::{Origin, Path, Peer, RouteEvent, Timestamp};
 use crate::wire::bgp::AsPathSummary;
 

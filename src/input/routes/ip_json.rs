@@ -4,7 +4,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use super::Update;
-use super::kernel::{Chooser, Route};
+use super::kernel::{ActiveRoutes, Route};
 use super::listing::{Found, gateway};
 use crate::input::error::Cause;
 use crate::input::log::Log;
@@ -80,7 +80,7 @@ impl Object {
 
 #[derive(Default)]
 pub struct JsonRoutes {
-    chooser: Chooser,
+    active: ActiveRoutes,
     found: Found,
     number: u64,
     latest: Option<Position>,
@@ -108,7 +108,7 @@ impl JsonRoutes {
             }
             if !self.read_route(stream, log)? {
                 self.ended = true;
-                self.chooser.end(&mut self.found);
+                self.active.end(&mut self.found);
             }
         }
     }
@@ -161,7 +161,7 @@ impl JsonRoutes {
         };
         stream.consume(length);
         match object.route() {
-            Ok(route) => self.chooser.offer(at, route, &mut self.found),
+            Ok(route) => self.active.add(at, route, &mut self.found),
             Err(reason) => self.found.fault(at, reason.into()),
         }
         Ok(true)

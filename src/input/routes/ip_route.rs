@@ -1,6 +1,6 @@
 //! Parses the text that `ip route` prints.
 
-use super::kernel::{Chooser, LOCAL, REJECTING, Route};
+use super::kernel::{ActiveRoutes, LOCAL, REJECTING, Route};
 use super::listing::{Fault, Found, Listing, gateway, is_prompt};
 use crate::input::Position;
 use crate::input::text::sheet::is_address_or_prefix;
@@ -29,13 +29,13 @@ pub fn recognises(line: &str) -> bool {
 pub struct IpRoute {
     /// The route that `nexthop` lines may still add to.
     open: Option<(Position, Route)>,
-    chooser: Chooser,
+    active: ActiveRoutes,
 }
 
 impl IpRoute {
     fn close(&mut self, found: &mut Found) {
         if let Some((at, route)) = self.open.take() {
-            self.chooser.offer(at, route, found);
+            self.active.add(at, route, found);
         }
     }
 }
@@ -68,7 +68,7 @@ impl Listing for IpRoute {
 
     fn end(&mut self, found: &mut Found) {
         self.close(found);
-        self.chooser.end(found);
+        self.active.end(found);
     }
 }
 

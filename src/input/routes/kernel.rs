@@ -85,10 +85,10 @@ impl Route {
 
 type Held = Option<(Position, Route)>;
 
-/// The kernel lists the routes for a prefix together, so only one is held back. Default routes
-/// wait for the end, since their family may depend on the rest.
+/// Picks the route that the kernel uses for each prefix. It lists those for a prefix together, so
+/// only one is held back. Default routes wait for the end, since their family may depend on the rest.
 #[derive(Default)]
-pub struct Chooser {
+pub struct ActiveRoutes {
     latest: Held,
     /// For IPv4, IPv6 and an unknown family.
     defaults: [Held; 3],
@@ -96,8 +96,8 @@ pub struct Chooser {
     shows_preference: bool,
 }
 
-impl Chooser {
-    pub fn offer(&mut self, at: Position, route: Route, found: &mut Found) {
+impl ActiveRoutes {
+    pub fn add(&mut self, at: Position, route: Route, found: &mut Found) {
         let family = route.family();
         self.shows_preference |= route.has_preference;
         if let Some(family) = family {

@@ -1,8 +1,7 @@
 //! Parses the rows of a table: `prefix [next-hop]` lines, CSV and the like.
 
-use super::Update;
 use super::columns::Columns;
-use super::text::Line;
+use super::update::{Line, Update};
 use super::values::{self, Labels, NO_PREFIX};
 use crate::input::text::fields::{Fields, Separator};
 use crate::input::text::sheet::{Row, Sheet, TITLE, cell, is_address};

@@ -1,11 +1,10 @@
 //! What the parsers of router output share. There a route takes several lines, or has rivals.
 
 use std::collections::VecDeque;
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
 
 use super::Update;
-use super::values::Labels;
+use super::values::{Labels, MAX_LABEL_LENGTH};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::{InputError, Position};
@@ -15,8 +14,6 @@ pub const OTHER_TABLE: &str = "routes of other tables than the main one, skipped
 pub const NO_BEST_PATH: &str = "prefixes without a best path, skipped";
 
 const MAX_HOPS: usize = 4096;
-/// A longer list of next hops is named by its hash.
-const MAX_SPELLED: usize = 255;
 
 pub enum Fault {
     /// The line is skipped.
@@ -48,8 +45,7 @@ pub struct Found {
 
 impl Found {
     pub fn route(&mut self, at: Position, prefix: Prefix, hops: Hops) {
-        let label = hops.label().ok_or("the route has no next hop");
-        match label.and_then(|label| self.labels.next_hop(&label)) {
+        match self.labels.set(&hops.0) {
             Ok(next_hop) => self.routes.push_back((at, prefix, next_hop)),
             Err(reason) => self.fault(at, reason.into()),
         }
@@ -97,7 +93,7 @@ impl Hops {
         gateway: Option<IpAddr>,
         device: Option<&str>,
     ) -> Result<(), &'static str> {
-        if self.0.len() >= MAX_HOPS || device.is_some_and(|name| name.len() > MAX_SPELLED) {
+        if self.0.len() >= MAX_HOPS || device.is_some_and(|name| name.len() > MAX_LABEL_LENGTH) {
             return Err("the route has over 4,096 next hops, or a device name over 255 bytes");
         }
         self.0.extend(match (gateway, device) {
@@ -109,17 +105,6 @@ impl Hops {
             (None, device) => device.map(String::from),
         });
         Ok(())
-    }
-
-    fn label(mut self) -> Option<String> {
-        self.0.sort_unstable();
-        self.0.dedup();
-        let label = self.0.join("+");
-        if self.0.len() > 1 && label.len() > MAX_SPELLED {
-            let hash = BuildHasherDefault::<DefaultHasher>::default().hash_one(label);
-            return Some(format!("multipath-{hash:016x}"));
-        }
-        (!label.is_empty()).then_some(label)
     }
 }
 

@@ -16,6 +16,7 @@ mod tests;
 mod text;
 #[cfg(test)]
 mod text_tests;
+mod update;
 mod values;
 
 use std::io::Read;
@@ -23,23 +24,13 @@ use std::io::Read;
 use self::ip_json::JsonRoutes;
 use self::mrt::MrtRoutes;
 use self::text::TextRoutes;
+pub use self::update::Update;
 use super::detect::Kind;
 use super::error::Cause;
 use super::log::Log;
 use super::stream::Stream;
 use super::{InputError, Position, ReadOptions, Source};
-use crate::table::{RouteEvent, Timestamp};
-
-const SENT_BY_COLLECTOR: &str = "messages that the collector itself sent, skipped";
-
-/// One statement of a file about routes.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Update {
-    /// When it was recorded; `None` in a text table.
-    pub time: Option<Timestamp>,
-    /// What it says.
-    pub event: RouteEvent,
-}
+use crate::table::RouteEvent;
 
 enum Format {
     Mrt(MrtRoutes),

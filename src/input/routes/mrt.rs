@@ -1,6 +1,6 @@
 //! Cuts an MRT file into records, and reports those that cannot be used.
 
-use super::{SENT_BY_COLLECTOR, Update};
+use super::update::{SENT_BY_COLLECTOR, Update};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;

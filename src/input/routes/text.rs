@@ -5,25 +5,14 @@ use std::borrow::Cow;
 use super::layout::Layout;
 use super::listed::ListedParser;
 use super::listing::Fault;
-use super::{Role, SENT_BY_COLLECTOR, Update, bgpdump};
+use super::update::{Line, SENT_BY_COLLECTOR, Update};
+use super::{Role, bgpdump};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
 use crate::input::text::encoding::{LEGACY, decode_line};
 use crate::input::text::lines::{Head, complaint, line_length};
 use crate::input::{InputError, Position};
-
-/// What a sound line holds.
-pub enum Line {
-    Event(Update),
-    /// A comment, or nothing at all.
-    Blank,
-    /// A statement that changes no route.
-    NoChange,
-    SentByCollector,
-    /// Something else, to be counted under this description.
-    Skipped(&'static str),
-}
 
 pub struct TextRoutes {
     layout: Layout,

@@ -1,5 +1,6 @@
 //! Prefixes and next hops as text tables spell them.
 
+use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use crate::table::{NextHop, Prefix};
 
 /// Keeps memory bounded when every route has a label of its own.
 const MAX_SHARED_LABELS: usize = 1 << 17;
-const MAX_LABEL_LENGTH: usize = 255;
+pub const MAX_LABEL_LENGTH: usize = 255;
 
 pub const NO_PREFIX: &str = "expected a prefix such as 192.0.2.0/24 or 2001:db8::/32";
 
@@ -77,6 +78,17 @@ impl Labels {
         word.parse().ok().map(NextHop::Address).or_else(|| label().cloned().map(NextHop::Label))
     }
 
+    /// The next hop of a route that a listing gives `names` for.
+    pub fn set(&mut self, names: &[String]) -> Result<NextHop, &'static str> {
+        if names.len() > 1 && names.iter().any(|name| needs_quotes(name)) {
+            // Only as one quoted label would it read back.
+            let sorted: BTreeSet<_> = names.iter().map(String::as_str).collect();
+            return self.next_hop(&Vec::from_iter(sorted).join("+"));
+        }
+        let members = names.iter().map(|name| self.next_hop(name)).collect::<Result<_, _>>()?;
+        NextHop::set(members).ok_or("the route has no next hop")
+    }
+
     /// A label keeps the quotes that it needs, so that a printed table reads back the same.
     pub fn next_hop(&mut self, text: &str) -> Result<NextHop, &'static str> {
         if let Some(next_hop) = self.known(text) {
@@ -93,6 +105,14 @@ impl Labels {
         }
         if needs_quotes(&label) {
             label = format!("\"{}\"", label.replace('"', "\"\""));
+        }
+        if label.contains('+') && label.split('+').all(|name| !name.is_empty())
+            && let Some(set) = NextHop::set(label.split('+').map(NextHop::parse).collect())
+            // Any other spelling is a label of the user's.
+            && set.to_string() == label
+            && !label.starts_with('"')
+        {
+            return Ok(set);
         }
         let label = self.0.get(label.as_str()).cloned().unwrap_or_else(|| label.into());
         if self.0.len() < MAX_SHARED_LABELS {
@@ -127,6 +147,18 @@ mod tests {
 
     proptest! {
         #![proptest_config(property(5000))]
+
+        #[test]
+        fn a_set_is_the_same_in_any_order_and_reads_back_as_it_prints(
+            mut names in prop::collection::vec("[ab]|192[.]0[.]2[.]1?[1-3]|fe80::1%a", 2..5),
+        ) {
+            let set = Labels::default().set(&names).unwrap();
+            names.sort();
+            names.dedup();
+            prop_assert_eq!(matches!(set, NextHop::Set(_)), names.len() > 1);
+            prop_assert_eq!(set.to_string(), names.join("+"));
+            prop_assert_eq!(Labels::default().next_hop(&set.to_string()), Ok(set));
+        }
 
         #[test]
         fn a_route_read_in_one_pass_is_what_its_parts_say(

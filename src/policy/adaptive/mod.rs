@@ -10,7 +10,7 @@ mod widen;
 
 use self::activity::{Activity, Candidates};
 use self::residents::{Resident, Residents, is_exception};
-use self::widen::{Plan, Search, uniform_action};
+use self::widen::{Fetch, Search, uniform_action};
 use super::{Context, Hits, Miss, Policy, Settings};
 use crate::switch::{Action, Entry, Switch};
 use crate::table::{Prefix, RouteChange, Table};
@@ -104,39 +104,40 @@ impl Adaptive {
         context.put(entry);
     }
 
-    /// Carries out `plan` if room can be made for it.
-    fn install(&mut self, plan: &Plan, context: &mut Context<'_>) -> bool {
-        let (switch, area) = (context.switch(), plan.entry.prefix);
-        let is_new = switch.get(area).is_none() || plan.replaced.contains(&area);
+    /// Carries out `fetch` if room can be made for it.
+    fn install(&mut self, fetch: &Fetch, context: &mut Context<'_>) -> bool {
+        let (switch, area) = (context.switch(), fetch.entry.prefix);
+        let is_new = switch.get(area).is_none() || fetch.replaced.contains(&area);
         let more =
-            (usize::from(is_new) + plan.exceptions.len()).saturating_sub(plan.replaced.len());
+            (usize::from(is_new) + fetch.exceptions.len()).saturating_sub(fetch.replaced.len());
         let slots = more.saturating_mul(switch.capacity().slots_for(area));
         if !self.make_room(slots.saturating_sub(switch.free_slots()), area, context) {
             return false;
         }
-        let mut own = Resident { exceptions: plan.exceptions.len() as u32, ..Resident::default() };
-        for &prefix in &plan.replaced {
+        let mut own = Resident { exceptions: fetch.exceptions.len() as u32, ..Resident::default() };
+        for &prefix in &fetch.replaced {
             own.exceptions += self.residents.by_prefix.get(&prefix).map_or(0, |old| old.exceptions);
             self.evict(prefix, context);
         }
         // Each entry takes over the counters of the blocks that it now forwards.
-        let mut exceptions = vec![Resident::default(); plan.exceptions.len()];
+        let mut exceptions = vec![Resident::default(); fetch.exceptions.len()];
         for (block, activity) in self.candidates.within(area).collect::<Vec<_>>() {
-            let stays =
-                |e: &Entry| e.prefix.length() > area.length() && !plan.replaced.contains(&e.prefix);
-            let heir = match plan.exceptions.iter().position(|entry| entry.prefix.covers(block)) {
+            let stays = |e: &Entry| {
+                e.prefix.length() > area.length() && !fetch.replaced.contains(&e.prefix)
+            };
+            let heir = match fetch.exceptions.iter().position(|entry| entry.prefix.covers(block)) {
                 _ if switch.covers(block).any(|entry| stays(&entry)) => continue,
-                Some(index) if plan.exceptions[index].action == Action::Punt => continue,
+                Some(index) if fetch.exceptions[index].action == Action::Punt => continue,
                 Some(index) => &mut exceptions[index],
                 None => &mut own,
             };
             heir.activity.absorb(activity, self.second);
             self.candidates.remove(block);
         }
-        for (&entry, resident) in plan.exceptions.iter().zip(exceptions) {
+        for (&entry, resident) in fetch.exceptions.iter().zip(exceptions) {
             self.put(entry, resident, context);
         }
-        self.put(plan.entry, own, context);
+        self.put(fetch.entry, own, context);
         true
     }
 
@@ -147,13 +148,16 @@ impl Adaptive {
         let inside: Vec<_> = switch.within(block.prefix).map(|entry| entry.prefix).collect();
         if inside.is_empty() {
             let price = slot_value + EXCEPTION * self.alpha;
-            let search = Search { policy: self, table, switch, block, price, slot_value };
+            let Self { candidates, residents, second, .. } = self;
+            let second = *second;
+            let search =
+                Search { candidates, residents, second, table, switch, block, price, slot_value };
             let shortest = switch.matching(miss.address).map_or(0, |punt| punt.prefix.length());
-            if search.best_plan(shortest).is_some_and(|plan| self.install(&plan, context)) {
+            if search.best_fetch(shortest).is_some_and(|fetch| self.install(&fetch, context)) {
                 return;
             }
         }
-        self.install(&Plan { entry: block, exceptions: Vec::new(), replaced: inside }, context);
+        self.install(&Fetch { entry: block, exceptions: Vec::new(), replaced: inside }, context);
     }
 
     /// Mends `entry`, if the change to the route for `changed` has made it wrong.

@@ -1,6 +1,7 @@
 //! Whether a block is better served by a wider entry, with exceptions inside it.
 
-use super::Adaptive;
+use super::activity::Candidates;
+use super::residents::Residents;
 use crate::switch::{Action, Entry, Switch};
 use crate::table::{Prefix, Table};
 
@@ -9,7 +10,7 @@ const HOPELESS: f32 = 3.0;
 const MAX_KNOWN: usize = 48;
 
 /// An entry, and what has to change inside it.
-pub struct Plan {
+pub struct Fetch {
     pub entry: Entry,
     pub exceptions: Vec<Entry>,
     /// Entries that it makes needless.
@@ -30,7 +31,9 @@ enum Known {
 }
 
 pub struct Search<'a> {
-    pub policy: &'a Adaptive,
+    pub candidates: &'a Candidates,
+    pub residents: &'a Residents,
+    pub second: u64,
     pub table: &'a Table,
     pub switch: &'a Switch,
     pub block: Entry,
@@ -45,7 +48,7 @@ pub fn uniform_action(table: &Table, area: Prefix) -> Option<Action> {
 
 impl Search<'_> {
     /// The best of the wider prefixes that are at least `shortest` long, if any gains.
-    pub fn best_plan(&self, shortest: u8) -> Option<Plan> {
+    pub fn best_fetch(&self, shortest: u8) -> Option<Fetch> {
         let (mut steps, mut known) = (Vec::new(), Vec::new());
         let (mut gain, mut best_gain, mut best) = (0.0, 0.0, None);
         let mut area = self.block.prefix;
@@ -62,21 +65,21 @@ impl Search<'_> {
         }
         let (area, step_count) = best?;
         let entry = Entry::new(area, self.block.action);
-        let mut plan = Plan { entry, exceptions: Vec::new(), replaced: Vec::new() };
+        let mut fetch = Fetch { entry, exceptions: Vec::new(), replaced: Vec::new() };
         for step in &steps[..step_count] {
             match *step {
-                Step::Except(entry) => plan.exceptions.push(entry),
-                Step::Replace(prefix) => plan.replaced.push(prefix),
+                Step::Except(entry) => fetch.exceptions.push(entry),
+                Step::Replace(prefix) => fetch.replaced.push(prefix),
             }
         }
-        Some(plan)
+        Some(fetch)
     }
 
     /// Lists the entries and candidates in `area` in order, unless they are too many.
     fn gather(&self, area: Prefix, known: &mut Vec<(Prefix, Known)>) -> bool {
         let cached = self.switch.within(area).map(|e| (e.prefix, Known::Cached(e.action)));
-        let candidates = (self.policy.candidates.within(area))
-            .map(|(block, its)| (block, Known::Candidate(its.at(self.policy.second).score)));
+        let candidates = (self.candidates.within(area))
+            .map(|(block, its)| (block, Known::Candidate(its.at(self.second).score)));
         known.clear();
         known.extend(cached.chain(candidates).take(MAX_KNOWN + 1));
         known.sort_by_key(|&(prefix, _)| prefix);
@@ -92,8 +95,8 @@ impl Search<'_> {
                 return self.replace(prefix, steps);
             }
             // It becomes an exception, and can then no longer give way.
-            let resident = self.policy.residents.by_prefix.get(&prefix);
-            let rank = resident.map_or(0.0, |resident| resident.rank(self.policy.second));
+            let resident = self.residents.by_prefix.get(&prefix);
+            let rank = resident.map_or(0.0, |resident| resident.rank(self.second));
             return (rank - self.slot_value).min(0.0);
         }
         if let Some(action) = uniform_action(self.table, area) {

@@ -169,7 +169,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::Rib;
+    use crate::rib::Rib;
     use crate::testing::{apply, property, scenario};
 
     /// The most packets within `free` slots from `routes`, which are in preorder.

@@ -2,13 +2,22 @@
 
 mod knapsack;
 
-pub use knapsack::best_subforest;
-
+use self::knapsack::best_subforest;
 use super::{Context, Miss, Policy};
+use crate::switch::Entry;
 use crate::table::{ChangeKind, RouteChange};
 
-/// Only evicts what a route change invalidates. Its driver installs the [`best_subforest`].
+/// Once it has [foreseen](foresee) the traffic, it only evicts what a route change invalidates.
 pub struct Static;
+
+/// Installs the best subforest for the `packets` that each route is going to get, by its index.
+pub fn foresee(packets: &[u64], context: &mut Context<'_>) {
+    let table = context.table();
+    for root in best_subforest(table, packets, context.switch().capacity()) {
+        let subtree = table.within(table.prefix(root));
+        subtree.for_each(|(_, route)| context.put(Entry::of_route(table, route)));
+    }
+}
 
 impl Policy for Static {
     fn miss(&mut self, _: &Miss, _: &mut Context<'_>) {}

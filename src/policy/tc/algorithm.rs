@@ -1,13 +1,15 @@
 //! Tree Caching (Bienkowski, Marcinkowski, Pacut, Schmid and Spyra, SPAA 2017), sections 4 and 6,
 //! extended to a tree that changes. `docs/algorithm.md` has the rules and a worked example.
 //!
-//! Between events no valid changeset is saturated (the paper's lemma 1), so the only sets that
-//! an event can saturate are caps that contain the route it touched.
+//! The paper's terms, for a route u:
 //!
-//! Negative requests only come α at a time, so the counter of a cached route is a multiple of α
-//! and is kept in units of α. An update is then one step, whatever α is.
-
-mod prepaid;
+//! - A *cap* at u is u with some of the routes inside it, such that each has its parent in the
+//!   cap too. Whatever is fetched or evicted at once is a cap.
+//! - P(u), for an uncached u, is the cap of all uncached routes in its subtree T(u).
+//! - H(u), for a cached u, is the cap whose counters exceed α for each route by the most.
+//!
+//! Between events no valid set is saturated (lemma 1), so an event can only saturate a cap that
+//! contains the route that it touched.
 
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
@@ -15,24 +17,37 @@ use rustc_hash::FxHashMap;
 use crate::policy::Settings;
 use crate::table::{ChangeKind, RouteChange, RouteId, Table};
 
-/// The state of a route `u` that this phase has touched. Any other route's is all zero.
+/// An uncached route u that this phase has touched (section 6.1). For any other, both are zero.
 #[derive(Clone, Copy, Default)]
-struct Node {
-    /// Cached: negative requests, in units of α. An uncached route's counter is what its `total`
-    /// has beyond those of its uncached children.
-    counter: u64,
-    /// Uncached: cnt(P(u)), where P(u) is the uncached part of u's subtree (section 6.1).
-    /// Cached: the sum of its children's surpluses (section 6.2).
-    total: u64,
-    /// Uncached: the cached routes in u's subtree, which is |T(u)| − |P(u)|.
-    cached_below: usize,
+pub struct Uncached {
+    /// cnt(P(u)): the positive requests to all the routes of P(u).
+    pub requests: u64,
+    /// The cached routes in u's subtree, which is |T(u)| − |P(u)|.
+    pub cached_below: usize,
 }
 
-impl Node {
-    /// For a cached route, val(H(u)) in units of α and without its fraction, if H(u) is
-    /// saturated. H(u) is the cap at u that is most worth evicting.
+impl Uncached {
+    /// α · |P(u)|, the requests that saturate the set.
+    #[inline]
+    pub fn price(self, alpha: u64, table: &Table, route: RouteId) -> u64 {
+        alpha.saturating_mul((table.subtree_size(route) - self.cached_below) as u64)
+    }
+}
+
+/// The same for a cached route u (section 6.2). Negative requests only come α at a time, so these
+/// are in units of α, and an update is one step whatever α is.
+#[derive(Clone, Copy, Default)]
+struct Cached {
+    /// The negative requests to u itself.
+    requests: u64,
+    /// The sum of its children's surpluses.
+    surplus_below: u64,
+}
+
+impl Cached {
+    /// By how much the counters of H(u) exceed α for each route. `None` if it is not saturated.
     fn surplus(self) -> Option<u64> {
-        (self.counter + self.total).checked_sub(1)
+        (self.requests + self.surplus_below).checked_sub(1)
     }
 }
 
@@ -46,12 +61,13 @@ pub struct Moves {
 }
 
 pub struct TreeCaching {
-    settings: Settings,
+    pub settings: Settings,
     used_slots: usize,
-    cached: FixedBitSet,
+    is_cached: FixedBitSet,
     /// Every cached route, and some that have been evicted since.
     fetched_in_phase: Vec<RouteId>,
-    nodes: FxHashMap<RouteId, Node>,
+    pub uncached: FxHashMap<RouteId, Uncached>,
+    cached: FxHashMap<RouteId, Cached>,
     moves: Moves,
 }
 
@@ -60,16 +76,17 @@ impl TreeCaching {
         Self {
             settings: *settings,
             used_slots: 0,
-            cached: FixedBitSet::new(),
+            is_cached: FixedBitSet::new(),
             fetched_in_phase: Vec::new(),
-            nodes: FxHashMap::default(),
+            uncached: FxHashMap::default(),
+            cached: FxHashMap::default(),
             moves: Moves::default(),
         }
     }
 
     #[inline]
     pub fn is_cached(&self, route: RouteId) -> bool {
-        self.cached.contains(route.index())
+        self.is_cached.contains(route.index())
     }
 
     /// Up to `count` positive requests to `route`. Those after the first fetch or flush are void.
@@ -79,11 +96,8 @@ impl TreeCaching {
         if !self.is_cached(route) {
             let count =
                 if count > 1 { count.min(self.requests_to_fetch(table, route)) } else { count };
-            let node = self.nodes.entry(route).or_default();
-            node.total += count;
-            let saturated =
-                (node.total >= price(&self.settings, table, route, *node)).then_some(route);
-            self.recount_and_fetch(table, route, saturated, |total| total + count);
+            let saturated = self.recount(table, route, |sum| sum + count).then_some(route);
+            self.recount_and_fetch(table, route, saturated, |sum| sum + count);
         }
         &self.moves
     }
@@ -105,7 +119,7 @@ impl TreeCaching {
             (ChangeKind::Withdrawn, true) => self.withdraw_cached(table, route),
             (ChangeKind::Withdrawn, false) => {
                 let lost = self.forget_uncached(table, route);
-                self.recount_and_fetch(table, route, None, |total| total - lost);
+                self.recount_and_fetch(table, route, None, |sum| sum - lost);
             }
         }
         &self.moves
@@ -121,6 +135,7 @@ impl TreeCaching {
     pub fn adopt(&mut self, table: &Table, route: RouteId) {
         self.used_slots += self.slots_for(table, route);
         self.cache(route);
+        self.uncached.remove(&route);
         self.count_in_ancestors(table, route, 1);
     }
 
@@ -131,7 +146,7 @@ impl TreeCaching {
             return format!("it can never fit, with the {} routes inside it", size - 1);
         }
         let misses = self.requests_to_fetch(table, route);
-        match size - self.node(route).cached_below - 1 {
+        match size - self.uncached(route).cached_below - 1 {
             0 => format!("misses needed to fetch it: {misses}"),
             inside => format!(
                 "misses needed to fetch it: {misses}; uncached routes inside it that must come along: {inside}"
@@ -141,8 +156,8 @@ impl TreeCaching {
 
     /// The requests inside the uncached `route` that would saturate its set. At least 1.
     fn lacking(&self, table: &Table, route: RouteId) -> u64 {
-        let node = self.node(route);
-        price(&self.settings, table, route, node) - node.total
+        let set = self.uncached(route);
+        set.price(self.settings.alpha, table, route) - set.requests
     }
 
     /// How many more positive requests to the uncached `route` saturate a set.
@@ -151,18 +166,18 @@ impl TreeCaching {
         table.ancestors(route).map(lacking).fold(lacking(route), u64::min)
     }
 
-    fn start_event(&mut self) {
+    pub fn start_event(&mut self) {
         self.moves.fetched.clear();
         self.moves.evicted.clear();
         self.moves.flushed = false;
     }
 
-    fn node(&self, route: RouteId) -> Node {
-        self.nodes.get(&route).copied().unwrap_or_default()
+    fn uncached(&self, route: RouteId) -> Uncached {
+        self.uncached.get(&route).copied().unwrap_or_default()
     }
 
-    fn node_mut(&mut self, route: RouteId) -> &mut Node {
-        self.nodes.entry(route).or_default()
+    fn surplus(&self, route: RouteId) -> Option<u64> {
+        self.cached.get(&route)?.surplus()
     }
 
     fn cached_parent(&self, table: &Table, route: RouteId) -> Option<RouteId> {
@@ -173,6 +188,14 @@ impl TreeCaching {
         self.settings.capacity.slots_for(table.prefix(route))
     }
 
+    /// Updates cnt(P(route)), and returns whether that set is now saturated.
+    #[inline]
+    fn recount(&mut self, table: &Table, route: RouteId, update: impl Fn(u64) -> u64) -> bool {
+        let set = self.uncached.entry(route).or_default();
+        set.requests = update(set.requests);
+        set.requests >= set.price(self.settings.alpha, table, route)
+    }
+
     /// Updates cnt(P(u)) for each u above `below`, and fetches the highest saturated set, which
     /// may be the one at `highest`.
     #[inline]
@@ -181,51 +204,50 @@ impl TreeCaching {
         table: &Table,
         below: RouteId,
         mut highest: Option<RouteId>,
-        recount: impl Fn(u64) -> u64,
+        update: impl Fn(u64) -> u64,
     ) {
         for route in table.ancestors(below) {
-            let node = self.nodes.entry(route).or_default();
-            node.total = recount(node.total);
-            if node.total >= price(&self.settings, table, route, *node) {
+            if self.recount(table, route, &update) {
                 highest = Some(route);
             }
         }
         if let Some(top) = highest {
-            self.fetch(table, top, self.node(top));
+            self.fetch(table, top, self.uncached(top));
         }
     }
 
-    /// Fetches P(top), or ends the phase if that does not fit.
-    fn fetch(&mut self, table: &Table, top: RouteId, Node { total, cached_below, .. }: Node) {
-        let size = table.subtree_size(top) - cached_below;
+    /// Fetches `set`, which is P(top), or ends the phase if that does not fit.
+    pub fn fetch(&mut self, table: &Table, top: RouteId, set: Uncached) {
+        let size = table.subtree_size(top) - set.cached_below;
         if !self.take_slots(size.saturating_mul(self.slots_for(table, top))) {
             return self.flush();
         }
         for ancestor in table.ancestors(top) {
-            let node = self.node_mut(ancestor);
-            node.total -= total;
-            node.cached_below += size;
+            let above = self.uncached.entry(ancestor).or_default();
+            above.requests -= set.requests;
+            above.cached_below += size;
         }
         self.moves.fetched.push(top);
         for next in 0..size {
             let fetched = &mut self.moves.fetched;
             let route = fetched[next];
             if fetched.len() < size {
-                fetched.extend(table.children(route).filter(|c| !self.cached.contains(c.index())));
+                fetched
+                    .extend(table.children(route).filter(|c| !self.is_cached.contains(c.index())));
             }
             self.cache(route);
-            self.nodes.remove(&route);
+            self.uncached.remove(&route);
         }
     }
 
     fn cache(&mut self, route: RouteId) {
         if self.fetched_in_phase.len() > 2 * self.used_slots {
-            self.fetched_in_phase.retain(|route| self.cached.contains(route.index()));
+            self.fetched_in_phase.retain(|route| self.is_cached.contains(route.index()));
             self.fetched_in_phase.sort_unstable();
             self.fetched_in_phase.dedup();
         }
         self.fetched_in_phase.push(route);
-        self.cached.grow_and_insert(route.index());
+        self.is_cached.grow_and_insert(route.index());
     }
 
     fn take_slots(&mut self, slots: usize) -> bool {
@@ -238,43 +260,41 @@ impl TreeCaching {
 
     fn flush(&mut self) {
         for route in self.fetched_in_phase.drain(..) {
-            if self.cached.contains(route.index()) {
-                self.cached.remove(route.index());
+            if self.is_cached.contains(route.index()) {
+                self.is_cached.remove(route.index());
                 self.moves.evicted.push(route);
             }
         }
-        // Clearing visits every bucket, so one large phase must not slow all the later ones.
-        let touched = self.nodes.len();
-        self.nodes.clear();
-        self.nodes.shrink_to(2 * touched);
+        clear(&mut self.uncached);
+        clear(&mut self.cached);
         self.used_slots = 0;
         self.moves.flushed = true;
     }
 
-    /// α negative requests to the cached `route`. Returns the root of its cached tree if the cap
-    /// there is now saturated.
+    /// α negative requests to the cached `route`. Returns the root r of its cached tree if H(r)
+    /// is now saturated.
     fn negative_requests(&mut self, table: &Table, route: RouteId) -> Option<RouteId> {
-        let root = self.revalue(table, route, |node| node.counter += 1);
-        self.node(root).surplus().map(|_| root)
+        let root = self.revalue(table, route, |node| node.requests += 1);
+        self.surplus(root).map(|_| root)
     }
 
-    /// Edits a cached route's node, updates the values above it, and returns the root of its
+    /// Edits a cached route's counters, updates the surpluses above it, and returns the root of its
     /// cached tree.
     fn revalue(
         &mut self,
         table: &Table,
         mut route: RouteId,
-        edit: impl FnOnce(&mut Node),
+        edit: impl FnOnce(&mut Cached),
     ) -> RouteId {
-        let share = |node: &Node| node.surplus().unwrap_or(0);
-        let node = self.node_mut(route);
+        let share = |node: &Cached| node.surplus().unwrap_or(0);
+        let node = self.cached.entry(route).or_default();
         let mut before = share(node);
         edit(node);
         let mut after = share(node);
         while let Some(parent) = self.cached_parent(table, route) {
-            let node = self.node_mut(parent);
+            let node = self.cached.entry(parent).or_default();
             let parent_before = share(node);
-            node.total = node.total + after - before;
+            node.surplus_below = node.surplus_below + after - before;
             (route, before, after) = (parent, parent_before, share(node));
         }
         route
@@ -284,15 +304,16 @@ impl TreeCaching {
     fn evict_cap(&mut self, table: &Table, root: RouteId) {
         let mut cap = vec![root];
         while let Some(route) = cap.pop() {
-            cap.extend(table.children(route).filter(|&child| self.node(child).surplus().is_some()));
+            cap.extend(table.children(route).filter(|&child| self.surplus(child).is_some()));
             let cached_below = table.subtree_size(route) - 1;
-            self.nodes.insert(route, Node { cached_below, ..Node::default() });
+            self.uncached.insert(route, Uncached { requests: 0, cached_below });
             self.uncache(table, route);
         }
     }
 
     fn uncache(&mut self, table: &Table, route: RouteId) {
-        self.cached.remove(route.index());
+        self.is_cached.remove(route.index());
+        self.cached.remove(&route);
         self.used_slots -= self.slots_for(table, route);
         self.moves.evicted.push(route);
         self.count_in_ancestors(table, route, -1);
@@ -301,8 +322,8 @@ impl TreeCaching {
     fn count_in_ancestors(&mut self, table: &Table, route: RouteId, cached: isize) {
         for ancestor in table.ancestors(route) {
             if !self.is_cached(ancestor) {
-                let node = self.node_mut(ancestor);
-                node.cached_below = node.cached_below.wrapping_add_signed(cached);
+                let set = self.uncached.entry(ancestor).or_default();
+                set.cached_below = set.cached_below.wrapping_add_signed(cached);
             }
         }
     }
@@ -312,33 +333,35 @@ impl TreeCaching {
         if !self.take_slots(self.slots_for(table, route)) {
             return self.flush();
         }
-        let total = table.children(route).filter_map(|child| self.node(child).surplus()).sum();
-        self.nodes.insert(route, Node { counter: 1, total, cached_below: 0 });
+        let surplus_below = table.children(route).filter_map(|child| self.surplus(child)).sum();
+        self.cached.insert(route, Cached { requests: 1, surplus_below });
         self.cache(route);
         self.moves.fetched.push(route);
         self.count_in_ancestors(table, route, 1);
     }
 
     fn add_uncached(&mut self, table: &Table, route: RouteId) {
-        let mut node = Node::default();
+        let mut set = Uncached::default();
         for child in table.children(route) {
             if self.is_cached(child) {
-                node.cached_below += table.subtree_size(child);
+                set.cached_below += table.subtree_size(child);
             } else {
-                node.total += self.node(child).total;
-                node.cached_below += self.node(child).cached_below;
+                set.requests += self.uncached(child).requests;
+                set.cached_below += self.uncached(child).cached_below;
             }
         }
-        if node.total > 0 || node.cached_below > 0 {
-            self.nodes.insert(route, node);
+        if set.requests > 0 || set.cached_below > 0 {
+            self.uncached.insert(route, set);
         }
     }
 
-    /// Returns the counter of a route that has been withdrawn.
+    /// Returns the requests that went to the withdrawn `route` itself.
     fn forget_uncached(&mut self, table: &Table, route: RouteId) -> u64 {
-        let Some(Node { total: total @ 1.., .. }) = self.nodes.remove(&route) else { return 0 };
-        let uncached = table.former_children(route).filter(|&child| !self.is_cached(child));
-        total - uncached.map(|child| self.node(child).total).sum::<u64>()
+        let Some(set) = self.uncached.remove(&route).filter(|set| set.requests > 0) else {
+            return 0;
+        };
+        let below = table.former_children(route).map(|child| self.uncached(child).requests);
+        set.requests - below.sum::<u64>()
     }
 
     /// The table has already handed the route's children to its parent, but the negative
@@ -347,15 +370,14 @@ impl TreeCaching {
         let saturated = self.negative_requests(table, route);
         if saturated.is_none() {
             // A counter of α adds nothing to what its children pass up.
-            self.revalue(table, route, |node| node.counter = 1);
+            self.revalue(table, route, |node| node.requests = 1);
         }
-        self.nodes.remove(&route);
         self.uncache(table, route);
         match saturated {
             Some(root) if root != route => self.evict_cap(table, root),
             Some(_) => {
                 for child in table.former_children(route) {
-                    if self.node(child).surplus().is_some() {
+                    if self.surplus(child).is_some() {
                         self.evict_cap(table, child);
                     }
                 }
@@ -365,7 +387,9 @@ impl TreeCaching {
     }
 }
 
-/// α · |P(route)|, the requests that saturate the set.
-fn price(settings: &Settings, table: &Table, route: RouteId, node: Node) -> u64 {
-    settings.alpha.saturating_mul((table.subtree_size(route) - node.cached_below) as u64)
+/// Clearing visits every bucket, so one large phase must not leave a large map to the later ones.
+fn clear<T>(counters: &mut FxHashMap<RouteId, T>) {
+    let touched = counters.len();
+    counters.clear();
+    counters.shrink_to(2 * touched);
 }

@@ -1,14 +1,11 @@
 //! The `tc` policy: the switch holds exactly what Tree Caching caches.
 
 mod algorithm;
-mod tally;
 #[cfg(test)]
 mod tests;
 
-use algorithm::Moves;
-pub use algorithm::TreeCaching;
+pub use algorithm::{Moves, TreeCaching, Uncached};
 use fastrand::Rng;
-pub use tally::{CacheSet, TcTally};
 
 use super::{Context, Miss, Policy, Settings};
 use crate::switch::Entry;

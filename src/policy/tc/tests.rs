@@ -5,9 +5,11 @@ use std::net::IpAddr;
 
 use proptest::prelude::*;
 
-use crate::policy::{Cache, Miss, Settings};
+use crate::cache::Cache;
+use crate::policy::{Miss, Settings};
+use crate::rib::Rib;
 use crate::switch::{Capacity, Verifier};
-use crate::table::{NextHop, Prefix, Rib};
+use crate::table::{NextHop, Prefix};
 use crate::testing::{Step, apply, prefix, property, rib, scenario};
 
 struct ModelRoute {
@@ -266,7 +268,7 @@ fn the_worked_example_in_the_docs_holds() {
     assert_eq!(miss(&mut cache, &rib, "192.0.2.1", 2), ["the install of 192.0.2.0/24"]);
     assert_eq!(miss(&mut cache, &rib, "10.0.0.1", 2).len(), 4);
     assert_eq!(
-        (cache.flushes(), cache.switch().len(), cache.switch().counts().total()),
+        (cache.flushes(), cache.switch().len(), cache.switch().counts().writes()),
         (1, 0, 11)
     );
 }

@@ -1,86 +1,17 @@
 //! What holds for every policy, and how they compare.
 
-mod controls;
 mod optimum;
-
-use std::net::IpAddr;
 
 use proptest::prelude::*;
 
-use super::{Cache, Controls, Knowledge, POLICIES, PolicyKind, Settings};
-use crate::switch::{Action, Capacity, Switch, Verifier};
-use crate::table::{NextHop, Rib, Table};
-use crate::testing::{Step, apply, nested_prefix, prefix, property, rib, scenario};
-
-/// A cache whose every packet and write is verified.
-struct Checked {
-    cache: Cache,
-    verifier: Verifier,
-    alpha: u64,
-    misses: u64,
-}
-
-impl Checked {
-    fn new(kind: &PolicyKind, settings: &Settings) -> Self {
-        let (cache, verifier) = (Cache::new(kind, settings), Verifier::new(settings.capacity));
-        Self { cache, verifier, alpha: settings.alpha, misses: 0 }
-    }
-
-    fn named(name: &str, slots: usize, alpha: u64) -> Self {
-        let settings = Settings::new(Capacity { slots, ipv6_slots: 1 }, alpha);
-        Self::new(&name.parse().unwrap(), &Settings { interval: 1, ..settings })
-    }
-
-    fn packets(&mut self, table: &Table, address: IpAddr, count: u64) {
-        for _ in 0..count {
-            let (hit, writes) = self.cache.packet(table, address, table.lookup(address)).unwrap();
-            self.misses += u64::from(!hit);
-            self.verifier.packet(table, address, hit).unwrap();
-            self.verifier.writes(table, writes, None).unwrap();
-        }
-    }
-
-    fn poll(&mut self, table: &Table) {
-        let counts = self.cache.take_counts();
-        self.verifier.writes(table, self.cache.poll(table, counts, 1).unwrap(), None).unwrap();
-    }
-
-    /// Polls after every third step.
-    fn run(&mut self, rib: &mut Rib, steps: &[Step]) {
-        for (index, step) in steps.iter().enumerate() {
-            if let Step::Packets(address, count) = *step {
-                self.packets(rib.table(), address, count);
-            }
-            apply(rib, step, |table, change| {
-                let writes = self.cache.route_changed(table, change).unwrap();
-                self.verifier.writes(table, writes, Some(change)).unwrap();
-            });
-            if index % 3 == 2 {
-                self.poll(rib.table());
-            }
-        }
-    }
-
-    fn cost(&self) -> u64 {
-        self.misses + self.alpha * self.cache.switch().counts().total()
-    }
-
-    fn entries(&self, table: &Table) -> Vec<String> {
-        let entries = self.cache.switch().iter();
-        entries.map(|entry| format!("{} {}", entry.prefix, entry.action.describe(table))).collect()
-    }
-}
-
-fn settings() -> impl Strategy<Value = Settings> {
-    (0..14usize, 1..3usize, 1..5u64, 1..4u64, any::<Option<u64>>()).prop_map(
-        |(slots, ipv6_slots, alpha, interval, sample_seed)| Settings {
-            capacity: Capacity { slots, ipv6_slots },
-            alpha,
-            interval,
-            sample_seed,
-        },
-    )
-}
+use super::{Knowledge, POLICIES, PolicyKind, Settings};
+use crate::cache::{Cache, Controls};
+use crate::rib::Rib;
+use crate::switch::Capacity;
+use crate::table::NextHop;
+use crate::testing::{
+    Checked, NESTED, Step, apply, nested_prefix, prefix, property, rib, scenario, send, settings,
+};
 
 proptest! {
     #![proptest_config(property(1000))]
@@ -107,11 +38,11 @@ proptest! {
             let (mut checked, mut rib) = (Checked::new(&first, &settings), Rib::default());
             let (early, late) = steps.split_at(steps.len() / 2);
             checked.run(&mut rib, early);
-            let found: Vec<_> = checked.cache.switch().iter().map(|e| (e.prefix, e.action)).collect();
-            let switch = Switch::adopt(settings.capacity, rib.table(), &found, |a: &Action, b| *a == b);
-            let lost: Vec<_> = found.iter().filter(|(prefix, _)| switch.get(*prefix).is_none()).collect();
+            let switch = checked.cache.read_back(rib.table());
+            let found = checked.cache.switch().iter().map(|entry| entry.prefix);
+            let lost: Vec<_> = found.filter(|&prefix| switch.get(prefix).is_none()).collect();
             // Only an entry that matches no address at all may be judged otherwise.
-            for (prefix, _) in &lost {
+            for prefix in &lost {
                 prop_assert!(checked.cache.switch().needs(rib.table(), *prefix).next().is_none());
             }
             if !lost.is_empty() {
@@ -131,7 +62,8 @@ proptest! {
         settings in settings(),
     ) {
         let settings = Settings { sample_seed: None, ..settings };
-        let lazy = PolicyKind { knowledge: Knowledge::EveryHit, .."tc-lazy".parse().unwrap() };
+        let mut lazy: PolicyKind = "tc-lazy".parse().unwrap();
+        lazy.knowledge = Knowledge::EveryHit;
         let [tc, lazy] = ["tc".parse().unwrap(), lazy].map(|kind| {
             let mut checked = Checked::new(&kind, &settings);
             checked.run(&mut Rib::default(), &steps);
@@ -141,15 +73,6 @@ proptest! {
         prop_assert_eq!(lazy.cache.flushes(), tc.cache.flushes());
     }
 }
-
-fn send(checked: &mut Checked, rib: &Rib, traffic: &[(&str, u64)]) {
-    for &(address, count) in traffic {
-        checked.packets(rib.table(), address.parse().unwrap(), count);
-    }
-}
-
-const NESTED: [&str; 5] =
-    ["10.0.0.0/8 a", "10.1.0.0/16 b", "10.1.1.0/24 c", "10.1.2.0/24 d", "11.0.0.0/8 e"];
 
 #[test]
 fn tc_lazy_keeps_its_entries_through_a_flush_and_evicts_the_coldest() {

@@ -1,6 +1,8 @@
 //! The policies against the exact offline optimum on tiny trees, and against the adversary of the
 //! paper's appendix C. With `--nocapture` these print the ratios in `docs/algorithm.md`.
 
+use std::net::IpAddr;
+
 use super::*;
 use crate::table::Prefix;
 
@@ -72,7 +74,7 @@ fn no_subforest_policy_beats_the_optimum() {
         requests.iter().for_each(|&(route, packets)| totals[route] += packets);
 
         let best = optimum(&routes, slots, alpha, &requests);
-        for kind in POLICIES.iter().filter(|kind| kind.is_subforest) {
+        for kind in POLICIES.iter().filter(|kind| kind.is_subforest()) {
             let mut checked = Checked::named(kind.name, slots, alpha);
             checked
                 .verifier

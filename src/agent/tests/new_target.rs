@@ -1,0 +1,152 @@
+//! A target that the agent knows only by its trait: a chip behind a queue of commands.
+
+use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use super::*;
+use crate::status::{SwitchExplanation, SwitchStatus};
+use crate::switch::{Action, Write};
+use crate::table::Prefix;
+use crate::target::{Event, Target, View};
+
+/// A port, as [`Device::port`] gives it.
+type Output = Option<Option<u32>>;
+
+enum Command {
+    Read,
+    Set(Prefix, Option<Output>),
+}
+
+#[derive(Default)]
+struct Chip {
+    limit: usize,
+    entries: BTreeMap<Prefix, Output>,
+    commands: VecDeque<Command>,
+    events: VecDeque<Event>,
+    missed: Vec<IpAddr>,
+    sent: Vec<(u32, Vec<u8>)>,
+}
+
+/// The test holds one as the switch, and the agent another as the target.
+#[derive(Clone)]
+pub struct Asic(Arc<Mutex<Chip>>);
+
+impl Asic {
+    fn chip(&self) -> MutexGuard<'_, Chip> {
+        self.0.lock().unwrap()
+    }
+}
+
+fn output(action: Action, table: &Table) -> Output {
+    match action {
+        Action::Forward(next_hop) => Some(port_of(table, next_hop)),
+        Action::Drop => Some(None),
+        Action::Punt => None,
+    }
+}
+
+impl Target for Asic {
+    fn name(&self) -> String {
+        "asic".into()
+    }
+
+    fn read_back(&mut self, _: Timestamp) {
+        self.chip().commands.push_back(Command::Read);
+    }
+
+    fn does(&mut self, prefix: Prefix, action: Action, table: &Table) -> bool {
+        self.chip().entries[&prefix] == output(action, table)
+    }
+
+    fn write(&mut self, writes: &[Write], table: &Table) {
+        self.chip().commands.extend(writes.iter().map(|write| match *write {
+            Write::Install(it) | Write::Rewrite(it) => {
+                Command::Set(it.prefix, Some(output(it.action, table)))
+            }
+            Write::Evict(prefix) => Command::Set(prefix, None),
+        }));
+    }
+
+    fn stop(&mut self) {
+        self.chip().commands.clear();
+    }
+
+    fn next_event(&mut self) -> Option<Event> {
+        self.chip().events.pop_front()
+    }
+
+    fn flush(&mut self, view: View<'_>, _: Timestamp) {
+        let Chip { missed, sent, .. } = &mut *self.chip();
+        sent.extend(
+            missed.drain(..).filter_map(|to| Some((port(view.table, to)?, fake_switch::frame(to)))),
+        );
+    }
+
+    fn report(&self, _: View<'_>, _: &mut SwitchStatus, _: &mut Vec<String>) {}
+
+    fn explain(&self, _: View<'_>, _: IpAddr) -> SwitchExplanation {
+        SwitchExplanation::default()
+    }
+}
+
+impl Device for Asic {
+    const FIXED: usize = 0;
+
+    fn new(limit: usize) -> Self {
+        Self(Arc::new(Mutex::new(Chip { limit, ..Chip::default() })))
+    }
+
+    fn connect(&mut self, agent: &mut Agent, link: ConnectionId, _: Timestamp) {
+        let Chip { limit, entries, .. } = std::mem::take(&mut *self.chip());
+        *self.chip() = Chip { limit, entries, ..Chip::default() };
+        agent.add(MemberId::Connected(link), Member::new(self.clone(), &agent.config.cache));
+    }
+
+    fn deliver(&mut self, agent: &mut Agent, _: ConnectionId, now: Timestamp) {
+        agent.poll(now);
+    }
+
+    fn fetch(&mut self, _: &mut Agent, _: ConnectionId, _: Timestamp) -> bool {
+        !self.chip().commands.is_empty()
+    }
+
+    fn step(&mut self) -> bool {
+        let Chip { limit, entries, commands, events, .. } = &mut *self.chip();
+        match commands.pop_front() {
+            None => return false,
+            Some(Command::Read) => {
+                events.push_back(Event::Found(entries.keys().copied().collect(), None))
+            }
+            Some(Command::Set(prefix, None)) => drop(entries.remove(&prefix)),
+            Some(Command::Set(prefix, Some(output)))
+                if entries.len() < *limit || entries.contains_key(&prefix) =>
+            {
+                entries.insert(prefix, output);
+            }
+            Some(Command::Set(..)) => {
+                commands.clear();
+                events.push_back(Event::Refused("an entry".into(), Some(*limit)));
+            }
+        }
+        true
+    }
+
+    fn take_packet(&mut self, address: IpAddr) {
+        if self.port(address).is_none() {
+            self.chip().missed.push(address);
+            self.chip().events.push_back(Event::Miss(address));
+        }
+    }
+
+    fn departures(&mut self) -> Vec<(u32, Vec<u8>)> {
+        std::mem::take(&mut self.chip().sent)
+    }
+
+    fn port(&self, address: IpAddr) -> Output {
+        *self.chip().entries.iter().rfind(|(prefix, _)| prefix.contains(address))?.1
+    }
+
+    fn entries(&self) -> usize {
+        self.chip().entries.len()
+    }
+}

@@ -1,0 +1,273 @@
+//! The life of one cache: starting it, counting, polling and recovering.
+//!
+//! There is one way to recover from anything: read the switch back, keep the entries that are
+//! right, and start the policy afresh on them. A new switch, a refused write, a mistake of the
+//! policy and entries that something else has changed all lead there.
+
+use std::time::Duration;
+
+use super::{Cache, Controls, MissCounts, Outcome, Packets};
+use crate::policy::{Hits, PolicyKind, Settings};
+use crate::switch::{Action, Counters, Refusal, Switch, Write};
+use crate::table::{Prefix, Table, Timestamp};
+
+/// The least time between two readings, unless the second has reason to end differently.
+const READ_INTERVAL: Duration = Duration::from_secs(1);
+/// With this many writes pending, the policy hears of no more misses.
+const BUSY_BACKLOG: usize = 4096;
+/// With this many beyond twice the capacity, reading the switch back is quicker than catching up.
+const HOPELESS_BACKLOG: usize = 100_000;
+
+/// Counters are polled at each whole second after the time that this is made with.
+pub struct PollTimer(pub Timestamp);
+
+impl PollTimer {
+    pub fn next(&self) -> Timestamp {
+        self.0 + Duration::from_secs(1)
+    }
+
+    /// If a poll is due, the seconds since the last one.
+    pub fn due(&mut self, now: Timestamp) -> Option<u64> {
+        let seconds = now.since(self.0).as_secs();
+        self.0 = self.0 + Duration::from_secs(seconds);
+        (seconds > 0).then_some(seconds)
+    }
+}
+
+pub enum Phase {
+    /// What the switch holds is unknown. It is to be read at this time.
+    Unknown(Timestamp),
+    Reading,
+    /// The table is partial, so the entries that were found are left alone.
+    Waiting {
+        entries: usize,
+    },
+    Running(Box<Cache>),
+}
+
+pub struct Driver {
+    pub policy: PolicyKind,
+    settings: Settings,
+    controls: Controls,
+    phase: Phase,
+    is_table_complete: bool,
+    last_read: Timestamp,
+    polls: PollTimer,
+    /// The slots that the switch had when it turned out to be full.
+    proven_slots: usize,
+    /// Without the writes and flushes of the running cache, which counts those itself.
+    counters: Counters,
+    pub missed: MissCounts,
+}
+
+impl Driver {
+    pub fn new(policy: PolicyKind, settings: Settings, controls: Controls) -> Self {
+        let long_ago = Timestamp::default();
+        Self {
+            policy,
+            settings,
+            controls,
+            phase: Phase::Unknown(long_ago),
+            is_table_complete: false,
+            last_read: long_ago,
+            polls: PollTimer(long_ago),
+            proven_slots: usize::MAX,
+            counters: Counters::default(),
+            missed: MissCounts::default(),
+        }
+    }
+
+    pub fn phase(&self) -> &Phase {
+        &self.phase
+    }
+
+    #[inline]
+    pub fn cache(&self) -> Option<&Cache> {
+        if let Phase::Running(cache) = &self.phase { Some(cache) } else { None }
+    }
+
+    #[inline]
+    pub fn cache_mut(&mut self) -> Option<&mut Cache> {
+        if let Phase::Running(cache) = &mut self.phase { Some(cache) } else { None }
+    }
+
+    /// Puts an event to the cache, if that is running.
+    #[inline]
+    pub fn event(&mut self, event: impl FnOnce(&mut Cache) -> Outcome<'_>) -> Outcome<'_> {
+        self.cache_mut().map_or(Ok(&[]), event)
+    }
+
+    /// The configured slots, or as many of them as the switch has.
+    pub fn capacity(&self) -> usize {
+        self.cache().map_or(self.settings.capacity, |cache| cache.switch().capacity()).slots
+    }
+
+    pub fn counters(&self) -> Counters {
+        let mut all = self.counters;
+        if let Some(cache) = self.cache() {
+            let writes = cache.switch().counts();
+            all.installs += writes.installs;
+            all.evictions += writes.evictions;
+            all.rewrites += writes.rewrites;
+            all.flushes += cache.flushes();
+        }
+        all
+    }
+
+    /// The table is complete. From now on entries are judged and installed.
+    pub fn trust_table(&mut self) {
+        self.is_table_complete = true;
+        if matches!(self.phase, Phase::Waiting { .. }) {
+            self.recover(true);
+        }
+    }
+
+    /// Drops the cache, and has the switch read back. Its pending writes must be dropped too.
+    pub fn recover(&mut self, at_once: bool) {
+        self.counters = self.counters();
+        let pause = if at_once { Duration::ZERO } else { READ_INTERVAL };
+        self.phase = Phase::Unknown(self.last_read + pause);
+    }
+
+    /// The switch has refused a write. If it was full, `slots` is the room that it had.
+    pub fn refused(&mut self, slots: Option<usize>) {
+        self.counters.refusals += 1;
+        self.proven_slots = slots.unwrap_or(self.proven_slots);
+        self.recover(slots.is_some());
+    }
+
+    pub fn is_hopeless(&self, pending_writes: usize) -> bool {
+        pending_writes > HOPELESS_BACKLOG.saturating_add(self.capacity().saturating_mul(2))
+    }
+
+    /// Whether to read the switch back now. [`Self::start`] must follow.
+    pub fn read_due(&mut self, now: Timestamp) -> bool {
+        let is_due = matches!(self.phase, Phase::Unknown(due) if now >= due);
+        if is_due {
+            (self.phase, self.last_read) = (Phase::Reading, now);
+        }
+        is_due
+    }
+
+    /// Starts the cache on a switch that holds `found` and has at most `slots`, unless the table is
+    /// partial. `does` tells whether an entry carries out an action. Returns the evictions of the
+    /// entries that are wrong, and the policy's first writes, which follow them.
+    pub fn start(
+        &mut self,
+        table: &Table,
+        (mut found, slots): (Vec<Prefix>, Option<usize>),
+        does: impl FnMut(Prefix, Action) -> bool,
+        now: Timestamp,
+    ) -> Result<Option<[Vec<Write>; 2]>, Refusal> {
+        if !self.is_table_complete {
+            self.phase = Phase::Waiting { entries: found.len() };
+            return Ok(None);
+        }
+        let mut settings = self.settings;
+        let limit = self.proven_slots.min(slots.unwrap_or(usize::MAX));
+        settings.capacity.slots = settings.capacity.slots.min(limit);
+        let switch = Switch::adopt(settings.capacity, table, &found, does);
+        found.sort_by_key(|prefix| prefix.length());
+        let wrong = found.iter().filter(|&&prefix| switch.get(prefix).is_none());
+        let evictions = wrong.map(|&prefix| Write::Evict(prefix)).collect();
+
+        let mut cache = Cache::on(switch, &self.policy, &settings, &self.controls);
+        let writes = cache.adopt(table)?.to_vec();
+        found.retain(|&prefix| cache.switch().get(prefix).is_some());
+        self.counters.adopted = found.len() as u64;
+        (self.phase, self.polls) = (Phase::Running(Box::new(cache)), PollTimer(now));
+        Ok(Some([evictions, writes]))
+    }
+
+    /// Runs the timers. If a poll is due, returns the seconds since the last one.
+    pub fn tick(&mut self, now: Timestamp) -> Option<u64> {
+        self.missed.fade(now);
+        self.polls.due(now)
+    }
+
+    /// Polls the counters of the model, which stands in for a switch that has none to read.
+    pub fn poll_model(&mut self, table: &Table, seconds: u64) -> Outcome<'_> {
+        self.event(|cache| {
+            let counts = cache.take_counts();
+            cache.poll(table, counts, seconds)
+        })
+    }
+
+    /// Takes what each entry of a real switch has matched in a second. `hits` did not punt.
+    pub fn polled(&mut self, table: &Table, counts: &[(Prefix, u64)], hits: u64) -> Outcome<'_> {
+        self.counters.hits = self.counters.hits.saturating_add(hits);
+        self.event(|cache| {
+            let of_entry =
+                |&(prefix, packets)| Some(Hits { entry: cache.switch().get(prefix)?, packets });
+            cache.poll(table, counts.iter().filter_map(of_entry).collect(), 1)
+        })
+    }
+
+    /// Takes packets where the model is the switch. Returns whether they hit.
+    #[inline]
+    pub fn packets(
+        &mut self,
+        table: &Table,
+        packets: &Packets,
+    ) -> Result<(bool, &[Write]), Refusal> {
+        let Phase::Running(cache) = &mut self.phase else { return Ok((false, &[])) };
+        let (is_hit, writes) = cache.packets(table, packets)?;
+        self.counters.misses += if is_hit { 0 } else { packets.count };
+        Ok((is_hit, writes))
+    }
+
+    /// Takes packets that a real switch has handed over.
+    #[inline]
+    pub fn miss(&mut self, table: &Table, packets: &Packets, pending_writes: usize) -> Outcome<'_> {
+        count_miss(&mut self.counters, &mut self.missed, table, packets);
+        match &mut self.phase {
+            // Their entry is still on its way to the switch.
+            Phase::Running(cache) if cache.hits(packets.address, packets.route) => Ok(&[]),
+            Phase::Running(cache) if pending_writes < BUSY_BACKLOG && !cache.is_behind() => {
+                cache.miss(table, &packets.as_miss())
+            }
+            _ => {
+                self.counters.unweighed += packets.count;
+                Ok(&[])
+            }
+        }
+    }
+
+    /// Takes the packets that a flow sample stands for. `is_hit` is what the switch did with them,
+    /// if that can differ from the model, and `is_carried` whether it could hold their route at all.
+    #[inline]
+    pub fn sample(
+        &mut self,
+        table: &Table,
+        packets: &Packets,
+        is_hit: Option<bool>,
+        is_carried: bool,
+    ) -> Outcome<'_> {
+        // Such a switch is given no entry that drops, so the policy must not spend a slot on one.
+        let is_routed = packets.route.is_some();
+        let (is_weighed, (is_cached, writes)) = match &mut self.phase {
+            Phase::Running(cache) if is_routed && is_carried => {
+                (!cache.is_behind(), cache.packets(table, packets)?)
+            }
+            _ => (false, (false, &[][..])),
+        };
+        let counters = &mut self.counters;
+        if is_hit.unwrap_or(is_cached) {
+            counters.hits = counters.hits.saturating_add(packets.count);
+        } else {
+            count_miss(counters, &mut self.missed, table, packets);
+            let unweighed = if is_routed && !is_weighed { packets.count } else { 0 };
+            counters.unweighed = counters.unweighed.saturating_add(unweighed);
+        }
+        Ok(writes)
+    }
+}
+
+#[inline]
+fn count_miss(counters: &mut Counters, missed: &mut MissCounts, table: &Table, packets: &Packets) {
+    counters.misses = counters.misses.saturating_add(packets.count);
+    if packets.route.is_none() {
+        counters.unrouted = counters.unrouted.saturating_add(packets.count);
+    }
+    missed.count(packets.route.map(|route| table.prefix(route)), packets.count);
+}

@@ -1,0 +1,156 @@
+//! Caps the writes of each second.
+//!
+//! The switch is right after every single write, so the later writes of a decision can wait for
+//! the next second. A route change cannot wait: where the cap does not let the switch follow at
+//! once, only the entries that are now wrong are mended.
+
+use super::Outcome;
+use crate::switch::{Action, Decision, Entry, Refusal, Switch, Write};
+use crate::table::{Prefix, RouteChange, Table};
+
+pub struct Pacer {
+    per_second: u64,
+    allowance: u64,
+    is_behind: bool,
+    switch: Switch,
+    writes: Vec<Write>,
+}
+
+impl Pacer {
+    pub fn new(per_second: u64, switch: Switch) -> Self {
+        Self { per_second, allowance: per_second, is_behind: false, switch, writes: Vec::new() }
+    }
+
+    pub fn switch(&self) -> &Switch {
+        &self.switch
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.is_behind
+    }
+
+    pub fn begin(&mut self) {
+        self.writes.clear();
+    }
+
+    pub fn emptied(&mut self) {
+        self.switch = Switch::new(self.switch.capacity()).with_counts(self.switch.counts());
+        self.is_behind = true;
+    }
+
+    pub fn next_second(&mut self, wanted: &Switch) -> Result<(), Refusal> {
+        self.allowance = self.per_second;
+        if std::mem::take(&mut self.is_behind) {
+            let (mut decision, mut plan) = (Decision::default(), Vec::new());
+            self.switch.iter().for_each(|entry| decision.evict(entry.prefix));
+            wanted.iter().for_each(|entry| decision.set(entry.prefix, Some(entry.action)));
+            decision.carry_out(&mut self.switch.copy(), &mut plan)?;
+            self.follow(&plan)?;
+        }
+        Ok(())
+    }
+
+    /// Makes as many of `writes` as it may, and returns all that this event has made.
+    pub fn follow(&mut self, writes: &[Write]) -> Outcome<'_> {
+        for &write in writes {
+            self.is_behind |= self.allowance == 0;
+            if self.is_behind {
+                break;
+            }
+            let write = write.without_route();
+            self.switch.apply(write)?;
+            self.writes.push(write);
+            self.allowance -= 1;
+        }
+        Ok(&self.writes)
+    }
+
+    /// Takes the `writes` that `change` has called for, and which lead to `wanted`.
+    pub fn follow_change(
+        &mut self,
+        table: &Table,
+        change: &RouteChange,
+        writes: &[Write],
+        wanted: &Switch,
+    ) -> Outcome<'_> {
+        if !self.is_behind && writes.len() as u64 <= self.allowance {
+            return self.follow(writes);
+        }
+        self.is_behind = true;
+        let mut repair = Repair { table, switch: &self.switch, wanted }.of(change.prefix);
+        repair.carry_out(&mut self.switch, &mut self.writes)?;
+        self.allowance = self.allowance.saturating_sub(self.writes.len() as u64);
+        Ok(&self.writes)
+    }
+}
+
+/// The few writes that make a switch right again, with as little loss of `wanted` entries as may be.
+struct Repair<'a> {
+    table: &'a Table,
+    switch: &'a Switch,
+    wanted: &'a Switch,
+}
+
+impl Repair<'_> {
+    fn of(&self, changed: Prefix) -> Decision {
+        let (mut decision, mut doomed) = (Decision::default(), Vec::new());
+        let above = self.switch.above(changed);
+        for entry in self.switch.within(changed).filter(|e| !self.suits(e.action, e.prefix)) {
+            let is_covered = |above: Entry| self.suits(above.action, changed);
+            match self.replacement(entry.prefix) {
+                Some(action) => decision.set(entry.prefix, Some(action)),
+                None if entry.prefix == changed && above.is_some_and(is_covered) => {
+                    decision.evict(changed)
+                }
+                None => doomed.push(entry.prefix),
+            }
+        }
+        let is_exposed = |above: &Entry| {
+            self.switch.get(changed).is_none() && !self.suits(above.action, changed)
+        };
+        if let Some(above) = above.filter(|above| doomed.is_empty() && is_exposed(above)) {
+            match (
+                self.replacement(changed).zip(self.room_for(changed)),
+                self.replacement(above.prefix),
+            ) {
+                (Some((action, victims)), _) => {
+                    decision.set(changed, Some(action));
+                    doomed = victims;
+                }
+                (None, Some(action)) => decision.set(above.prefix, Some(action)),
+                (None, None) => doomed.push(above.prefix),
+            }
+        }
+        for cover in doomed.into_iter().flat_map(|prefix| self.switch.covers(prefix)) {
+            decision.evict(cover.prefix);
+        }
+        decision
+    }
+
+    /// Whether `action` is right for the addresses that an entry for `prefix` gets.
+    fn suits(&self, action: Action, prefix: Prefix) -> bool {
+        action == Action::Punt || self.switch.needs(self.table, prefix).all(|need| need == action)
+    }
+
+    /// What is wanted for `prefix`, if that is right already.
+    fn replacement(&self, prefix: Prefix) -> Option<Action> {
+        self.wanted
+            .get(prefix)
+            .map(|entry| entry.action)
+            .filter(|&action| self.suits(action, prefix))
+    }
+
+    /// Entries that are no longer wanted, and whose slots make room for `prefix`.
+    fn room_for(&self, prefix: Prefix) -> Option<Vec<Prefix>> {
+        let capacity = self.switch.capacity();
+        let is_spare = |&other: &Prefix| self.wanted.get(other).is_none() && !prefix.covers(other);
+        let mut spare = self.switch.iter().map(|entry| entry.prefix).filter(is_spare);
+        let (mut free, mut victims) = (self.switch.free_slots(), Vec::new());
+        while free < capacity.slots_for(prefix) {
+            let victim = spare.next()?;
+            free += capacity.slots_for(victim);
+            victims.push(victim);
+        }
+        Some(victims)
+    }
+}

@@ -1,0 +1,231 @@
+//! Routes that stay installed, whatever the policy does.
+//!
+//! Every route inside a pin is pinned, so the pinned routes are whole subtrees and right by
+//! themselves. They hide the policy's entries inside them, and the policy gets the other slots.
+
+use std::collections::BTreeSet;
+
+use fixedbitset::FixedBitSet;
+
+use super::policy_stage::PolicyStage;
+use crate::switch::{Capacity, Decision, Entry, Refusal, Switch, Write};
+use crate::table::{ChangeKind, Prefix, PrefixMap, RouteChange, RouteId, Table};
+
+/// Covering routes come first.
+type Pinned = (u8, Prefix, RouteId);
+
+pub struct Pins {
+    areas: PrefixMap<()>,
+    /// The routes inside the areas that are installed: the longest, as far as they fit.
+    held: BTreeSet<Pinned>,
+    /// Those that do not fit.
+    left_out: BTreeSet<Pinned>,
+    held_routes: FixedBitSet,
+    used_slots: usize,
+    /// The slots that the policy does not get.
+    reserved: usize,
+    /// The prefixes at and inside which entries may have to change.
+    touched: Vec<Prefix>,
+    switch: Switch,
+    decision: Decision,
+    writes: Vec<Write>,
+}
+
+/// Pins that take more slots than there are.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the pins need {needed} slots, with the routes inside them, but the capacity is {capacity}; \
+     pin fewer or longer prefixes, or raise the capacity"
+)]
+pub struct PinsDoNotFit {
+    needed: usize,
+    capacity: usize,
+}
+
+/// Checks that the routes inside `pins` fit, and returns a warning for each pin that is no route.
+pub fn check_pins(
+    pins: &[Prefix],
+    table: &Table,
+    capacity: Capacity,
+) -> Result<Vec<String>, PinsDoNotFit> {
+    let mut outermost = pins.to_vec();
+    outermost.sort_unstable();
+    outermost.dedup_by(|inner, outer| outer.covers(*inner));
+    let slots = |&pin: &Prefix| table.within(pin).count().saturating_mul(capacity.slots_for(pin));
+    let needed = outermost.iter().map(slots).fold(0, usize::saturating_add);
+    if needed > capacity.slots {
+        return Err(PinsDoNotFit { needed, capacity: capacity.slots });
+    }
+    let warning = |pin: Prefix| {
+        let inside = table.within(pin).count();
+        let advice = table.longest_cover(pin).map(|route| table.prefix(route));
+        let advice = advice.map(|cover| format!("; to keep its other addresses, pin {cover}"));
+        format!(
+            "the pin {pin} is not a route, so only the routes inside it are pinned (now {inside}){}",
+            advice.unwrap_or_default()
+        )
+    };
+    Ok(outermost.into_iter().filter(|&pin| table.find(pin).is_none()).map(warning).collect())
+}
+
+impl Pins {
+    pub fn new(pins: &[Prefix], switch: Switch) -> Self {
+        let mut areas = PrefixMap::default();
+        pins.iter().for_each(|&pin| _ = areas.insert(pin, ()));
+        Self {
+            areas,
+            held: BTreeSet::new(),
+            left_out: BTreeSet::new(),
+            held_routes: FixedBitSet::new(),
+            used_slots: 0,
+            reserved: 0,
+            touched: Vec::new(),
+            switch,
+            decision: Decision::default(),
+            writes: Vec::new(),
+        }
+    }
+
+    pub fn switch(&self) -> &Switch {
+        &self.switch
+    }
+
+    pub fn writes(&self) -> &[Write] {
+        &self.writes
+    }
+
+    pub fn counts(&self) -> (usize, usize) {
+        (self.held.len(), self.left_out.len())
+    }
+
+    #[inline]
+    pub fn holds(&self, route: RouteId) -> bool {
+        self.held_routes.contains(route.index())
+    }
+
+    /// `packets` by the index of each route, without those of the pinned ones.
+    pub fn unpinned(&self, packets: &[u64]) -> Vec<u64> {
+        let is_free = |index| !self.held_routes.contains(index);
+        packets.iter().enumerate().map(|(n, &count)| if is_free(n) { count } else { 0 }).collect()
+    }
+
+    /// Pins the routes, and has the policy adopt the other entries.
+    pub fn start(&mut self, table: &Table, policy: &mut PolicyStage) -> Result<(), Refusal> {
+        let routes = self.areas.iter().flat_map(|(area, ())| table.within(area));
+        self.left_out.extend(routes.map(|(prefix, route)| (prefix.length(), prefix, route)));
+        self.hold_what_fits();
+        self.reserve(self.used_slots, table, policy)
+    }
+
+    pub fn route_changed(
+        &mut self,
+        table: &Table,
+        change: &RouteChange,
+        policy: &mut PolicyStage,
+    ) -> Result<(), Refusal> {
+        if self.areas.longest_cover(change.prefix).is_none() {
+            return Ok(());
+        }
+        let route = (change.prefix.length(), change.prefix, change.route);
+        match change.kind {
+            ChangeKind::Added if self.left_out.last() > Some(&route) => {
+                self.left_out.insert(route);
+            }
+            ChangeKind::Added => self.hold(route),
+            ChangeKind::Withdrawn if !self.left_out.remove(&route) => self.release(route),
+            ChangeKind::Withdrawn | ChangeKind::Rerouted => self.touched.push(change.prefix),
+        }
+        self.hold_what_fits();
+        // Changing the reserve restarts the policy, so reserve some slots more than are needed.
+        let used = self.used_slots;
+        if (used..=used.saturating_add(used / 2 + 8)).contains(&self.reserved) {
+            return Ok(());
+        }
+        self.reserve(used.saturating_add(used / 8).min(self.switch.capacity().slots), table, policy)
+    }
+
+    /// Takes the `writes` that have led the policy to `chosen`.
+    pub fn follow(
+        &mut self,
+        table: &Table,
+        writes: &[Write],
+        chosen: &Switch,
+    ) -> Result<(), Refusal> {
+        self.writes.clear();
+        let mut prefixes: Vec<_> = writes.iter().map(Write::prefix).collect();
+        self.touched.sort_unstable();
+        self.touched.dedup();
+        for area in self.touched.drain(..) {
+            prefixes.push(area);
+            prefixes.extend(chosen.within(area).map(|entry| entry.prefix));
+        }
+        for prefix in prefixes {
+            let entry = match self.pinned_cover(table, prefix) {
+                Some(route) => {
+                    Some(Entry::of_route(table, route)).filter(|pin| pin.prefix == prefix)
+                }
+                None => chosen.get(prefix),
+            };
+            self.decision.set(prefix, entry.map(|entry| entry.action));
+        }
+        self.decision.carry_out(&mut self.switch, &mut self.writes)
+    }
+
+    fn pinned_cover(&self, table: &Table, prefix: Prefix) -> Option<RouteId> {
+        table.longest_cover(prefix).filter(|&route| self.holds(route))
+    }
+
+    fn hold(&mut self, pinned @ (_, prefix, route): Pinned) {
+        self.held.insert(pinned);
+        self.held_routes.grow_and_insert(route.index());
+        self.used_slots += self.slots_for(prefix);
+        self.touched.push(prefix);
+    }
+
+    fn release(&mut self, pinned @ (_, prefix, route): Pinned) {
+        self.held.remove(&pinned);
+        self.held_routes.remove(route.index());
+        self.used_slots -= self.slots_for(prefix);
+        self.touched.push(prefix);
+    }
+
+    /// Bounded, so that sums cannot overflow.
+    fn slots_for(&self, prefix: Prefix) -> usize {
+        self.switch.capacity().slots_for(prefix).min(u32::MAX as usize)
+    }
+
+    fn hold_what_fits(&mut self) {
+        let slots = self.switch.capacity().slots;
+        while self.used_slots > slots
+            && let Some(&outermost) = self.held.first()
+        {
+            self.release(outermost);
+            self.left_out.insert(outermost);
+        }
+        while let Some(&innermost) = self.left_out.last()
+            && self.used_slots + self.slots_for(innermost.1) <= slots
+        {
+            self.left_out.remove(&innermost);
+            self.hold(innermost);
+        }
+    }
+
+    fn reserve(
+        &mut self,
+        slots: usize,
+        table: &Table,
+        policy: &mut PolicyStage,
+    ) -> Result<(), Refusal> {
+        self.reserved = slots;
+        let (all, chosen) = (self.switch.capacity(), policy.switch());
+        // Inside a pinned route the policy needs an entry only for the sake of a cover.
+        let is_needed = |entry: &Entry| {
+            chosen
+                .covers(entry.prefix)
+                .any(|cover| self.pinned_cover(table, cover.prefix).is_none())
+        };
+        let kept: Vec<_> = chosen.iter().filter(is_needed).map(|entry| entry.prefix).collect();
+        self.touched.extend(chosen.iter().map(|entry| entry.prefix));
+        policy.restart(Capacity { slots: all.slots - slots, ..all }, table, &kept)
+    }
+}

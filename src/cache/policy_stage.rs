@@ -1,0 +1,170 @@
+//! The first stage of a cache: a policy and the entries that it has chosen.
+//!
+//! Writes add up from one call of [`PolicyStage::begin`] to the next.
+
+use std::net::IpAddr;
+
+use super::Packets;
+use crate::policy::{Context, Hits, Knowledge, Miss, Policy, PolicyKind, Settings};
+use crate::switch::{Action, Capacity, Decision, Refusal, Switch, Write};
+use crate::table::{Prefix, RouteChange, RouteId, Table};
+
+pub struct PolicyStage {
+    kind: PolicyKind,
+    settings: Settings,
+    policy: Box<dyn Policy>,
+    switch: Switch,
+    decision: Decision,
+    writes: Vec<Write>,
+    flushes: u64,
+}
+
+impl PolicyStage {
+    pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings) -> Self {
+        Self {
+            kind: *kind,
+            settings: *settings,
+            policy: kind.build(settings),
+            switch,
+            decision: Decision::default(),
+            writes: Vec::new(),
+            flushes: 0,
+        }
+    }
+
+    pub fn switch(&self) -> &Switch {
+        &self.switch
+    }
+
+    #[inline]
+    pub fn begin(&mut self) {
+        self.writes.clear();
+    }
+
+    #[inline]
+    pub fn writes(&self) -> &[Write] {
+        &self.writes
+    }
+
+    /// Starts the policy afresh at another capacity, with those of the `kept` entries that fit. The
+    /// other entries vanish with no eviction among the writes, so the caller must account for them.
+    pub fn restart(
+        &mut self,
+        capacity: Capacity,
+        table: &Table,
+        kept: &[Prefix],
+    ) -> Result<(), Refusal> {
+        let does = |prefix, action| self.switch.get(prefix).is_some_and(|it| it.action == action);
+        self.switch = Switch::adopt(capacity, table, kept, does);
+        self.policy = self.kind.build(&Settings { capacity, ..self.settings });
+        self.adopt(table)
+    }
+
+    pub fn flushes(&self) -> u64 {
+        self.flushes
+    }
+
+    /// Whether the switch handles a packet for `address`, whose route is `route`, by itself.
+    #[inline]
+    pub fn hits(&self, address: IpAddr, route: Option<RouteId>) -> bool {
+        if self.kind.is_subforest() {
+            route.is_some_and(|route| self.switch.holds(route))
+        } else {
+            self.switch.action(address) != Action::Punt
+        }
+    }
+
+    /// Takes packets that the switch may or may not handle. Returns whether it does.
+    #[inline]
+    pub fn packets(&mut self, table: &Table, packets: &Packets) -> Result<bool, Refusal> {
+        let Packets { address, route, count } = *packets;
+        let is_hit = match self.kind.knowledge {
+            Knowledge::Misses | Knowledge::Hindsight(_) => self.hits(address, route),
+            Knowledge::Polls if self.kind.is_subforest() => {
+                route.is_some_and(|route| self.switch.count_route(route, count))
+            }
+            Knowledge::Polls => self.switch.count_packets(address, count),
+            Knowledge::EveryHit => match self.switch.handling(address) {
+                Some(entry) => {
+                    let hits = Hits { entry, packets: count };
+                    self.decide(table, |policy, context| policy.hit(&hits, context))?;
+                    true
+                }
+                None => false,
+            },
+        };
+        if !is_hit {
+            self.miss(table, &packets.as_miss())?;
+        }
+        Ok(is_hit)
+    }
+
+    #[inline]
+    pub fn hit_counter(&mut self) -> Option<&mut Switch> {
+        matches!(self.kind.knowledge, Knowledge::Polls).then_some(&mut self.switch)
+    }
+
+    pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Result<(), Refusal> {
+        let Knowledge::Hindsight(foresee) = self.kind.knowledge else { return Ok(()) };
+        self.decide(table, |_, context| foresee(packets, context))
+    }
+
+    /// What the model's entries have counted since the last call.
+    pub fn take_counts(&mut self) -> Vec<Hits> {
+        self.switch.take_counts().map(|(entry, packets)| Hits { entry, packets }).collect()
+    }
+
+    pub fn miss(&mut self, table: &Table, miss: &Miss) -> Result<(), Refusal> {
+        self.decide(table, |policy, context| policy.miss(miss, context))
+    }
+
+    pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Result<(), Refusal> {
+        self.decide(table, |policy, context| policy.route_changed(change, context))
+    }
+
+    /// Takes the packets that each entry has matched in the last `seconds`, in any order.
+    pub fn poll(
+        &mut self,
+        table: &Table,
+        mut counts: Vec<Hits>,
+        seconds: u64,
+    ) -> Result<(), Refusal> {
+        if !matches!(self.kind.knowledge, Knowledge::Misses) {
+            counts.sort_unstable_by_key(|hits| hits.entry.prefix);
+            for Hits { entry, packets } in counts {
+                // An earlier hit may have led to this entry's eviction.
+                let entry = if self.writes.is_empty() {
+                    Some(entry)
+                } else {
+                    self.switch.get(entry.prefix)
+                };
+                // The policy has already heard of punted packets, as misses.
+                if let Some(entry) = entry.filter(|entry| entry.action != Action::Punt) {
+                    let hits = Hits { entry, packets };
+                    self.decide(table, |policy, context| policy.hit(&hits, context))?;
+                }
+            }
+            self.decide(table, |policy, context| policy.polled(seconds, context))?;
+        }
+        Ok(())
+    }
+
+    pub fn adopt(&mut self, table: &Table) -> Result<(), Refusal> {
+        self.decide(table, |policy, context| policy.adopt(context))
+    }
+
+    pub fn explain(&self, table: &Table, miss: &Miss) -> Option<String> {
+        self.policy.explain(miss, table)
+    }
+
+    #[inline]
+    fn decide(
+        &mut self,
+        table: &Table,
+        event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),
+    ) -> Result<(), Refusal> {
+        let Self { policy, switch, decision, writes, flushes, .. } = self;
+        event(policy.as_mut(), &mut Context { table, switch, decision, flushes });
+        if decision.is_empty() { Ok(()) } else { decision.carry_out(switch, writes) }
+    }
+}

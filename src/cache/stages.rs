@@ -1,0 +1,220 @@
+//! A cache is up to three stages, each with a model of the switch and each following the one before.
+//! The [`PolicyStage`] chooses entries, [`Pins`] lays the pinned routes over them, and the [`Pacer`]
+//! spreads the writes over time. The real switch follows the last stage.
+
+use std::net::IpAddr;
+use std::num::NonZeroU64;
+
+use super::pacer::Pacer;
+use super::pins::Pins;
+use super::policy_stage::PolicyStage;
+use super::{Outcome, Packets};
+use crate::policy::{Hits, Miss, PolicyKind, Settings};
+use crate::switch::{Action, Refusal, Switch, Write};
+use crate::table::{NextHopId, Prefix, RouteChange, RouteId, Table};
+
+/// What an operator asks of a cache, whatever its policy.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Controls {
+    /// The routes inside these stay installed.
+    pub pins: Vec<Prefix>,
+    /// The most writes from one poll to the next, unless correctness needs more.
+    pub max_writes: Option<NonZeroU64>,
+}
+
+pub struct Cache {
+    policy: PolicyStage,
+    pins: Option<Box<Pins>>,
+    pacer: Option<Box<Pacer>>,
+}
+
+impl Cache {
+    /// `switch` may already hold entries. The first event must be [`Self::adopt`].
+    pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings, controls: &Controls) -> Self {
+        let pins = (!controls.pins.is_empty()).then(|| Pins::new(&controls.pins, switch.copy()));
+        let pacer = controls.max_writes.map(|most| Pacer::new(most.get(), switch.copy()));
+        let policy = PolicyStage::on(switch, kind, settings);
+        Self { policy, pins: pins.map(Box::new), pacer: pacer.map(Box::new) }
+    }
+
+    #[inline]
+    pub fn switch(&self) -> &Switch {
+        self.pacer.as_ref().map_or_else(|| self.wanted(), |pacer| pacer.switch())
+    }
+
+    /// The entries that the pacer is working toward.
+    fn wanted(&self) -> &Switch {
+        self.pins.as_ref().map_or(self.policy.switch(), |pins| pins.switch())
+    }
+
+    pub fn flushes(&self) -> u64 {
+        self.policy.flushes()
+    }
+
+    /// Whether writes are held back. The policy then hears of no packets.
+    #[inline]
+    pub fn is_behind(&self) -> bool {
+        self.pacer.as_ref().is_some_and(|pacer| pacer.is_behind())
+    }
+
+    /// The routes that are pinned, and those that should be but do not fit.
+    pub fn pinned(&self) -> (usize, usize) {
+        self.pins.as_ref().map_or((0, 0), |pins| pins.counts())
+    }
+
+    #[inline]
+    fn is_controlled(&self) -> bool {
+        self.pins.is_some() || self.pacer.is_some()
+    }
+
+    /// Whether the switch handles a packet for `address`, whose route is `route`, by itself.
+    #[inline]
+    pub fn hits(&self, address: IpAddr, route: Option<RouteId>) -> bool {
+        if self.is_controlled() {
+            self.switch().action(address) != Action::Punt
+        } else {
+            self.policy.hits(address, route)
+        }
+    }
+
+    /// Takes packets where the model stands in for a real switch. Returns whether they hit.
+    #[inline]
+    pub fn packets(
+        &mut self,
+        table: &Table,
+        packets: &Packets,
+    ) -> Result<(bool, &[Write]), Refusal> {
+        if self.is_controlled() {
+            return self.controlled_packets(table, packets);
+        }
+        self.policy.begin();
+        Ok((self.policy.packets(table, packets)?, self.policy.writes()))
+    }
+
+    /// The model that counts hits for the next poll, if a hit has no other effect.
+    #[inline]
+    pub fn hit_counter(&mut self) -> Option<&mut Switch> {
+        if self.is_controlled() { None } else { self.policy.hit_counter() }
+    }
+
+    /// The next hops that entries of any stage lead to.
+    pub fn next_hops(&self) -> impl Iterator<Item = NextHopId> {
+        let entries = [self.policy.switch(), self.wanted(), self.switch()].map(Switch::iter);
+        entries.into_iter().flatten().filter_map(|entry| match entry.action {
+            Action::Forward(next_hop) => Some(next_hop),
+            Action::Drop | Action::Punt => None,
+        })
+    }
+
+    #[inline(never)]
+    fn controlled_packets(
+        &mut self,
+        table: &Table,
+        packets: &Packets,
+    ) -> Result<(bool, &[Write]), Refusal> {
+        if self.is_behind() {
+            return Ok((self.hits(packets.address, packets.route), &[]));
+        }
+        if self.pins.as_ref().zip(packets.route).is_some_and(|(pins, route)| pins.holds(route)) {
+            return Ok((true, &[]));
+        }
+        self.begin();
+        let is_hit = self.policy.packets(table, packets)?;
+        Ok((is_hit, self.follow(table, None)?))
+    }
+
+    /// Tells a policy with hindsight the `packets` that each route is going to get, by its index.
+    pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Outcome<'_> {
+        self.begin();
+        match &self.pins {
+            Some(pins) => self.policy.foresee(table, &pins.unpinned(packets))?,
+            None => self.policy.foresee(table, packets)?,
+        }
+        self.follow(table, None)
+    }
+
+    /// What the model's entries have counted since the last call.
+    pub fn take_counts(&mut self) -> Vec<Hits> {
+        self.policy.take_counts()
+    }
+
+    pub fn miss(&mut self, table: &Table, miss: &Miss) -> Outcome<'_> {
+        self.begin();
+        if !self.is_behind() {
+            self.policy.miss(table, miss)?;
+        }
+        self.follow(table, None)
+    }
+
+    pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Outcome<'_> {
+        self.begin();
+        self.policy.route_changed(table, change)?;
+        if let Some(pins) = &mut self.pins {
+            pins.route_changed(table, change, &mut self.policy)?;
+        }
+        self.follow(table, Some(change))
+    }
+
+    /// Takes the packets that each entry has matched in the last `seconds`, in any order.
+    pub fn poll(&mut self, table: &Table, mut counts: Vec<Hits>, seconds: u64) -> Outcome<'_> {
+        self.begin();
+        if let Some(mut pacer) = self.pacer.take() {
+            let outcome = pacer.next_second(self.wanted());
+            self.pacer = Some(pacer);
+            outcome?;
+        }
+        if self.is_controlled() {
+            // The policy knows only the entries of its own stage.
+            let own = |hits: &mut Hits| {
+                self.policy.switch().get(hits.entry.prefix).map(|entry| hits.entry = entry)
+            };
+            counts.retain_mut(|hits| own(hits).is_some());
+        }
+        if !self.is_behind() {
+            self.policy.poll(table, counts, seconds)?;
+        }
+        self.follow(table, None)
+    }
+
+    pub fn adopt(&mut self, table: &Table) -> Outcome<'_> {
+        self.begin();
+        match &mut self.pins {
+            Some(pins) => pins.start(table, &mut self.policy)?,
+            None => self.policy.adopt(table)?,
+        }
+        self.follow(table, None)
+    }
+
+    /// The real switch has lost all entries. Under a cap on writes they go back in at that pace.
+    pub fn emptied(&mut self) {
+        self.pacer.iter_mut().for_each(|pacer| pacer.emptied());
+    }
+
+    pub fn explain(&self, table: &Table, address: IpAddr) -> Option<String> {
+        if self.is_behind() {
+            return Some("the cap on writes is holding some back".into());
+        }
+        self.policy.explain(table, &Packets::new(table, address, 1).as_miss())
+    }
+
+    #[inline]
+    fn begin(&mut self) {
+        self.policy.begin();
+        self.pacer.iter_mut().for_each(|pacer| pacer.begin());
+    }
+
+    /// Passes the event's writes through the stages.
+    #[inline]
+    fn follow(&mut self, table: &Table, change: Option<&RouteChange>) -> Outcome<'_> {
+        let (mut writes, mut wanted) = (self.policy.writes(), self.policy.switch());
+        if let Some(pins) = &mut self.pins {
+            pins.follow(table, writes, wanted)?;
+            (writes, wanted) = (pins.writes(), pins.switch());
+        }
+        match (&mut self.pacer, change) {
+            (Some(pacer), Some(change)) => pacer.follow_change(table, change, writes, wanted),
+            (Some(pacer), None) => pacer.follow(writes),
+            (None, _) => Ok(writes),
+        }
+    }
+}

@@ -1,0 +1,248 @@
+//! The daemon's configuration file. `docs/configuration.md` describes every key.
+
+mod check;
+mod targets;
+#[cfg(test)]
+mod tests;
+mod values;
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
+use std::path::{Path, PathBuf};
+
+use ipnet::IpNet;
+use serde::Deserialize;
+use toml::Spanned;
+
+pub use check::ConfigError;
+pub use targets::{Export, Samples};
+pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
+use values::{parsed, parsed_option, station, station_option};
+
+use crate::cache::Controls;
+use crate::policy::{PolicyKind, Settings};
+use crate::rib::{NextHopRule, PeerFilter};
+use crate::switch::Capacity;
+use crate::table::Prefix;
+use crate::wire::mac::Mac;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    pub cache: Cache,
+    #[serde(default)]
+    pub routes: Routes,
+    #[serde(default, rename = "route")]
+    pub static_routes: Vec<Spanned<StaticRoute>>,
+    pub openflow: Option<OpenFlow>,
+    #[serde(default, rename = "next_hop")]
+    pub next_hops: Vec<Spanned<StaticHop>>,
+    #[serde(default, rename = "interface")]
+    pub interfaces: Vec<Spanned<Interface>>,
+    pub bgp: Option<Bgp>,
+    pub sflow: Option<Samples>,
+    pub ipfix: Option<Samples>,
+    pub netflow: Option<Samples>,
+    pub watch: Option<Spanned<targets::Watch>>,
+    pub export: Option<Spanned<Export>>,
+    pub kernel: Option<Spanned<targets::Kernel>>,
+    pub http: Option<Http>,
+    #[serde(default)]
+    pub log: Log,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Cache {
+    #[serde(default = "PolicyKind::daemon_default", deserialize_with = "values::policy")]
+    pub policy: PolicyKind,
+    pub capacity: NonZeroUsize,
+    #[serde(default = "values::non_zero::<8, _>")]
+    pub alpha: NonZeroU64,
+    #[serde(default = "values::non_zero::<1, _>")]
+    pub ipv6_slots: NonZeroUsize,
+    #[serde(default = "values::non_zero::<{ Settings::DEFAULT_INTERVAL }, _>")]
+    pub interval: NonZeroU64,
+    pub sample_seed: Option<u64>,
+    #[serde(default, deserialize_with = "values::prefixes")]
+    pub pins: Vec<Prefix>,
+    pub max_writes_per_second: Option<NonZeroU64>,
+    #[serde(default, deserialize_with = "values::miss_next_hops")]
+    pub miss_next_hops: Vec<IpAddr>,
+}
+
+impl Cache {
+    pub fn settings(&self) -> Settings {
+        Settings {
+            capacity: Capacity { slots: self.capacity.get(), ipv6_slots: self.ipv6_slots.get() },
+            alpha: self.alpha.get(),
+            interval: self.interval.get(),
+            sample_seed: self.sample_seed,
+        }
+    }
+
+    pub fn controls(&self) -> Controls {
+        Controls { pins: self.pins.clone(), max_writes: self.max_writes_per_second }
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Routes {
+    pub files: Vec<PathBuf>,
+    pub updates: Vec<PathBuf>,
+    pub speed: Option<Spanned<f64>>,
+    #[serde(deserialize_with = "parsed_option")]
+    pub peer: Option<PeerFilter>,
+    pub next_hop: NextHopRule,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StaticRoute {
+    #[serde(deserialize_with = "parsed")]
+    pub prefix: Prefix,
+    pub next_hop: HopName,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct OpenFlow {
+    pub listen: Listen,
+    #[serde(deserialize_with = "values::table")]
+    pub table: u8,
+    pub cookie: NonZeroU64,
+    #[serde(deserialize_with = "values::first_group")]
+    pub first_group: u32,
+    pub datapath_ids: Option<Vec<DatapathId>>,
+    pub max_misses_per_second: Option<NonZeroU32>,
+    pub meter: NonZeroU32,
+    pub hairpin: bool,
+}
+
+impl Default for OpenFlow {
+    fn default() -> Self {
+        Self {
+            listen: Listen::loopback(6653),
+            table: 0,
+            // Both spell "rc".
+            cookie: values::non_zero::<0x7263, _>(),
+            first_group: 0x7263_0000,
+            datapath_ids: None,
+            max_misses_per_second: None,
+            meter: NonZeroU32::MIN,
+            hairpin: true,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct StaticHop {
+    pub address: HopName,
+    pub port: Port,
+    #[serde(deserialize_with = "station")]
+    pub mac: Mac,
+    #[serde(default, deserialize_with = "station_option")]
+    pub source_mac: Option<Mac>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Interface {
+    pub port: Port,
+    #[serde(deserialize_with = "station")]
+    pub mac: Mac,
+    #[serde(deserialize_with = "values::interface_addresses")]
+    pub addresses: Vec<IpNet>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bgp {
+    pub listen: Option<Listen>,
+    pub asn: NonZeroU32,
+    #[serde(deserialize_with = "values::router_id")]
+    pub router_id: Ipv4Addr,
+    /// In seconds: 0, or at least 3.
+    #[serde(default = "values::number::<90>", deserialize_with = "values::hold_time")]
+    pub hold_time: u16,
+    /// In seconds.
+    #[serde(default = "values::number::<60>")]
+    pub end_of_rib_timeout: u16,
+    #[serde(default, rename = "neighbor")]
+    pub neighbors: Vec<Spanned<Neighbor>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Neighbor {
+    pub address: IpAddr,
+    pub asn: NonZeroU32,
+    /// Whether to connect to it, and not only accept. Without `listen` the agent always does.
+    #[serde(default)]
+    pub connect: bool,
+    #[serde(default = "values::number::<179>")]
+    pub port: u16,
+    pub local_address: Option<IpAddr>,
+    #[serde(default = "values::non_zero::<5_000_000, _>")]
+    pub max_prefixes: NonZeroUsize,
+    /// Whether it gets the entries. Its own routes are then ignored.
+    #[serde(default)]
+    pub announce: bool,
+    #[serde(default, deserialize_with = "values::community")]
+    pub community: Option<u32>,
+    #[serde(default)]
+    pub allow_invented_prefixes: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Http {
+    pub listen: Listen,
+}
+
+impl Default for Http {
+    fn default() -> Self {
+        Self { listen: Listen::loopback(9653) }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Log {
+    #[serde(deserialize_with = "parsed")]
+    pub level: tracing::Level,
+    pub format: LogFormat,
+}
+
+impl Default for Log {
+    fn default() -> Self {
+        Self { level: tracing::Level::INFO, format: LogFormat::Text }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Config {
+    /// Reads and checks the file. Paths in the result are no longer relative to it.
+    pub fn load(path: &Path) -> Result<Self, ConfigError> {
+        let mut config = check::read(path)?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        let export = config.export.iter_mut().map(|export| &mut export.get_mut().file);
+        for file in config.routes.files.iter_mut().chain(&mut config.routes.updates).chain(export) {
+            *file = folder.join(&*file);
+        }
+        Ok(config)
+    }
+
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn parse(text: &str) -> Result<Self, ConfigError> {
+        check::parse(Path::new("test.toml"), text)
+    }
+}

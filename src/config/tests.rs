@@ -1,0 +1,117 @@
+use std::fs;
+
+use super::*;
+
+const CACHE: &str = "[cache]\ncapacity = 10\n";
+
+#[test]
+fn only_the_cache_is_required_and_nothing_else_listens() {
+    let config = Config::parse(CACHE).unwrap();
+    assert_eq!((config.cache.alpha.get(), config.cache.ipv6_slots.get()), (8, 1));
+    assert!(config.openflow.is_none() && config.bgp.is_none() && config.http.is_none());
+}
+
+#[test]
+fn a_port_alone_means_loopback() {
+    for listen in ["6000", "\"6000\"", "\":6000\"", "\"127.0.0.1:6000\""] {
+        let config = Config::parse(&format!("{CACHE}[http]\nlisten = {listen}")).unwrap();
+        assert_eq!(config.http.unwrap().listen.0.to_string(), "127.0.0.1:6000");
+    }
+}
+
+#[test]
+fn errors_point_at_their_line() {
+    let pin = "[[next_hop]]\naddress = \"*\"\nport = 1\nmac = \"02:00:00:00:00:01\"\n";
+    let interface = |port| {
+        format!(
+            "[[interface]]\nport = {port}\nmac = \"02:00:00:00:00:01\"\naddresses = [\"10.0.0.{port}/8\"]\n"
+        )
+    };
+    let neighbor =
+        "[bgp]\nasn = 1\nrouter_id = '192.0.2.1'\n[[bgp.neighbor]]\naddress = '::1'\nasn = 2\n";
+    for (rest, line, cause) in [
+        ("polcy = \"tc\"", 3, "unknown field `polcy`"),
+        ("policy = \"best\"", 3, "tc"),
+        ("policy = \"static\"", 3, "replay only"),
+        ("alpha = 0", 3, "nonzero"),
+        ("[openflow]\nlisten = \"here\"", 4, "expected a port"),
+        ("[routes]\nspeed = 0", 4, "above 0"),
+        (&pin.replace("02:", "01:"), 6, "unicast MAC"),
+        (&pin.replace('*', "192.0.2.300"), 4, "expected an IP address"),
+        (&pin.repeat(2), 7, "pinned twice"),
+        (&(interface(1) + &interface(2)), 7, "overlaps"),
+        (&interface(1).replace("/8", ""), 6, "with their lengths"),
+        ("[bgp]\nasn = 1\nrouter_id = \"192.0.2.1\"\nhold_time = 2", 6, "at least 3"),
+        ("pins = ['10.0.0.0/33']", 3, "33"),
+        ("miss_next_hops = ['fe80::1']", 3, "link-local"),
+        ("miss_next_hops = ['192.0.2.1', '192.0.2.2']", 3, "each family"),
+        ("[watch]", 3, "nothing to watch"),
+        ("[sflow]\n[watch]\ncapacities = []", 4, "1 to 32"),
+        ("[kernel]\nprotocol = 186", 4, "a routing daemon uses"),
+        ("policy = 'cacheflow'\n[kernel]", 4, "miss_next_hops"),
+        ("policy = 'cacheflow'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "punt entries"),
+        ("policy = 'adaptive'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "invents"),
+        (&format!("policy = 'adaptive'\n{neighbor}announce = true"), 7, "allow_invented_prefixes"),
+        (&format!("{neighbor}community = '1:2'"), 6, "need announce"),
+        (&format!("{neighbor}announce = true\ncommunity = '1:70000'"), 10, "community"),
+    ] {
+        let error = Config::parse(&format!("{CACHE}{rest}")).unwrap_err().to_string();
+        assert!(
+            error.starts_with(&format!("test.toml, line {line}: ")) && error.contains(cause),
+            "{error}"
+        );
+    }
+}
+
+#[test]
+fn files_are_relative_to_the_configuration_which_may_come_from_windows() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("rulecache.toml");
+    fs::write(
+        &path,
+        format!("\u{feff}{CACHE}[routes]\nfiles = [\"table.txt\"]\n").replace('\n', "\r\n"),
+    )
+    .unwrap();
+    assert_eq!(Config::load(&path).unwrap().routes.files, [folder.path().join("table.txt")]);
+}
+
+#[test]
+fn every_example_loads_with_its_files() {
+    let folder = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("config")).unwrap();
+    let paths = folder.map(|entry| entry.unwrap().path());
+    let examples: Vec<_> = paths.filter(|path| path.extension() == Some("toml".as_ref())).collect();
+    assert!(examples.len() >= 2);
+    for path in examples {
+        crate::feed::check_files(&Config::load(&path).unwrap()).unwrap();
+    }
+}
+
+#[test]
+fn a_configuration_may_be_saved_as_utf16() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("rulecache.toml");
+    for (mark, order) in [("\u{feff}", u16::to_le_bytes as fn(_) -> _), ("", u16::to_be_bytes)] {
+        let text = format!("{mark}{CACHE}alpha = 3\n").replace('\n', "\r\n");
+        fs::write(&path, text.encode_utf16().flat_map(order).collect::<Vec<_>>()).unwrap();
+        assert_eq!(Config::load(&path).unwrap().cache.alpha.get(), 3);
+    }
+}
+
+#[test]
+fn routes_that_a_target_cannot_express_or_hold_stop_the_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("rulecache.toml");
+    let table: String = (0..11).map(|n| format!("10.{n}.0.0/16 eth0\n")).collect();
+    fs::write(folder.path().join("table"), table).unwrap();
+    for (rest, cause) in [
+        ("[kernel]", "needs an address as every next hop"),
+        ("[export]\nfile = 'out'\nformat = 'bird'", "needs an address as every next hop"),
+        ("[export]\nfile = 'table'", "would replace"),
+        ("[export]\nfile = 'absent/out'", "absent"),
+        ("pins = ['10.0.0.0/8']", "11"),
+    ] {
+        fs::write(&path, format!("{CACHE}{rest}\n[routes]\nfiles = ['table']")).unwrap();
+        let error = crate::feed::check_files(&Config::load(&path).unwrap()).err().unwrap();
+        assert!(error.to_string().contains(cause), "{error}");
+    }
+}

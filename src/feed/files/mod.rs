@@ -1,0 +1,104 @@
+//! The files of `[routes]`: tables that are read again on SIGHUP, and updates that are played once.
+
+mod load;
+
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::task::Waker;
+use std::time::{Duration, Instant};
+
+pub use load::{FilesError, check_files};
+use tracing::{error, info, warn};
+
+use super::{Feed, Routes};
+use crate::config::{self, Config};
+use crate::input::InputError;
+use crate::rib::{Excess, FeedId, Rib};
+use crate::table::{RouteEvent, Timestamp};
+use crate::worker::Worker;
+
+/// The updates that are applied before the sockets get their turn.
+const BURST: usize = 1024;
+
+/// An update with the way to name its place in an error, or `None` after the last.
+type Played = Result<Option<(RouteEvent, Blame)>, InputError>;
+type Blame = Box<dyn FnOnce(Excess) -> InputError + Send>;
+
+pub struct FileFeed {
+    config: Arc<Config>,
+    loader: Worker<Result<Rib, FilesError>>,
+    is_reload_due: bool,
+    updates: Option<Receiver<Played>>,
+}
+
+impl FileFeed {
+    /// The tables must be in the RIB already.
+    pub fn new(config: &Config, waker: &Waker) -> Self {
+        let config = Arc::new(config.clone());
+        let updates = (!config.routes.updates.is_empty()).then(|| {
+            let ((played, updates), config, waker) =
+                (sync_channel(BURST), config.clone(), waker.clone());
+            std::thread::spawn(move || {
+                played.send(play(&config.routes, &played, &waker).map(|()| None))
+            });
+            updates
+        });
+        Self { config, loader: Worker::new(waker), is_reload_due: false, updates }
+    }
+
+    /// Returns whether more are to come.
+    fn apply_updates(&self, routes: &mut dyn Routes) -> Result<bool, InputError> {
+        for played in self.updates.iter().flat_map(Receiver::try_iter).take(BURST) {
+            let Some((event, blame)) = played? else { return Ok(false) };
+            routes.apply(FeedId::FILES, &event);
+            routes.rib().check_limits().map_err(blame)?;
+        }
+        Ok(true)
+    }
+}
+
+impl Feed for FileFeed {
+    fn poll(&mut self, routes: &mut dyn Routes, _: Timestamp) {
+        match self.loader.take() {
+            Some(Ok(files)) => routes.reload(&files),
+            Some(Err(error)) => error!("the old table stays: {error}"),
+            None => {}
+        }
+        if !self.loader.is_busy() && std::mem::take(&mut self.is_reload_due) {
+            let config = self.config.clone();
+            self.loader.start(move || load::load_table(&config));
+        }
+        match self.apply_updates(routes) {
+            Ok(true) => return,
+            Ok(false) => info!("all updates have been played"),
+            Err(error) => error!("no more updates are played: {error}"),
+        }
+        self.updates = None;
+    }
+
+    fn reload(&mut self) {
+        self.is_reload_due = !self.config.routes.files.is_empty();
+        if !self.is_reload_due {
+            warn!("there are no route files to reload");
+        }
+    }
+}
+
+/// Sends each update when its time has come.
+fn play(routes: &config::Routes, to: &SyncSender<Played>, waker: &Waker) -> Result<(), InputError> {
+    let speed = routes.speed.as_ref().map_or(1.0, |speed| *speed.get_ref());
+    let mut updates = load::open_updates(routes)?;
+    let (start, mut first) = (Instant::now(), None);
+    while let Some(update) = updates.next_update()? {
+        if let Some(time) = update.time {
+            let offset = time.since(*first.get_or_insert(time)).as_secs_f64() / speed;
+            let offset = Duration::try_from_secs_f64(offset).unwrap_or(Duration::MAX);
+            std::thread::sleep(offset.saturating_sub(start.elapsed()));
+        }
+        if to.send(Ok(Some((update.event, Box::new(updates.blame()))))).is_err() {
+            break;
+        }
+        waker.wake_by_ref();
+    }
+    Ok(())
+}

@@ -1,0 +1,26 @@
+//! What the parsers of routes give.
+
+use crate::table::{RouteEvent, Timestamp};
+
+pub const SENT_BY_COLLECTOR: &str = "messages that the collector itself sent, skipped";
+
+/// One statement of a file about routes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Update {
+    /// When it was recorded; `None` in a text table.
+    pub time: Option<Timestamp>,
+    /// What it says.
+    pub event: RouteEvent,
+}
+
+/// What a line of text holds, unless it is damaged.
+pub enum Line {
+    Event(Update),
+    /// A comment, or nothing at all.
+    Blank,
+    /// A statement that changes no route.
+    NoChange,
+    SentByCollector,
+    /// Something else, to be counted under this description.
+    Skipped(&'static str),
+}

@@ -1,0 +1,316 @@
+//! One BGP neighbour, of a feed or of a target: its connections, of which at most one is established.
+
+mod dialer;
+mod update_log;
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use tracing::{debug, info, warn};
+
+use self::dialer::{Dialer, LONGEST_DELAY};
+use self::update_log::UpdateLog;
+use super::{ConnectionId, Dial, Endpoint, Protocol, Socket, Throttle};
+use crate::config;
+use crate::status::PeerStatus;
+use crate::table::{Peer, Timestamp};
+use crate::wire::bgp::{Announcement, Cease, Event, Families, Identity, Session, Settings, State};
+
+/// How long a neighbour is refused after it has exceeded its prefix limit.
+const HOLD_DOWN: Duration = Duration::from_secs(30);
+/// The most connections from a neighbour that may wait for its OPEN.
+const MAX_SILENT_CONNECTIONS: usize = 2;
+/// A neighbour with this many connections, closing ones included, can open no more.
+const MAX_CONNECTIONS: usize = 8;
+
+/// The end that opened a connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Opener {
+    Local,
+    Remote,
+}
+
+#[derive(Debug)]
+struct Connection {
+    session: Session,
+    opener: Opener,
+}
+
+#[derive(Debug)]
+struct Established {
+    id: ConnectionId,
+    since: Timestamp,
+    /// The families that have had no End-of-RIB yet.
+    loading: Families,
+    /// Those that wait for the socket.
+    updates: Vec<u8>,
+}
+
+#[derive(Debug)]
+pub struct Neighbor {
+    pub peer: Peer,
+    settings: Settings,
+    pub config: config::Neighbor,
+    connections: BTreeMap<ConnectionId, Connection>,
+    established: Option<Established>,
+    is_lost: bool,
+    is_closed: bool,
+    dialer: Dialer,
+    refused_until: Timestamp,
+    updates: UpdateLog,
+    sessions: u64,
+    last_error: Option<String>,
+    failure_log: Throttle,
+}
+
+impl Neighbor {
+    pub fn new(bgp: &config::Bgp, config: &config::Neighbor, now: Timestamp) -> Self {
+        let peer = Peer { address: config.address.to_canonical(), asn: config.asn.get() };
+        let local = Identity { router_id: bgp.router_id, asn: bgp.asn.get() };
+        Self {
+            peer,
+            settings: Settings { local, hold_time: bgp.hold_time, peer_asn: peer.asn },
+            config: config.clone(),
+            connections: BTreeMap::new(),
+            established: None,
+            is_lost: false,
+            is_closed: false,
+            dialer: Dialer::new(bgp, config, now),
+            refused_until: Timestamp::default(),
+            updates: UpdateLog::default(),
+            sessions: 0,
+            last_error: None,
+            failure_log: Throttle::default(),
+        }
+    }
+
+    fn start(&mut self, id: ConnectionId, opener: Opener, now: Timestamp) {
+        let session = Session::new(self.settings, now);
+        self.connections.insert(id, Connection { session, opener });
+    }
+
+    /// Takes any part of a connection's stream, and shows each event to `take`, which returns how
+    /// many paths are held from the neighbour after it.
+    pub fn received(
+        &mut self,
+        id: ConnectionId,
+        mut bytes: &[u8],
+        now: Timestamp,
+        mut take: impl FnMut(&mut Event<'_>) -> usize,
+    ) {
+        let neighbor = self.peer.address;
+        while let Some(connection) = self.connections.get_mut(&id) {
+            let opener = connection.opener;
+            let Some(mut event) = connection.session.receive(&mut bytes, now) else { return };
+            let prefixes = take(&mut event);
+            match event {
+                Event::Opened(remote) => self.resolve_collision(id, opener, remote),
+                Event::Established(loading) => {
+                    info!(%neighbor, asn = self.peer.asn, "BGP session established");
+                    self.sessions += 1;
+                    self.established =
+                        Some(Established { id, since: now, loading, updates: Vec::new() });
+                }
+                Event::Update(update) => {
+                    self.updates.record(&update, neighbor, now);
+                    if prefixes > self.config.max_prefixes.get() {
+                        self.hold_down(id, now);
+                    } else if let Some(family) = update.end_of_rib
+                        && let Some(established) = &mut self.established
+                        && established.loading.remove(family)
+                    {
+                        info!(%neighbor, ?family, prefixes, "BGP End-of-RIB received");
+                    }
+                }
+                Event::Refresh(_) | Event::Alive => {}
+                Event::Closed(reason) => self.ended(id, reason, now),
+            }
+        }
+    }
+
+    /// The session that is established.
+    pub fn session(&self) -> Option<&Session> {
+        Some(&self.connections.get(&self.established.as_ref()?.id)?.session)
+    }
+
+    /// Whether the socket has taken all that was announced.
+    pub fn is_drained(&self) -> bool {
+        self.established.as_ref().is_some_and(|up| up.updates.is_empty())
+    }
+
+    pub fn announce(&mut self, announcement: Announcement) {
+        if let Some(up) = &mut self.established {
+            self.connections[&up.id].session.announce(announcement, &mut up.updates);
+        }
+    }
+
+    /// Leaves one connection that is past its OPEN (RFC 4271, section 6.8).
+    fn resolve_collision(&mut self, id: ConnectionId, opener: Opener, remote: Identity) {
+        let rival = self.connections.iter().find(|&(&other, connection)| {
+            other != id
+                && matches!(connection.session.state(), State::OpenConfirm | State::Established)
+        });
+        let Some((&rival_id, rival)) = rival else { return };
+        let preferred = if self.settings.local > remote { Opener::Local } else { Opener::Remote };
+        // A neighbour that connects twice has given up on its first attempt.
+        let wins = rival.session.state() != State::Established
+            && (opener == preferred || opener == rival.opener);
+        debug!(neighbor = %self.peer.address, "BGP connections collided");
+        if let Some(loser) = self.connections.get_mut(if wins { &rival_id } else { &id }) {
+            loser.session.close(Cease::Collision);
+        }
+    }
+
+    fn hold_down(&mut self, id: ConnectionId, now: Timestamp) {
+        self.close_all(Cease::PrefixLimit);
+        self.refused_until = now + HOLD_DOWN;
+        let reason = format!("the neighbour exceeded max_prefixes = {}", self.config.max_prefixes);
+        self.ended(id, reason, now);
+    }
+
+    /// Runs the timers, and returns whether the session has been lost since the last call.
+    pub fn poll(&mut self, now: Timestamp) -> bool {
+        let expired: Vec<_> = (self.connections.iter_mut())
+            .filter_map(|(&id, connection)| Some((id, connection.session.tick(now)?)))
+            .collect();
+        for (id, reason) in expired {
+            self.ended(id, reason, now);
+        }
+        std::mem::take(&mut self.is_lost)
+    }
+
+    fn close_all(&mut self, cease: Cease) {
+        self.connections.values_mut().for_each(|connection| connection.session.close(cease));
+    }
+
+    fn ended(&mut self, id: ConnectionId, reason: String, now: Timestamp) {
+        let Some(session) = self.established.take_if(|session| session.id == id) else {
+            return self.attempt_failed(reason, now);
+        };
+        warn!(neighbor = %self.peer.address, %reason, "BGP session lost");
+        self.is_lost = true;
+        // A session that keeps failing partway through its table must not retry at full speed.
+        if session.loading.is_empty() || now.since(session.since) >= LONGEST_DELAY {
+            self.dialer.forget_failures();
+        }
+        self.dialer.back_off(now);
+        self.last_error = Some(reason);
+    }
+
+    fn attempt_failed(&mut self, reason: String, now: Timestamp) {
+        // A second connection that fails beside a working session is not worth a warning.
+        if self.established.is_some() {
+            return;
+        }
+        if let Some(suppressed) = self.failure_log.admit(now) {
+            warn!(neighbor = %self.peer.address, %reason, suppressed, "no BGP session");
+        }
+        self.dialer.back_off(now);
+        self.last_error = Some(reason);
+    }
+
+    /// Whether it is up, and has sent End-of-RIB for each negotiated family.
+    pub fn has_full_table(&self) -> bool {
+        self.established.as_ref().is_some_and(|up| up.loading.is_empty())
+    }
+
+    pub fn status(&self, now: Timestamp, prefixes: usize) -> PeerStatus {
+        let is_open = |connection: &Connection| connection.session.state() != State::Closed;
+        let state = match self.established {
+            Some(_) => "established",
+            None if self.connections.values().any(is_open) => "opening",
+            None if self.dialer.in_progress => "connecting",
+            None => "idle",
+        };
+        PeerStatus {
+            address: self.peer.address,
+            asn: self.peer.asn,
+            announce: self.config.announce,
+            state: state.into(),
+            prefixes,
+            updates: self.updates.count,
+            malformed_updates: self.updates.malformed,
+            sessions: self.sessions,
+            established_seconds: self.established.as_ref().map(|up| now.since(up.since).as_secs()),
+            last_error: self.last_error.clone(),
+        }
+    }
+}
+
+impl Endpoint for Neighbor {
+    fn expects(&self, protocol: Protocol, remote: IpAddr) -> bool {
+        protocol == Protocol::Bgp && self.peer.address == remote.to_canonical()
+    }
+
+    fn accept(&mut self, id: ConnectionId, now: Timestamp) -> Result<(), &'static str> {
+        if self.is_closed {
+            return Err("the agent is stopping");
+        } else if now < self.refused_until {
+            return Err("the neighbour is held down after exceeding its prefix limit");
+        } else if self.connections.len() >= MAX_CONNECTIONS {
+            return Err("the neighbour has too many connections");
+        }
+        // The oldest give way, so that dead connections cannot lock the neighbour out.
+        let silent = self.connections.values_mut().rev().filter(|connection| {
+            connection.opener == Opener::Remote && connection.session.state() == State::OpenSent
+        });
+        silent.skip(MAX_SILENT_CONNECTIONS - 1).for_each(|old| old.session.close(Cease::Rejected));
+        self.start(id, Opener::Remote, now);
+        Ok(())
+    }
+
+    fn due_dial(&mut self, now: Timestamp) -> Option<Dial> {
+        let is_busy = self.connections.values().any(|connection| {
+            connection.opener == Opener::Local
+                || matches!(connection.session.state(), State::OpenConfirm | State::Established)
+        });
+        if is_busy || self.is_closed || now < self.refused_until {
+            None
+        } else {
+            self.dialer.start(now)
+        }
+    }
+
+    fn dialed(&mut self, result: Result<ConnectionId, String>, now: Timestamp) {
+        self.dialer.in_progress = false;
+        match result {
+            // A connection that stays unknown is closed by `take_output`.
+            Ok(_) if self.is_closed || now < self.refused_until => {}
+            Ok(id) => self.start(id, Opener::Local, now),
+            Err(error) => self.attempt_failed(format!("cannot connect: {error}"), now),
+        }
+    }
+
+    fn has_output(&self, id: ConnectionId) -> bool {
+        let Some(Connection { session, .. }) = self.connections.get(&id) else { return true };
+        let has_updates = |up: &Established| up.id == id && !up.updates.is_empty();
+        session.has_output()
+            || session.state() == State::Closed
+            || self.established.as_ref().is_some_and(has_updates)
+    }
+
+    fn take_output(&mut self, id: ConnectionId, out: &mut Vec<u8>, _: Timestamp) -> Socket {
+        let Some(Connection { session, .. }) = self.connections.get_mut(&id) else {
+            return Socket::Close;
+        };
+        let is_drained = out.is_empty();
+        session.take_output(out);
+        if let Some(up) = self.established.as_mut().filter(|up| is_drained && up.id == id) {
+            out.append(&mut up.updates);
+        }
+        if session.state() == State::Closed { Socket::Close } else { Socket::KeepOpen }
+    }
+
+    fn disconnected(&mut self, id: ConnectionId, reason: &str, now: Timestamp) {
+        let connection = self.connections.remove(&id);
+        if connection.is_some_and(|connection| connection.session.state() != State::Closed) {
+            self.ended(id, reason.to_owned(), now);
+        }
+    }
+
+    fn close(&mut self, _: &str) {
+        self.close_all(Cease::Shutdown);
+        (self.established, self.is_closed) = (None, true);
+    }
+}

@@ -1,0 +1,74 @@
+//! TCP connections as feeds and targets see them: bytes in and out, with no sockets and no clock.
+
+pub mod bgp;
+mod throttle;
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+
+pub use throttle::Throttle;
+
+use crate::table::Timestamp;
+
+/// Stands for one TCP connection. Never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ConnectionId(pub u64);
+
+/// What a socket is to do once it has sent the bytes that it was given.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Socket {
+    KeepOpen,
+    Close,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Protocol {
+    OpenFlow,
+    Bgp,
+}
+
+impl fmt::Display for Protocol {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if *self == Self::Bgp { "BGP" } else { "OpenFlow" })
+    }
+}
+
+/// A connection to open.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Dial {
+    pub remote: SocketAddr,
+    /// The address to bind first.
+    pub local: Option<IpAddr>,
+}
+
+/// The connections of a feed or a target. What arrives on them goes to its own `received`.
+pub trait Endpoint {
+    /// Whether an incoming connection is meant for it.
+    fn expects(&self, _: Protocol, _remote: IpAddr) -> bool {
+        false
+    }
+
+    /// Takes a connection that it expects, or says why not.
+    fn accept(&mut self, _: ConnectionId, _: Timestamp) -> Result<(), &'static str> {
+        Ok(())
+    }
+
+    /// A connection to open now. [`Self::dialed`] follows.
+    fn due_dial(&mut self, _: Timestamp) -> Option<Dial> {
+        None
+    }
+
+    fn dialed(&mut self, _: Result<ConnectionId, String>, _: Timestamp) {}
+
+    /// Whether the connection has bytes to send, or is to be closed.
+    fn has_output(&self, id: ConnectionId) -> bool;
+
+    /// Appends to `out`, which holds what the socket has not taken yet.
+    fn take_output(&mut self, id: ConnectionId, out: &mut Vec<u8>, now: Timestamp) -> Socket;
+
+    /// The last call for each connection, whichever end closed it.
+    fn disconnected(&mut self, id: ConnectionId, reason: &str, now: Timestamp);
+
+    /// Closes every connection for good. Routes and entries stay where they are.
+    fn close(&mut self, reason: &str);
+}

@@ -1,0 +1,99 @@
+//! What the daemon says about itself over HTTP. `docs/monitoring.md` describes each field.
+
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::switch::Counters;
+use crate::wire::samples::SampleCounts;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub uptime_seconds: u64,
+    pub routes: usize,
+    pub table_complete: bool,
+    pub problems: Vec<String>,
+    pub peers: Vec<PeerStatus>,
+    pub samples: Vec<SampleStatus>,
+    pub switches: Vec<SwitchStatus>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct SwitchStatus {
+    pub name: String,
+    pub target: String,
+    pub datapath_id: Option<String>,
+    pub state: String,
+    pub policy: String,
+    pub capacity: usize,
+    pub entries: usize,
+    pub pinned: usize,
+    pub throttled: bool,
+    pub pending_writes: usize,
+    pub unresolved_next_hops: usize,
+    #[serde(flatten)]
+    pub counters: Counters,
+    pub most_missed: Vec<MissedRouteStatus>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct MissedRouteStatus {
+    pub prefix: Option<String>,
+    pub recent_misses: u64,
+    pub routes_inside: usize,
+}
+
+/// What `/status` says about a neighbour. Counters run across sessions.
+#[derive(Serialize, Deserialize, Clone, Debug)]
+pub struct PeerStatus {
+    pub address: IpAddr,
+    pub asn: u32,
+    /// Whether it gets the entries, instead of feeding the table.
+    pub announce: bool,
+    /// "idle", "connecting", "opening" or "established".
+    pub state: String,
+    pub prefixes: usize,
+    pub updates: u64,
+    /// Those that the session survived.
+    pub malformed_updates: u64,
+    pub sessions: u64,
+    pub established_seconds: Option<u64>,
+    pub last_error: Option<String>,
+}
+
+/// What `/status` says about one socket for samples.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SampleStatus {
+    /// "sflow", "ipfix" or "netflow".
+    pub service: String,
+    pub datagrams: u64,
+    pub denied: u64,
+    #[serde(flatten)]
+    pub counts: SampleCounts,
+    pub seconds_since_sample: Option<u64>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Explanation {
+    pub address: IpAddr,
+    pub route: Option<RouteStatus>,
+    pub switches: Vec<SwitchExplanation>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct RouteStatus {
+    pub prefix: String,
+    pub next_hop: Option<String>,
+    pub routes_inside: usize,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct SwitchExplanation {
+    pub name: String,
+    pub datapath_id: Option<String>,
+    pub cached: bool,
+    pub entry: Option<String>,
+    pub forwarding: String,
+    pub reason: Option<String>,
+}

@@ -1,0 +1,98 @@
+//! A BGP neighbour that gets the entries. Its own routes are ignored.
+
+use super::View;
+use super::routes::{Exports, Transport};
+use crate::export::{Abilities, Change, Route};
+use crate::net::bgp::Neighbor;
+use crate::net::{ConnectionId, Endpoint};
+use crate::status::PeerStatus;
+use crate::table::{Family, Timestamp};
+use crate::wire::bgp::{Announcement, Event, Families};
+
+pub struct Bgp {
+    neighbor: Neighbor,
+    /// The families that it has been sent no End-of-RIB for yet.
+    loading: Families,
+    /// The families that it has asked for again.
+    asked_for: Families,
+}
+
+impl Bgp {
+    pub fn new(neighbor: Neighbor) -> Self {
+        Self { neighbor, loading: Families::default(), asked_for: Families::default() }
+    }
+
+    fn announce(&mut self, route: &Route) {
+        let (prefix, community) = (route.prefix, self.neighbor.config.community);
+        self.neighbor.announce(match route.gateway() {
+            Ok(next_hop) => Announcement::Route { prefix, next_hop, community },
+            Err(_) => Announcement::Withdrawal(prefix),
+        });
+    }
+}
+
+impl Transport for Bgp {
+    const KIND: &str = "bgp";
+
+    fn name(&self) -> String {
+        self.neighbor.config.name()
+    }
+
+    fn abilities(&self) -> Option<Abilities> {
+        None
+    }
+
+    fn flush(&mut self, exports: &mut Exports, view: View<'_>, now: Timestamp) {
+        if self.neighbor.poll(now) {
+            exports.rib_out = None;
+        }
+        if !self.neighbor.is_drained() {
+            return;
+        }
+        if let Some(changes) = exports.take_changes(view) {
+            changes.iter().for_each(|change| match change {
+                Change::Add(route) | Change::Replace(route) => self.announce(route),
+                &Change::Remove(prefix) => self.neighbor.announce(Announcement::Withdrawal(prefix)),
+            });
+            for family in [Family::V4, Family::V6].into_iter().filter(|&it| self.loading.remove(it))
+            {
+                self.neighbor.announce(Announcement::EndOfRib(family));
+            }
+        }
+        let asked_for = std::mem::take(&mut self.asked_for);
+        if !asked_for.is_empty() {
+            let all = exports.routes(view).into_iter().flatten();
+            all.filter(|it| asked_for.contains(it.prefix.family()))
+                .for_each(|it| self.announce(&it));
+        }
+    }
+
+    fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {
+        Some(&mut self.neighbor)
+    }
+
+    fn received(&mut self, id: ConnectionId, bytes: &[u8], exports: &mut Exports, now: Timestamp) {
+        let mut established = None;
+        self.neighbor.received(id, bytes, now, |event| {
+            match *event {
+                Event::Established(families) => established = Some(families),
+                Event::Refresh(family) => self.asked_for.insert(family),
+                _ => {}
+            }
+            0
+        });
+        if let Some((families, session)) = established.zip(self.neighbor.session()) {
+            self.loading = families;
+            exports.connect(Abilities {
+                ipv4: families.contains(Family::V4),
+                ipv6: families.contains(Family::V6),
+                ipv4_via_ipv6: session.takes_ipv4_via_ipv6(),
+                ..self.neighbor.config.abilities()
+            });
+        }
+    }
+
+    fn peer(&self, now: Timestamp) -> Option<PeerStatus> {
+        Some(self.neighbor.status(now, 0))
+    }
+}

@@ -1,0 +1,136 @@
+//! Targets are where entries go. Each is one file or folder behind [`Target`].
+//!
+//! A target is a device: it reads back what it holds, takes ordered writes, and reports what
+//! happens to it. It knows no policy, and leaves recovery to its cache's driver.
+
+pub mod bgp;
+pub mod file;
+#[cfg(target_os = "linux")]
+pub mod kernel;
+pub mod openflow;
+pub mod routes;
+pub mod watch;
+
+use std::net::IpAddr;
+
+use crate::net::{ConnectionId, Endpoint};
+use crate::status::{PeerStatus, SwitchExplanation, SwitchStatus};
+use crate::switch::{Action, Switch, Write};
+use crate::table::{Prefix, Table, Timestamp};
+
+/// What a target may look at.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    pub table: &'a Table,
+    /// The entries after all writes so far. `None` while no cache runs.
+    pub entries: Option<&'a Switch>,
+}
+
+/// What a target reports.
+pub enum Event {
+    /// The answer to [`Target::read_back`]: the prefixes that it holds, and its slots if it knows.
+    Found(Vec<Prefix>, Option<usize>),
+    /// It has refused a write, for this reason. If it was full, it gives the slots that it had.
+    Refused(String, Option<usize>),
+    /// Something else has changed its entries.
+    Diverged,
+    /// It has lost all entries, and puts them back by itself.
+    Emptied,
+    /// A packet has missed.
+    Miss(IpAddr),
+    /// The answer to [`Target::poll_counters`]: the packets that each entry has matched since the
+    /// last one, and how many of them all did not miss.
+    Counters(Vec<(Prefix, u64)>, u64),
+    /// A packet has gone to this host on a connected network.
+    HostReached(IpAddr),
+}
+
+/// What a switch did with a sampled packet.
+pub enum Sampled {
+    Hit,
+    Miss,
+    /// It missed, and the switch takes no entries of its address family.
+    NotCarried,
+    /// Whatever the entries say.
+    AsWritten,
+}
+
+/// One device. No call may block: slow work goes to a thread, which wakes the agent.
+///
+/// Writes are made in their order, and only from [`Self::flush`] or the endpoint's `take_output`.
+/// No write is made before an earlier one that overlaps it has taken effect.
+pub trait Target: Send {
+    /// Unique among the targets that are present.
+    fn name(&self) -> String;
+
+    /// False for a device that has not yet said who it is, or whose connection is closing.
+    fn is_present(&self) -> bool {
+        true
+    }
+
+    /// Begins to read what it holds. [`Event::Found`] follows.
+    fn read_back(&mut self, now: Timestamp);
+
+    /// Whether the entry that was found for `prefix` carries out `action`.
+    fn does(&mut self, prefix: Prefix, action: Action, table: &Table) -> bool;
+
+    /// A cache starts on the entries that were found, less these `evictions`.
+    fn start(&mut self, evictions: &[Write], table: &Table) {
+        self.write(evictions, table);
+    }
+
+    fn write(&mut self, writes: &[Write], table: &Table);
+
+    /// The writes that the device has not confirmed yet.
+    fn pending_writes(&self) -> usize {
+        0
+    }
+
+    /// The cache is gone. Drops the writes that have not gone out.
+    fn stop(&mut self) {}
+
+    fn next_event(&mut self) -> Option<Event>;
+
+    /// Sends what is due. It is called once all events have been taken, whenever anything happens.
+    fn flush(&mut self, _: View<'_>, _: Timestamp) {}
+
+    /// Runs its slower timers. It is called several times a second.
+    fn tick(&mut self, _: View<'_>, _: Timestamp) {}
+
+    /// Begins to read its counters, and returns true. [`Event::Counters`] follows. A target that
+    /// has none learns of its traffic from flow samples.
+    fn poll_counters(&mut self) -> bool {
+        false
+    }
+
+    /// `None` if it reports its own misses and counters.
+    fn sampled(&mut self, _: IpAddr) -> Option<Sampled> {
+        None
+    }
+
+    /// Whether it knows the MAC address of `host`.
+    fn reaches(&self, _host: IpAddr) -> bool {
+        false
+    }
+
+    /// Completes the `status` that its driver gives, and the `problems` for `/healthz`. Each
+    /// problem follows the target's name, as in "has no room".
+    fn report(&self, view: View<'_>, status: &mut SwitchStatus, problems: &mut Vec<String>);
+
+    /// Says how it forwards `address`. Where it gives no reason for a miss, the policy does.
+    fn explain(&self, view: View<'_>, address: IpAddr) -> SwitchExplanation;
+
+    fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {
+        None
+    }
+
+    /// Takes any part of the stream of one of its endpoint's connections.
+    fn received(&mut self, _: ConnectionId, _: &[u8], _: View<'_>, _: Timestamp) {}
+
+    fn peer(&self, _: Timestamp) -> Option<PeerStatus> {
+        None
+    }
+
+    /// The agent stops. This call alone may wait for the device.
+    fn shut_down(&mut self, _: View<'_>) {}
+}

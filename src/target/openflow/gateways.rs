@@ -1,0 +1,111 @@
+//! How the configuration says that each next hop is reached.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use rustc_hash::FxHashMap;
+
+use crate::config::{Config, HopName, Interface, StaticHop};
+use crate::table::NextHop;
+use crate::wire::host::{Station, is_link_local, link_local_address};
+
+/// A neighbour that frames are sent to. Any number of next hops can share one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Gateway {
+    /// The `[[next_hop]]` with this index.
+    Static(usize),
+    /// To be resolved on the `[[interface]]` with this index.
+    OnLink(usize, IpAddr),
+}
+
+pub struct Gateways {
+    pub hops: Vec<StaticHop>,
+    /// Each has a link-local address if it has any IPv6 address.
+    pub interfaces: Vec<Interface>,
+    by_name: FxHashMap<NextHop, usize>,
+    catch_all: Option<usize>,
+}
+
+impl Gateways {
+    pub fn new(config: &Config) -> Self {
+        let hops: Vec<_> = config.next_hops.iter().map(|hop| hop.get_ref().clone()).collect();
+        let mut by_name = FxHashMap::default();
+        for (index, hop) in hops.iter().enumerate() {
+            if let HopName::Named(next_hop) = &hop.address {
+                let asn = next_hop.to_string().strip_prefix("AS").and_then(|n| n.parse().ok());
+                by_name.extend(asn.map(|asn| (NextHop::Asn(asn), index)));
+                by_name.insert(next_hop.clone(), index);
+            }
+        }
+        let mut interfaces: Vec<_> =
+            config.interfaces.iter().map(|interface| interface.get_ref().clone()).collect();
+        for interface in &mut interfaces {
+            let v6: Vec<_> = interface.own_addresses().filter(IpAddr::is_ipv6).collect();
+            if !v6.is_empty() && !v6.into_iter().any(is_link_local) {
+                interface.addresses.push(IpNet::new_assert(link_local_address(interface.mac), 64));
+            }
+        }
+        let catch_all = hops.iter().position(|hop| hop.address == HopName::Any);
+        Self { hops, interfaces, by_name, catch_all }
+    }
+
+    /// `None` if nothing leads to `next_hop`. A route without one can only use the catch-all.
+    #[inline]
+    pub fn of(&self, next_hop: Option<&NextHop>) -> Option<Gateway> {
+        let named = next_hop.and_then(|next_hop| match next_hop {
+            NextHop::Set(_) => self.by_name.get(&NextHop::Label(next_hop.to_string().into())),
+            single => self.by_name.get(single),
+        });
+        if let Some(&index) = named {
+            return Some(Gateway::Static(index));
+        }
+        match next_hop {
+            Some(NextHop::Connected) => return None,
+            Some(&NextHop::Address(address)) => {
+                // Every link has the link-local network, so such an address may fit several.
+                let mut links = self.interfaces.iter().enumerate().filter(|(_, i)| i.has(address));
+                if let (Some((index, _)), None) = (links.next(), links.next()) {
+                    return (!self.is_own(address)).then_some(Gateway::OnLink(index, address));
+                }
+            }
+            _ => {}
+        }
+        self.catch_all.map(Gateway::Static)
+    }
+
+    #[inline]
+    pub fn is_own(&self, address: IpAddr) -> bool {
+        self.interfaces.iter().any(|interface| interface.own_addresses().any(|own| own == address))
+    }
+
+    pub fn interface_on(&self, port: u32) -> Option<(usize, &Interface)> {
+        self.interfaces.iter().enumerate().find(|(_, interface)| interface.port.0 == port)
+    }
+
+    /// A name that stays the same when the configuration is reordered.
+    pub fn name(&self, gateway: Gateway) -> String {
+        match gateway {
+            Gateway::OnLink(_, address) => address.to_string(),
+            Gateway::Static(index) => match &self.hops[index].address {
+                HopName::Named(next_hop) => next_hop.to_string(),
+                HopName::Any => "*".into(),
+            },
+        }
+    }
+}
+
+impl Interface {
+    pub fn own_addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.addresses.iter().map(IpNet::addr)
+    }
+
+    fn has(&self, neighbor: IpAddr) -> bool {
+        self.facing(neighbor).is_some()
+    }
+
+    /// The agent as `neighbor` knows it, if that is on one of the interface's networks.
+    pub fn facing(&self, neighbor: IpAddr) -> Option<Station> {
+        let network = self.addresses.iter().find(|network| network.contains(&neighbor))?;
+        Some(Station { address: network.addr(), mac: self.mac })
+    }
+}

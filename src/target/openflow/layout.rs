@@ -1,0 +1,117 @@
+//! Which entries and groups the agent owns in a switch, and what they look like.
+
+use std::net::Ipv6Addr;
+use std::sync::Mutex;
+
+use super::gateways::{Gateway, Gateways};
+use crate::config::{Config, GROUP_IDS, OpenFlow};
+use crate::net::Throttle;
+use crate::switch::Action;
+use crate::table::{Prefix, Table};
+use crate::wire::host::{NEIGHBOR_ADVERTISEMENT, NEIGHBOR_SOLICITATION};
+use crate::wire::openflow::{Command, Egress, Match, Owner, Request, Treatment};
+
+const TABLE_MISS_PRIORITY: u16 = 0;
+/// That of a default route. Each bit of prefix length adds one.
+const ROUTE_PRIORITY: u16 = 100;
+const PUNT_PRIORITY: u16 = 65_000;
+
+/// What is the same for every switch.
+pub struct Layout {
+    pub config: OpenFlow,
+    pub owner: Owner,
+    pub gateways: Gateways,
+    /// The priority and match of each entry outside the policy. Table-miss is the last.
+    pub fixed: Vec<(u16, Match)>,
+    pub refusal_log: Mutex<Throttle>,
+}
+
+impl Layout {
+    pub fn new(config: &Config) -> Self {
+        let openflow = config.openflow.clone().unwrap_or_default();
+        let gateways = Gateways::new(config);
+        Self {
+            owner: Owner { table: openflow.table, cookie: openflow.cookie.get() },
+            config: openflow,
+            fixed: fixed_entries(&gateways),
+            gateways,
+            refusal_log: Mutex::default(),
+        }
+    }
+
+    /// The gateway that `action` forwards to, if there is one.
+    pub fn gateway(&self, table: &Table, action: Action) -> Option<Gateway> {
+        match action {
+            Action::Forward(next_hop) => self.gateways.of(table.resolve(next_hop)),
+            Action::Drop | Action::Punt => None,
+        }
+    }
+
+    /// The group ids to try for `gateway`. The first follows from its name, so that a restarted
+    /// agent can tell where an entry leads.
+    pub fn group_ids(&self, gateway: Gateway) -> impl Iterator<Item = u32> {
+        let mut crc = flate2::Crc::new();
+        crc.update(self.gateways.name(gateway).as_bytes());
+        (crc.sum() % GROUP_IDS..).map(|offset| self.config.first_group + offset % GROUP_IDS)
+    }
+
+    pub fn owns_group(&self, id: u32) -> bool {
+        id.checked_sub(self.config.first_group).is_some_and(|offset| offset < GROUP_IDS)
+    }
+
+    pub fn flow(
+        &self,
+        command: Command,
+        (priority, matches): (u16, Match),
+        treatment: Treatment,
+    ) -> Request<'static> {
+        Request::Flow { command, owner: self.owner, priority, matches, treatment }
+    }
+
+    pub fn group(&self, command: Command, id: u32, egress: Option<Egress>) -> Request<'static> {
+        Request::Group { command, id, egress, hairpin: self.config.hairpin }
+    }
+
+    /// The fixed entries. Of them only table-miss goes through the meter.
+    pub fn fixed_flows(&self, punt: Treatment) -> impl Iterator<Item = Request<'static>> {
+        self.fixed.iter().map(move |place| {
+            let unmetered = Treatment::Controller { meter: None };
+            let treatment = if place.0 == TABLE_MISS_PRIORITY { punt } else { unmetered };
+            self.flow(Command::Add, place.clone(), treatment)
+        })
+    }
+}
+
+/// The priority and match of the entry for `prefix`.
+pub fn place(prefix: Prefix) -> (u16, Match) {
+    (ROUTE_PRIORITY + u16::from(prefix.length()), Match::Destination(prefix))
+}
+
+/// The prefix that has this [`place`], if any has.
+pub fn prefix_at(priority: u16, matches: &Match) -> Option<Prefix> {
+    match *matches {
+        Match::Destination(prefix) if place(prefix).0 == priority => Some(prefix),
+        _ => None,
+    }
+}
+
+fn fixed_entries(gateways: &Gateways) -> Vec<(u16, Match)> {
+    // Link-local, multicast and broadcast, in as few slots as can be.
+    let mut punted = vec![
+        Prefix::truncate([169, 254, 0, 0].into(), 16),
+        Prefix::truncate([224, 0, 0, 0].into(), 3),
+        Prefix::truncate(Ipv6Addr::new(0xfe00, 0, 0, 0, 0, 0, 0, 0).into(), 7),
+    ];
+    for own in gateways.interfaces.iter().flat_map(|interface| interface.own_addresses()) {
+        if !punted.iter().any(|prefix| prefix.contains(own)) {
+            punted.push(Prefix::host(own));
+        }
+    }
+    let mut matches: Vec<_> = punted.into_iter().map(Match::Destination).collect();
+    if !gateways.interfaces.is_empty() {
+        matches.push(Match::Arp);
+        matches.extend([NEIGHBOR_SOLICITATION, NEIGHBOR_ADVERTISEMENT].map(Match::Icmpv6));
+    }
+    let punts = matches.into_iter().map(|matches| (PUNT_PRIORITY, matches));
+    punts.chain([(TABLE_MISS_PRIORITY, Match::All)]).collect()
+}

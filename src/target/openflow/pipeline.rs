@@ -1,0 +1,108 @@
+//! Sends changes to a switch in batches, each once the one before is confirmed.
+//!
+//! A switch may reorder the messages between two barriers, and goes on after one that it refuses.
+//! So no two changes in a batch touch the same address: whichever of them take effect, each
+//! address is treated as after some part of the queue, and the invariant holds.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::channel::Channel;
+use super::layout::prefix_at;
+use crate::table::{Prefix, PrefixMap, Timestamp};
+use crate::wire::openflow::{Command, Request};
+
+const MAX_BATCH: usize = 2048;
+
+pub type Change = Request<'static>;
+
+/// The command and prefix of a change to one of the policy's entries.
+pub fn entry_change(change: &Change) -> Option<(Command, Prefix)> {
+    let Request::Flow { command, priority, matches, .. } = change else { return None };
+    Some((*command, prefix_at(*priority, matches)?))
+}
+
+#[derive(Default)]
+pub struct Pipeline {
+    waiting: VecDeque<Change>,
+    /// The batch that is not confirmed yet, with each change's transaction id.
+    sent: Vec<(u32, Change)>,
+    /// The barrier that ends that batch, and when it was sent.
+    barrier: Option<(u32, Timestamp)>,
+}
+
+impl Pipeline {
+    pub fn push(&mut self, change: Change) {
+        self.waiting.push_back(change);
+    }
+
+    /// The changes that are not confirmed yet.
+    pub fn len(&self) -> usize {
+        self.waiting.len() + self.sent.len()
+    }
+
+    /// How many changes of entries with this command wait to be sent.
+    pub fn unsent(&self, command: Command) -> usize {
+        self.waiting.iter().filter_map(entry_change).filter(|it| it.0 == command).count()
+    }
+
+    pub fn can_send(&self) -> bool {
+        self.barrier.is_none() && !self.waiting.is_empty()
+    }
+
+    pub fn send(&mut self, channel: &mut Channel, now: Timestamp) {
+        if !self.can_send() {
+            return;
+        }
+        let mut has_evicted = false;
+        for change in self.waiting.drain(..self.batch_length()) {
+            match entry_change(&change) {
+                Some((Command::Delete, _)) => has_evicted = true,
+                // It may need the slot.
+                Some((Command::Add, _)) if std::mem::take(&mut has_evicted) => {
+                    channel.send(&Request::Barrier);
+                }
+                _ => {}
+            }
+            self.sent.push((channel.send(&change), change));
+        }
+        self.barrier = Some((channel.send(&Request::Barrier), now));
+    }
+
+    /// A batch is changes to disjoint prefixes, or to distinct groups, or any one change.
+    fn batch_length(&self) -> usize {
+        let mut prefixes = PrefixMap::default();
+        let mut groups = Vec::new();
+        let joins = |change: &&Change| match (entry_change(change), change) {
+            (Some((_, prefix)), _) => {
+                groups.is_empty()
+                    && !prefixes.overlaps(prefix)
+                    && prefixes.insert(prefix, ()).is_none()
+            }
+            (None, Request::Group { id, .. }) if prefixes.len() == 0 && !groups.contains(id) => {
+                groups.push(*id);
+                true
+            }
+            _ => false,
+        };
+        self.waiting.iter().take(MAX_BATCH).take_while(joins).count().max(1)
+    }
+
+    pub fn barrier_answered(&mut self, xid: u32) {
+        if self.barrier.take_if(|(awaited, _)| *awaited == xid).is_some() {
+            self.sent.clear();
+        }
+    }
+
+    /// If `xid` is a change's: gives up on all, and returns that one and those after it.
+    pub fn abandon(&mut self, xid: u32) -> Option<Vec<Change>> {
+        let refused = self.sent.iter().position(|(sent, _)| *sent == xid)?;
+        let Self { waiting, sent, .. } = std::mem::take(self);
+        Some(sent.into_iter().skip(refused).map(|(_, change)| change).chain(waiting).collect())
+    }
+
+    /// How long the batch has gone unconfirmed.
+    pub fn delay(&self, now: Timestamp) -> Duration {
+        self.barrier.map_or(Duration::ZERO, |(_, sent)| now.since(sent))
+    }
+}
