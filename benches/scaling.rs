@@ -77,15 +77,15 @@ fn main() {
         }),
     ];
     println!("What ten times the input multiplies time and memory by.\n");
-    println!("| input | from | {} |\n|---|---|{}", ONLINE.join(" | "), "---|".repeat(ONLINE.len()));
+    println!("| input | from | of | {} |", ONLINE.join(" | "));
+    println!("|---|---|---|{}", "---|".repeat(ONLINE.len()));
     for (name, size, make) in cases {
         let folders = [size, 10 * size].map(|size| {
             let folder = tempfile::tempdir().unwrap();
             make(folder.path(), size);
             folder
         });
-        print!("| {name} | {size} |");
-        for policy in ONLINE {
+        let factors = ONLINE.map(|policy| {
             let [small, large] = folders.each_ref().map(|folder| {
                 let mut replay = rulecache(&format!(
                     "replay --capacity 4000 --interval 2 --align start --policy {policy}"
@@ -99,12 +99,9 @@ fn main() {
                 }
                 measure(&replay)
             });
-            print!(
-                " {:.1}, {:.1} |",
-                large.seconds / small.seconds,
-                large.peak_megabytes / small.peak_megabytes
-            );
-        }
-        println!();
+            [large.seconds / small.seconds, large.peak_megabytes / small.peak_megabytes]
+        });
+        let row = |of: usize| factors.map(|both| format!("{:.1}×", both[of])).join(" | ");
+        println!("| {name} | {size} | time | {} |\n| | | memory | {} |", row(0), row(1));
     }
 }

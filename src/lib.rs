@@ -1,9 +1,40 @@
 //! Runs a full Internet routing table on a switch that is too small for it.
 //!
-//! To add a policy, implement [`Policy`], name it with [`PolicyKind::new`] and run it in a
-//! [`Comparison`].
+//! This library is for writing a caching policy and comparing it with the built-in ones.
 //!
-//! `docs/architecture.md` describes the modules and how they fit together.
+//! - The [`Table`] has every route. Routes form a forest by containment, and have dense [`RouteId`]s.
+//! - The [`Switch`] holds a few [`Entry`]s, each a [`Prefix`] and an [`Action`]. It must treat every
+//!   address as the table does, or miss.
+//! - A [`Policy`] hears of each [`Miss`] and [`RouteChange`], and of [`Hits`] once a second. It says
+//!   through its [`Context`] which entries it wants, and they are written in a safe order.
+//! - A [`PolicyKind`] names a policy, and makes one from the [`Settings`] of each cache.
+//! - A [`Comparison`] replays traffic through them, checks every write, and gives the [`Results`].
+//!
+//! ```
+//! use rulecache::{Comparison, Context, Entry, Miss, Policy, PolicyKind, RouteChange};
+//!
+//! /// Keeps the first routes that miss, have nothing inside them and are at most this long.
+//! struct Short(u8);
+//!
+//! impl Policy for Short {
+//!     fn miss(&mut self, miss: &Miss, context: &mut Context<'_>) {
+//!         let table = context.table();
+//!         let suits = |&it: &_| table.subtree_size(it) == 1 && table.prefix(it).length() <= self.0;
+//!         if let Some(route) = miss.route.filter(suits).filter(|_| context.switch().free_slots() > 0) {
+//!             context.put(Entry::of_route(table, route));
+//!         }
+//!     }
+//!
+//!     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {
+//!         context.switch().covers(change.prefix).for_each(|entry| context.evict(entry.prefix));
+//!     }
+//! }
+//!
+//! let short = |n| PolicyKind::from_fn(format!("short-{n}"), move |_| Box::new(Short(n)));
+//! let results = Comparison::new([0, 24].map(short)).capacities([100]).run_generated(1000, 10_000)?;
+//! assert!(results.runs[1].misses < results.runs[0].misses);
+//! # Ok::<(), rulecache::ComparisonError>(())
+//! ```
 
 mod agent;
 mod cache;

@@ -4,7 +4,40 @@
 #[expect(dead_code, reason = "its `main` only prints")]
 mod example;
 
-use rulecache::{Comparison, Context, Entry, Miss, Policy, PolicyKind, RouteChange};
+/// The source of `tc`, compiled against the public interface alone.
+#[path = "../src/policy/tc/mod.rs"]
+#[expect(unused_imports, dead_code, reason = "other policies use more of it")]
+mod tc;
+
+use rulecache::{self as policy, self as switch, self as table};
+use rulecache::{Comparison, Context, Entry, Miss, Policy, PolicyKind, RouteChange, Run, Settings};
+
+#[test]
+fn tc_can_be_written_outside_the_crate_and_swept_by_a_closure() {
+    let outside = |factor: u64| {
+        PolicyKind::from_fn(format!("tc-times-{factor}"), move |settings| {
+            let mut settings = *settings;
+            settings.alpha *= factor;
+            Box::new(tc::Tc::new(&settings))
+        })
+    };
+    let comparison = Comparison::new(["tc".parse().unwrap(), outside(1), outside(4)]);
+    let results = comparison.capacities([200]).run_generated(5000, 300_000).unwrap();
+    let counters = |run: &Run| [run.misses, run.installs, run.evictions, run.rewrites, run.flushes];
+    let [built_in, same, slower] = &results.runs[..] else { unreachable!() };
+    assert_eq!(counters(built_in), counters(same));
+    assert!(same.flushes > 0 && slower.installs < same.installs);
+    assert_eq!(slower.policy, "tc-times-4");
+}
+
+#[test]
+fn a_policy_kind_keeps_the_traits_that_it_was_released_with() {
+    fn has<T: Copy + Send + Sync + std::panic::UnwindSafe + std::panic::RefUnwindSafe>(it: T) -> T {
+        it
+    }
+    let new: fn(&'static str, fn(&Settings) -> _) -> PolicyKind = PolicyKind::new;
+    assert_eq!(has(new("careless", |_| Box::new(Careless))).name(), "careless");
+}
 
 #[test]
 fn the_example_compares_its_policy_with_the_built_in_ones() {

@@ -4,15 +4,17 @@ use std::io;
 use std::task::Waker;
 
 use super::member::Member;
-use crate::config::Config;
+use crate::config::{Cache, Config};
 use crate::feed::Feed;
 use crate::feed::bgp::BgpFeed;
 use crate::feed::files::FileFeed;
 use crate::net::bgp::Neighbor;
 use crate::rib::Rib;
 use crate::table::Timestamp;
-use crate::target::routes::RouteTarget;
-use crate::target::{self, bgp, file, watch};
+use crate::target::bgp::Bgp;
+use crate::target::file::File;
+use crate::target::routes::{RouteTarget, Transport};
+use crate::target::watch::Watch;
 
 pub fn feeds(config: &Config, rib: &mut Rib, waker: &Waker, now: Timestamp) -> Vec<Box<dyn Feed>> {
     let mut all: Vec<Box<dyn Feed>> = vec![Box::new(FileFeed::new(config, waker))];
@@ -26,28 +28,23 @@ pub fn feeds(config: &Config, rib: &mut Rib, waker: &Waker, now: Timestamp) -> V
 pub fn targets(config: &Config, waker: &Waker, now: Timestamp) -> io::Result<Vec<Member>> {
     let (cache, mut all) = (&config.cache, Vec::new());
     if let Some(it) = &config.export {
-        all.push(Member::new(RouteTarget::new(file::File::new(it.get_ref(), waker), cache), cache));
+        all.push(routes(File::new(it.get_ref(), waker), cache));
     }
     if let Some(it) = &config.kernel {
         #[cfg(target_os = "linux")]
-        all.push(Member::new(
-            RouteTarget::new(target::kernel::Kernel::open(it.get_ref().place(), waker)?, cache),
-            cache,
-        ));
+        all.push(routes(crate::target::kernel::Kernel::open(it.get_ref().place(), waker)?, cache));
         #[cfg(not(target_os = "linux"))]
         return Err(io::ErrorKind::Unsupported.into());
     }
     for (bgp, it) in config.neighbors().filter(|(_, it)| it.announce) {
-        all.push(Member::new(
-            RouteTarget::new(bgp::Bgp::new(Neighbor::new(bgp, it, now)), cache),
-            cache,
-        ));
+        all.push(routes(Bgp::new(Neighbor::new(bgp, it, now)), cache));
     }
     for capacity in config.watched_capacities() {
-        all.push(Member::new(
-            watch::Watch::new(capacity.get()),
-            &crate::config::Cache { capacity, ..cache.clone() },
-        ));
+        all.push(Member::new(Watch::new(capacity.get()), &Cache { capacity, ..cache.clone() }));
     }
     Ok(all)
+}
+
+fn routes(transport: impl Transport + 'static, cache: &Cache) -> Member {
+    Member::new(RouteTarget::new(transport, cache), cache)
 }

@@ -11,26 +11,14 @@ use crate::table::{Prefix, RouteChange, Table};
 pub struct Pacer {
     per_second: u64,
     allowance: u64,
-    is_behind: bool,
-    switch: Switch,
-    writes: Vec<Write>,
+    pub is_behind: bool,
+    pub switch: Switch,
+    pub writes: Vec<Write>,
 }
 
 impl Pacer {
     pub fn new(per_second: u64, switch: Switch) -> Self {
         Self { per_second, allowance: per_second, is_behind: false, switch, writes: Vec::new() }
-    }
-
-    pub fn switch(&self) -> &Switch {
-        &self.switch
-    }
-
-    pub fn is_behind(&self) -> bool {
-        self.is_behind
-    }
-
-    pub fn begin(&mut self) {
-        self.writes.clear();
     }
 
     pub fn emptied(&mut self) {

@@ -26,9 +26,9 @@ pub struct Pins {
     reserved: usize,
     /// The prefixes at and inside which entries may have to change.
     touched: Vec<Prefix>,
-    switch: Switch,
+    pub switch: Switch,
     decision: Decision,
-    writes: Vec<Write>,
+    pub writes: Vec<Write>,
 }
 
 /// Pins that take more slots than there are.
@@ -84,14 +84,6 @@ impl Pins {
             decision: Decision::default(),
             writes: Vec::new(),
         }
-    }
-
-    pub fn switch(&self) -> &Switch {
-        &self.switch
-    }
-
-    pub fn writes(&self) -> &[Write] {
-        &self.writes
     }
 
     pub fn counts(&self) -> (usize, usize) {
@@ -217,7 +209,7 @@ impl Pins {
         policy: &mut PolicyStage,
     ) -> Result<(), Refusal> {
         self.reserved = slots;
-        let (all, chosen) = (self.switch.capacity(), policy.switch());
+        let (all, chosen) = (self.switch.capacity(), &policy.switch);
         // Inside a pinned route the policy needs an entry only for the sake of a cover.
         let is_needed = |entry: &Entry| {
             chosen

@@ -1,49 +1,27 @@
 //! The first stage of a cache: a policy and the entries that it has chosen.
-//!
-//! Writes add up from one call of [`PolicyStage::begin`] to the next.
 
 use std::net::IpAddr;
 
 use super::Packets;
 use crate::policy::{Context, Hits, Knowledge, Miss, Policy, PolicyKind, Settings};
 use crate::switch::{Action, Capacity, Decision, Refusal, Switch, Write};
-use crate::table::{Prefix, RouteChange, RouteId, Table};
+use crate::table::{Prefix, RouteId, Table};
 
 pub struct PolicyStage {
-    kind: PolicyKind,
+    pub kind: PolicyKind,
     settings: Settings,
-    policy: Box<dyn Policy>,
-    switch: Switch,
+    pub policy: Box<dyn Policy>,
+    pub switch: Switch,
     decision: Decision,
-    writes: Vec<Write>,
-    flushes: u64,
+    /// Those of the current event.
+    pub writes: Vec<Write>,
+    pub flushes: u64,
 }
 
 impl PolicyStage {
     pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings) -> Self {
-        Self {
-            kind: *kind,
-            settings: *settings,
-            policy: kind.build(settings),
-            switch,
-            decision: Decision::default(),
-            writes: Vec::new(),
-            flushes: 0,
-        }
-    }
-
-    pub fn switch(&self) -> &Switch {
-        &self.switch
-    }
-
-    #[inline]
-    pub fn begin(&mut self) {
-        self.writes.clear();
-    }
-
-    #[inline]
-    pub fn writes(&self) -> &[Write] {
-        &self.writes
+        let (policy, (decision, writes, flushes)) = (kind.build(settings), Default::default());
+        Self { kind: *kind, settings: *settings, policy, switch, decision, writes, flushes }
     }
 
     /// Starts the policy afresh at another capacity, with those of the `kept` entries that fit. The
@@ -57,11 +35,7 @@ impl PolicyStage {
         let does = |prefix, action| self.switch.get(prefix).is_some_and(|it| it.action == action);
         self.switch = Switch::adopt(capacity, table, kept, does);
         self.policy = self.kind.build(&Settings { capacity, ..self.settings });
-        self.adopt(table)
-    }
-
-    pub fn flushes(&self) -> u64 {
-        self.flushes
+        self.decide(table, |policy, context| policy.adopt(context))
     }
 
     /// Whether the switch handles a packet for `address`, whose route is `route`, by itself.
@@ -99,27 +73,8 @@ impl PolicyStage {
         Ok(is_hit)
     }
 
-    #[inline]
-    pub fn hit_counter(&mut self) -> Option<&mut Switch> {
-        matches!(self.kind.knowledge, Knowledge::Polls).then_some(&mut self.switch)
-    }
-
-    pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Result<(), Refusal> {
-        let Knowledge::Hindsight(foresee) = self.kind.knowledge else { return Ok(()) };
-        self.decide(table, |_, context| foresee(packets, context))
-    }
-
-    /// What the model's entries have counted since the last call.
-    pub fn take_counts(&mut self) -> Vec<Hits> {
-        self.switch.take_counts().map(|(entry, packets)| Hits { entry, packets }).collect()
-    }
-
     pub fn miss(&mut self, table: &Table, miss: &Miss) -> Result<(), Refusal> {
         self.decide(table, |policy, context| policy.miss(miss, context))
-    }
-
-    pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Result<(), Refusal> {
-        self.decide(table, |policy, context| policy.route_changed(change, context))
     }
 
     /// Takes the packets that each entry has matched in the last `seconds`, in any order.
@@ -129,36 +84,27 @@ impl PolicyStage {
         mut counts: Vec<Hits>,
         seconds: u64,
     ) -> Result<(), Refusal> {
-        if !matches!(self.kind.knowledge, Knowledge::Misses) {
-            counts.sort_unstable_by_key(|hits| hits.entry.prefix);
-            for Hits { entry, packets } in counts {
-                // An earlier hit may have led to this entry's eviction.
-                let entry = if self.writes.is_empty() {
-                    Some(entry)
-                } else {
-                    self.switch.get(entry.prefix)
-                };
-                // The policy has already heard of punted packets, as misses.
-                if let Some(entry) = entry.filter(|entry| entry.action != Action::Punt) {
-                    let hits = Hits { entry, packets };
-                    self.decide(table, |policy, context| policy.hit(&hits, context))?;
-                }
-            }
-            self.decide(table, |policy, context| policy.polled(seconds, context))?;
+        if matches!(self.kind.knowledge, Knowledge::Misses) {
+            return Ok(());
         }
-        Ok(())
+        counts.sort_unstable_by_key(|hits| hits.entry.prefix);
+        for Hits { entry, packets } in counts {
+            // An earlier hit may have led to this entry's eviction.
+            let entry =
+                if self.writes.is_empty() { Some(entry) } else { self.switch.get(entry.prefix) };
+            // The policy has already heard of punted packets, as misses.
+            if let Some(entry) = entry.filter(|entry| entry.action != Action::Punt) {
+                self.decide(table, |policy, context| {
+                    policy.hit(&Hits { entry, packets }, context)
+                })?;
+            }
+        }
+        self.decide(table, |policy, context| policy.polled(seconds, context))
     }
 
-    pub fn adopt(&mut self, table: &Table) -> Result<(), Refusal> {
-        self.decide(table, |policy, context| policy.adopt(context))
-    }
-
-    pub fn explain(&self, table: &Table, miss: &Miss) -> Option<String> {
-        self.policy.explain(miss, table)
-    }
-
+    /// Puts an event to the policy, and carries out its decision.
     #[inline]
-    fn decide(
+    pub fn decide(
         &mut self,
         table: &Table,
         event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),

@@ -9,7 +9,7 @@ use super::pacer::Pacer;
 use super::pins::Pins;
 use super::policy_stage::PolicyStage;
 use super::{Outcome, Packets};
-use crate::policy::{Hits, Miss, PolicyKind, Settings};
+use crate::policy::{Hits, Knowledge, Miss, PolicyKind, Settings};
 use crate::switch::{Action, Refusal, Switch, Write};
 use crate::table::{NextHopId, Prefix, RouteChange, RouteId, Table};
 
@@ -23,7 +23,7 @@ pub struct Controls {
 }
 
 pub struct Cache {
-    policy: PolicyStage,
+    chosen: PolicyStage,
     pins: Option<Box<Pins>>,
     pacer: Option<Box<Pacer>>,
 }
@@ -33,28 +33,28 @@ impl Cache {
     pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings, controls: &Controls) -> Self {
         let pins = (!controls.pins.is_empty()).then(|| Pins::new(&controls.pins, switch.copy()));
         let pacer = controls.max_writes.map(|most| Pacer::new(most.get(), switch.copy()));
-        let policy = PolicyStage::on(switch, kind, settings);
-        Self { policy, pins: pins.map(Box::new), pacer: pacer.map(Box::new) }
+        let chosen = PolicyStage::on(switch, kind, settings);
+        Self { chosen, pins: pins.map(Box::new), pacer: pacer.map(Box::new) }
     }
 
     #[inline]
     pub fn switch(&self) -> &Switch {
-        self.pacer.as_ref().map_or_else(|| self.wanted(), |pacer| pacer.switch())
+        self.pacer.as_ref().map_or_else(|| self.wanted(), |pacer| &pacer.switch)
     }
 
     /// The entries that the pacer is working toward.
     fn wanted(&self) -> &Switch {
-        self.pins.as_ref().map_or(self.policy.switch(), |pins| pins.switch())
+        self.pins.as_ref().map_or(&self.chosen.switch, |pins| &pins.switch)
     }
 
     pub fn flushes(&self) -> u64 {
-        self.policy.flushes()
+        self.chosen.flushes
     }
 
     /// Whether writes are held back. The policy then hears of no packets.
     #[inline]
     pub fn is_behind(&self) -> bool {
-        self.pacer.as_ref().is_some_and(|pacer| pacer.is_behind())
+        self.pacer.as_ref().is_some_and(|pacer| pacer.is_behind)
     }
 
     /// The routes that are pinned, and those that should be but do not fit.
@@ -73,7 +73,7 @@ impl Cache {
         if self.is_controlled() {
             self.switch().action(address) != Action::Punt
         } else {
-            self.policy.hits(address, route)
+            self.chosen.hits(address, route)
         }
     }
 
@@ -87,19 +87,20 @@ impl Cache {
         if self.is_controlled() {
             return self.controlled_packets(table, packets);
         }
-        self.policy.begin();
-        Ok((self.policy.packets(table, packets)?, self.policy.writes()))
+        self.chosen.writes.clear();
+        Ok((self.chosen.packets(table, packets)?, &self.chosen.writes[..]))
     }
 
     /// The model that counts hits for the next poll, if a hit has no other effect.
     #[inline]
     pub fn hit_counter(&mut self) -> Option<&mut Switch> {
-        if self.is_controlled() { None } else { self.policy.hit_counter() }
+        let is_counted = matches!(self.chosen.kind.knowledge, Knowledge::Polls);
+        (is_counted && !self.is_controlled()).then_some(&mut self.chosen.switch)
     }
 
     /// The next hops that entries of any stage lead to.
     pub fn next_hops(&self) -> impl Iterator<Item = NextHopId> {
-        let entries = [self.policy.switch(), self.wanted(), self.switch()].map(Switch::iter);
+        let entries = [&self.chosen.switch, self.wanted(), self.switch()].map(Switch::iter);
         entries.into_iter().flatten().filter_map(|entry| match entry.action {
             Action::Forward(next_hop) => Some(next_hop),
             Action::Drop | Action::Punt => None,
@@ -119,38 +120,40 @@ impl Cache {
             return Ok((true, &[]));
         }
         self.begin();
-        let is_hit = self.policy.packets(table, packets)?;
+        let is_hit = self.chosen.packets(table, packets)?;
         Ok((is_hit, self.follow(table, None)?))
     }
 
     /// Tells a policy with hindsight the `packets` that each route is going to get, by its index.
     pub fn foresee(&mut self, table: &Table, packets: &[u64]) -> Outcome<'_> {
         self.begin();
-        match &self.pins {
-            Some(pins) => self.policy.foresee(table, &pins.unpinned(packets))?,
-            None => self.policy.foresee(table, packets)?,
+        if let Knowledge::Hindsight(foresee) = self.chosen.kind.knowledge {
+            let unpinned = self.pins.as_ref().map(|pins| pins.unpinned(packets));
+            self.chosen.decide(table, |_, context| {
+                foresee(unpinned.as_deref().unwrap_or(packets), context)
+            })?;
         }
         self.follow(table, None)
     }
 
     /// What the model's entries have counted since the last call.
     pub fn take_counts(&mut self) -> Vec<Hits> {
-        self.policy.take_counts()
+        self.chosen.switch.take_counts().map(|(entry, packets)| Hits { entry, packets }).collect()
     }
 
     pub fn miss(&mut self, table: &Table, miss: &Miss) -> Outcome<'_> {
         self.begin();
         if !self.is_behind() {
-            self.policy.miss(table, miss)?;
+            self.chosen.miss(table, miss)?;
         }
         self.follow(table, None)
     }
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Outcome<'_> {
         self.begin();
-        self.policy.route_changed(table, change)?;
+        self.chosen.decide(table, |policy, context| policy.route_changed(change, context))?;
         if let Some(pins) = &mut self.pins {
-            pins.route_changed(table, change, &mut self.policy)?;
+            pins.route_changed(table, change, &mut self.chosen)?;
         }
         self.follow(table, Some(change))
     }
@@ -166,12 +169,12 @@ impl Cache {
         if self.is_controlled() {
             // The policy knows only the entries of its own stage.
             let own = |hits: &mut Hits| {
-                self.policy.switch().get(hits.entry.prefix).map(|entry| hits.entry = entry)
+                self.chosen.switch.get(hits.entry.prefix).map(|entry| hits.entry = entry)
             };
             counts.retain_mut(|hits| own(hits).is_some());
         }
         if !self.is_behind() {
-            self.policy.poll(table, counts, seconds)?;
+            self.chosen.poll(table, counts, seconds)?;
         }
         self.follow(table, None)
     }
@@ -179,8 +182,8 @@ impl Cache {
     pub fn adopt(&mut self, table: &Table) -> Outcome<'_> {
         self.begin();
         match &mut self.pins {
-            Some(pins) => pins.start(table, &mut self.policy)?,
-            None => self.policy.adopt(table)?,
+            Some(pins) => pins.start(table, &mut self.chosen)?,
+            None => self.chosen.decide(table, |policy, context| policy.adopt(context))?,
         }
         self.follow(table, None)
     }
@@ -194,22 +197,22 @@ impl Cache {
         if self.is_behind() {
             return Some("the cap on writes is holding some back".into());
         }
-        self.policy.explain(table, &Packets::new(table, address, 1).as_miss())
+        self.chosen.policy.explain(&Packets::new(table, address, 1).as_miss(), table)
     }
 
     #[inline]
     fn begin(&mut self) {
-        self.policy.begin();
-        self.pacer.iter_mut().for_each(|pacer| pacer.begin());
+        self.chosen.writes.clear();
+        self.pacer.iter_mut().for_each(|pacer| pacer.writes.clear());
     }
 
     /// Passes the event's writes through the stages.
     #[inline]
     fn follow(&mut self, table: &Table, change: Option<&RouteChange>) -> Outcome<'_> {
-        let (mut writes, mut wanted) = (self.policy.writes(), self.policy.switch());
+        let (mut writes, mut wanted) = (&self.chosen.writes[..], &self.chosen.switch);
         if let Some(pins) = &mut self.pins {
             pins.follow(table, writes, wanted)?;
-            (writes, wanted) = (pins.writes(), pins.switch());
+            (writes, wanted) = (&pins.writes, &pins.switch);
         }
         match (&mut self.pacer, change) {
             (Some(pacer), Some(change)) => pacer.follow_change(table, change, writes, wanted),

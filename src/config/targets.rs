@@ -21,7 +21,7 @@ pub struct Samples {
     /// In place of the rate that the sender gives.
     pub sampling_rate: Option<NonZeroU32>,
     /// The seconds without a sample after which `/healthz` complains.
-    #[serde(default = "values::non_zero_u32::<30>")]
+    #[serde(default = "values::non_zero::<30, _>")]
     pub max_silence: NonZeroU32,
 }
 

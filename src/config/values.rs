@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::num::{NonZeroU32, NonZeroU64};
+use std::num::NonZeroU64;
 use std::str::FromStr;
 
 use ipnet::IpNet;
@@ -24,10 +24,6 @@ pub(super) fn number<const N: u16>() -> u16 {
 
 pub(super) fn non_zero<const N: u64, T: TryFrom<NonZeroU64, Error: fmt::Debug>>() -> T {
     T::try_from(const { NonZeroU64::new(N).unwrap() }).expect("the default fits its type")
-}
-
-pub(super) fn non_zero_u32<const N: u32>() -> NonZeroU32 {
-    const { NonZeroU32::new(N).unwrap() }
 }
 
 /// A value that people write with or without quotes.

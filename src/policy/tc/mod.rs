@@ -1,8 +1,6 @@
 //! The `tc` policy: the switch holds exactly what Tree Caching caches.
 
 mod algorithm;
-#[cfg(test)]
-mod tests;
 
 pub use algorithm::{Moves, TreeCaching, Uncached};
 use fastrand::Rng;

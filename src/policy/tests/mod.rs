@@ -1,6 +1,7 @@
 //! What holds for every policy, and how they compare.
 
 mod optimum;
+mod tc;
 
 use proptest::prelude::*;
 

@@ -3,7 +3,7 @@
 use tracing::warn;
 
 use super::Datapath;
-use super::pipeline::{Change, entry_change};
+use super::pipeline::{Modification, entry_change};
 use crate::switch::Switch;
 use crate::table::Timestamp;
 use crate::target::{Event, Target, View};
@@ -39,7 +39,7 @@ impl Datapath {
 
 /// The slots that were filled when the first of `undone` found the table full, if those are fewer
 /// than the capacity. `entries` are as if all of `undone` had been made.
-fn slots_before(undone: &[Change], entries: &Switch) -> Option<usize> {
+fn slots_before(undone: &[Modification], entries: &Switch) -> Option<usize> {
     let capacity = entries.capacity();
     let slots = |wanted| -> usize {
         let changes = undone.iter().filter_map(entry_change);
@@ -52,7 +52,7 @@ fn slots_before(undone: &[Change], entries: &Switch) -> Option<usize> {
     (before < capacity.slots).then_some(before)
 }
 
-fn describe(change: &Change) -> String {
+fn describe(change: &Modification) -> String {
     match (entry_change(change), change) {
         (Some((_, prefix)), _) => format!("the entry for {prefix}"),
         (_, Request::Group { id, hairpin: true, .. }) => {

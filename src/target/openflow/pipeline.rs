@@ -14,25 +14,26 @@ use crate::wire::openflow::{Command, Request};
 
 const MAX_BATCH: usize = 2048;
 
-pub type Change = Request<'static>;
+/// A flow-mod or a group-mod.
+pub type Modification = Request<'static>;
 
 /// The command and prefix of a change to one of the policy's entries.
-pub fn entry_change(change: &Change) -> Option<(Command, Prefix)> {
+pub fn entry_change(change: &Modification) -> Option<(Command, Prefix)> {
     let Request::Flow { command, priority, matches, .. } = change else { return None };
     Some((*command, prefix_at(*priority, matches)?))
 }
 
 #[derive(Default)]
 pub struct Pipeline {
-    waiting: VecDeque<Change>,
+    waiting: VecDeque<Modification>,
     /// The batch that is not confirmed yet, with each change's transaction id.
-    sent: Vec<(u32, Change)>,
+    sent: Vec<(u32, Modification)>,
     /// The barrier that ends that batch, and when it was sent.
     barrier: Option<(u32, Timestamp)>,
 }
 
 impl Pipeline {
-    pub fn push(&mut self, change: Change) {
+    pub fn push(&mut self, change: Modification) {
         self.waiting.push_back(change);
     }
 
@@ -73,7 +74,7 @@ impl Pipeline {
     fn batch_length(&self) -> usize {
         let mut prefixes = PrefixMap::default();
         let mut groups = Vec::new();
-        let joins = |change: &&Change| match (entry_change(change), change) {
+        let joins = |change: &&Modification| match (entry_change(change), change) {
             (Some((_, prefix)), _) => {
                 groups.is_empty()
                     && !prefixes.overlaps(prefix)
@@ -95,7 +96,7 @@ impl Pipeline {
     }
 
     /// If `xid` is a change's: gives up on all, and returns that one and those after it.
-    pub fn abandon(&mut self, xid: u32) -> Option<Vec<Change>> {
+    pub fn abandon(&mut self, xid: u32) -> Option<Vec<Modification>> {
         let refused = self.sent.iter().position(|(sent, _)| *sent == xid)?;
         let Self { waiting, sent, .. } = std::mem::take(self);
         Some(sent.into_iter().skip(refused).map(|(_, change)| change).chain(waiting).collect())
