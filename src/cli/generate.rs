@@ -60,10 +60,8 @@ pub struct Args {
 }
 
 fn skew(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|skew| (0.0..=10.0).contains(skew))
-        .ok_or("expected a number from 0 to 10")
+    let skew = text.parse().ok().filter(|skew| (0.0..=10.0).contains(skew));
+    skew.ok_or("expected a number from 0 to 10")
 }
 
 pub fn run(args: &Args) -> Result<()> {
@@ -102,11 +100,8 @@ pub fn run(args: &Args) -> Result<()> {
     staged.push(Staged::write(&updates, |out| write_updates(out, &workload))?);
     let done = AtomicU64::new(0);
     staged.push(progress::while_showing("writing", &done, Some(args.packets), || {
-        Staged::write(&traffic, |out| {
-            write_capture(out, &workload, || {
-                done.fetch_add(1, Ordering::Relaxed);
-            })
-        })
+        let count = || _ = done.fetch_add(1, Ordering::Relaxed);
+        Staged::write(&traffic, |out| write_capture(out, &workload, count))
     })?);
     staged.into_iter().try_for_each(Staged::publish)?;
 

@@ -15,7 +15,7 @@ mod routes;
 mod run;
 mod status;
 
-use std::io::{self, Write};
+use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Result;
@@ -78,9 +78,7 @@ fn run(command: Command) -> Result<()> {
             clap_complete::generate(shell, &mut Cli::command(), "rulecache", &mut script);
             output::print(|out| out.write_all(&script))
         }
-        Command::Man => output::print(|out| -> io::Result<()> {
-            clap_mangen::Man::new(Cli::command()).render(out)
-        }),
+        Command::Man => output::print(|out| clap_mangen::Man::new(Cli::command()).render(out)),
     }
 }
 

@@ -14,11 +14,9 @@ const REFRESH: Duration = Duration::from_millis(200);
 
 /// The bytes in `sources`, unless one is a pipe.
 pub fn total_bytes<'a>(sources: impl IntoIterator<Item = &'a Source>) -> Option<u64> {
-    let size = |source: &Source| match source {
-        Source::File(path) => {
-            path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len())
-        }
-        _ => None,
+    let size = |source: &Source| {
+        let Source::File(path) = source else { return None };
+        path.metadata().ok().filter(|file| file.is_file()).map(|file| file.len())
     };
     sources.into_iter().map(size).sum()
 }
@@ -36,23 +34,20 @@ pub fn while_showing<T>(
     let (working, finished) = channel::<()>();
     thread::scope(|scope| {
         scope.spawn(move || {
-            let (bar, template) = match total {
-                Some(total) => {
-                    (ProgressBar::new(total), "{prefix} {wide_bar} {percent:>3}%, {eta} left")
-                }
-                None => (ProgressBar::no_length(), "{prefix} {spinner} {bytes}, {elapsed}"),
+            let template = match total {
+                Some(_) => "{prefix} {wide_bar} {percent:>3}%, {eta} left",
+                None => "{prefix} {spinner} {bytes}, {elapsed}",
             };
-            bar.set_style(
-                ProgressStyle::with_template(template)
-                    .unwrap_or_else(|_| ProgressStyle::default_bar()),
-            );
-            let bar = bar.with_prefix(label);
+            let style = ProgressStyle::with_template(template).expect("the templates are valid");
+            let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);
+            let bar = bar.with_style(style).with_prefix(label);
             while finished.recv_timeout(REFRESH) == Err(RecvTimeoutError::Timeout) {
                 bar.set_position(done.load(Ordering::Relaxed));
                 bar.tick();
             }
             bar.finish_and_clear();
         });
+        // Dropped when `work` returns or panics, which ends the thread above.
         let _working = working;
         work()
     })

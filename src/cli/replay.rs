@@ -99,7 +99,7 @@ pub struct Args {
 
     /// How the times of the updates relate to those of the capture
     #[arg(long, value_enum, default_value_t)]
-    align: AlignArg,
+    align: Align,
 
     /// The form of the result
     #[arg(long, value_enum, default_value_t)]
@@ -111,15 +111,6 @@ pub struct Args {
 
     #[command(flatten)]
     export: ExportArgs,
-}
-
-#[derive(Clone, Copy, Default, ValueEnum)]
-enum AlignArg {
-    /// Take the timestamps as they are
-    #[default]
-    Clock,
-    /// Shift the updates to begin with the capture
-    Start,
 }
 
 #[derive(Clone, Copy, Default, ValueEnum)]
@@ -163,10 +154,7 @@ fn plan(args: &Args) -> Result<Plan> {
         sample_seed: args.sample_seed,
         controls: Controls { pins: args.pin.clone(), max_writes: args.max_writes_per_second },
         verify: args.verify,
-        align: match args.align {
-            AlignArg::Clock => Align::Clock,
-            AlignArg::Start => Align::Start,
-        },
+        align: args.align,
         ..Plan::new(policies)
     };
     Ok(Plan { export: args.export.for_plan(&plan)?, ..plan })

@@ -4,7 +4,6 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use clap::ValueEnum;
 use rustc_hash::FxHashMap;
 
 use super::{output, progress, wrong_usage};
@@ -38,38 +37,19 @@ pub struct TableArgs {
 
     /// What counts as the next hop of a BGP path
     #[arg(long, value_name = "RULE", value_enum, default_value_t)]
-    next_hop: NextHopArg,
+    next_hop: NextHopRule,
 
     /// Fail on a damaged or cut-off file instead of using what can be read
     #[arg(long)]
     strict: bool,
 }
 
-#[derive(Clone, Copy, Default, ValueEnum)]
-enum NextHopArg {
-    /// The path's next-hop address
-    #[default]
-    Address,
-    /// The peer that sent it
-    Peer,
-    /// The first AS after the peer's own
-    NextAs,
-    /// The AS that originates it
-    OriginAs,
-}
-
 impl TableArgs {
     pub fn files(&self) -> RouteFiles {
-        let next_hop = match self.next_hop {
-            NextHopArg::Address => NextHopRule::Address,
-            NextHopArg::Peer => NextHopRule::Peer,
-            NextHopArg::NextAs => NextHopRule::NextAs,
-            NextHopArg::OriginAs => NextHopRule::OriginAs,
-        };
         RouteFiles {
             table: Source::from_arg(&self.routes),
             updates: self.updates.iter().map(|path| Source::from_arg(path)).collect(),
-            rib: RibOptions { peer: self.peer, next_hop },
+            rib: RibOptions { peer: self.peer, next_hop: self.next_hop },
             read: ReadOptions { strict: self.strict, ..ReadOptions::default() },
         }
     }
@@ -85,12 +65,8 @@ pub fn while_reading<T>(
     if sources().filter(|source| matches!(source, Source::Stdin)).count() > 1 {
         return Err(wrong_usage("only one file can be '-', standard input"));
     }
-    Ok(progress::while_showing(
-        "reading",
-        &files.read.bytes_read,
-        progress::total_bytes(sources()),
-        work,
-    ))
+    let total = progress::total_bytes(sources());
+    Ok(progress::while_showing("reading", &files.read.bytes_read, total, work))
 }
 
 /// The table after all its updates. Warnings go to standard error.

@@ -8,12 +8,12 @@ use crate::table::{RouteEvent, Timestamp};
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// How the clock of the updates relates to that of the capture.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Align {
-    /// They are the same clock.
+    /// Take the timestamps as they are
     #[default]
     Clock,
-    /// The first update comes at the time of the first packet.
+    /// Shift the updates to begin with the capture
     Start,
 }
 

@@ -7,13 +7,17 @@ use std::str::FromStr;
 use crate::table::{NextHop, Path, Peer};
 
 /// What counts as the next hop of a BGP path.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum NextHopRule {
+    /// The path's next-hop address
     #[default]
     Address,
+    /// The peer that sent it
     Peer,
+    /// The first AS after the peer's own
     NextAs,
+    /// The AS that originates it
     OriginAs,
 }
 
