@@ -16,9 +16,8 @@ pub fn routes(bytes: &[u8]) {
 
 /// A file of traffic.
 pub fn traffic(bytes: &[u8]) {
-    if let Ok(mut reader) =
-        PacketReader::open(&Source::Bytes(bytes.into()), &ReadOptions::default())
-    {
+    let source = Source::Bytes(bytes.into());
+    if let Ok(mut reader) = PacketReader::open(&source, &ReadOptions::default()) {
         let _ = reader.read(&mut Vec::new(), 10_000);
     }
 }
@@ -27,10 +26,8 @@ pub fn traffic(bytes: &[u8]) {
 pub fn frames(bytes: &[u8]) {
     for link in (0..300).filter_map(Link::from_link_type) {
         let content = frame::content(link, bytes);
-        assert!(
-            frame::plain_ipv4(link, bytes)
-                .is_none_or(|to| content == frame::Content::Ip(to.into()))
-        );
+        let shortcut = frame::plain_ipv4(link, bytes);
+        assert!(shortcut.is_none_or(|to| content == frame::Content::Ip(to.into())));
     }
     std::hint::black_box(host::destination(bytes));
     std::hint::black_box(host::hear(bytes, Mac([2; 6]), |_| true, |_| true));
@@ -117,35 +114,10 @@ mod tests {
         let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect();
         let pcap =
             words(&[0xa1b2_c3d4, 0x0004_0002, 0, 0, 99, 101, 1, 2, 20, 20, 0x45, 0, 0, 0, 9]);
-        let pcapng = words(&[
-            0x0a0d_0d0a,
-            28,
-            0x1a2b_3c4d,
-            1,
-            0,
-            0,
-            28,
-            1,
-            28,
-            101,
-            0,
-            0x0001_0009,
-            9,
-            28,
-            6,
-            52,
-            0,
-            0,
-            1,
-            20,
-            20,
-            0x45,
-            0,
-            0,
-            0,
-            9,
-            52,
-        ]);
+        let section = [0x0a0d_0d0a, 28, 0x1a2b_3c4d, 1, 0, 0, 28];
+        let interface = [1, 28, 101, 0, 0x0001_0009, 9, 28];
+        let packet = [6, 52, 0, 0, 1, 20, 20, 0x45, 0, 0, 0, 9, 52];
+        let pcapng = words(&[&section[..], &interface, &packet].concat());
         let text = "1700000000.5 10.0.0.1\n2026-01-02T03:04:05Z ::1\n".into();
         survives_mutations("traffic", traffic, &[pcap, pcapng, text]);
     }
@@ -159,7 +131,7 @@ mod tests {
 
     #[test]
     fn no_datagram_of_samples_causes_a_panic() {
-        let twice = |it: Vec<u8>| [&(it.len() as u16).to_be_bytes(), &it[..]].concat().repeat(2);
+        let twice = |it: Vec<u8>| samples::counted(&it).repeat(2);
         survives_mutations("samples", super::samples, &of_each_protocol().map(twice));
     }
 

@@ -1,7 +1,7 @@
 //! Reads whole route files into a RIB.
 
 use super::error::Cause;
-use super::{Ahead, InputError, MergedUpdates, ReadOptions, RouteReader, Source};
+use super::{Ahead, InputError, MergedUpdates, ReadOptions, Role, RouteReader, Source};
 use crate::rib::{Rib, RibOptions};
 use crate::table::{ChangeKind, RouteEvent};
 
@@ -15,15 +15,15 @@ pub fn load_routes(
     source: &Source,
     options: &ReadOptions,
 ) -> Result<Vec<String>, InputError> {
-    let mut events =
-        Ahead::start(RouteReader::open(source, options)?, |reader, batch: &mut Vec<_>| {
-            while batch.len() < EVENTS_AHEAD
-                && let Some(update) = reader.next()?
-            {
-                batch.push((update.event, reader.position()));
-            }
-            Ok(())
-        });
+    let reader = RouteReader::open(source, Role::Table, options)?;
+    let mut events = Ahead::start(reader, |reader, batch: &mut Vec<_>| {
+        while batch.len() < EVENTS_AHEAD
+            && let Some(update) = reader.next()?
+        {
+            batch.push((update.event, reader.position()));
+        }
+        Ok(())
+    });
     let mut warnings = Vec::new();
     let mut conflicts = 0;
     while let Some((event, position)) = events.next_item()? {
@@ -75,20 +75,17 @@ impl RouteFiles {
     /// A warning if `--peer` has selected none of the peers that `rib` has seen.
     pub fn check_peer(&self, rib: &Rib) -> Option<String> {
         let (filter, seen) = rib.unmatched_filter()?;
-        let mut names: Vec<_> = seen
-            .iter()
-            .take(PEERS_SHOWN)
-            .map(|peer| format!("{} (AS{})", peer.address, peer.asn))
-            .collect();
+        let shown = seen.iter().take(PEERS_SHOWN);
+        let mut names: Vec<_> = shown.map(|it| format!("{} (AS{})", it.address, it.asn)).collect();
         if seen.len() > PEERS_SHOWN {
             names.push(format!("and {} more", seen.len() - PEERS_SHOWN));
         }
         Some(if seen.is_empty() {
             format!("--peer {filter} has no effect: the routes in {} belong to no peer", self.table)
         } else {
+            let names = names.join(", ");
             format!(
-                "--peer {filter} matches no peer, so no BGP path is used; the peers are {}",
-                names.join(", ")
+                "--peer {filter} matches no peer, so no BGP path is used; the peers are {names}"
             )
         })
     }

@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use super::error::Cause;
 use super::{
-    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, RouteReader, Source, Update,
+    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, Role, RouteReader, Source,
+    Update,
 };
 use crate::rib::Excess;
 use crate::table::Timestamp;
@@ -93,10 +94,8 @@ impl<R: Reader> Merged<R> {
             }
             None => {
                 self.open_count += 1;
-                file.insert(Box::new(Open {
-                    reader: R::open(source, &self.options)?,
-                    items: vec![],
-                }))
+                let reader = R::open(source, &self.options)?;
+                file.insert(Box::new(Open { reader, items: vec![] }))
             }
         };
         self.is_sampled |= open.reader.is_sampled();
@@ -133,7 +132,7 @@ impl Reader for RouteReader {
     type Item = (Update, Position);
 
     fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        Self::open_updates(source, options)
+        Self::open(source, Role::Updates, options)
     }
 
     fn read_some(&mut self, items: &mut Vec<Self::Item>) -> Result<(), InputError> {
@@ -162,19 +161,17 @@ pub struct MergedUpdates {
 
 impl MergedUpdates {
     pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
-        let updates = Ahead::start(
-            Merged::<RouteReader>::open(sources, options)?,
-            |merged, batch: &mut Vec<_>| {
-                while batch.len() < ITEMS_AHEAD
-                    && let Some(index) = merged.earliest()?
-                {
-                    let next = merged.files[index].1.as_mut().and_then(|open| open.items.pop());
-                    batch.extend(next.map(|(update, position)| (update, (index, position))));
-                    merged.queue(index)?;
-                }
-                Ok(())
-            },
-        );
+        let merged = Merged::<RouteReader>::open(sources, options)?;
+        let updates = Ahead::start(merged, |merged, batch: &mut Vec<_>| {
+            while batch.len() < ITEMS_AHEAD
+                && let Some(index) = merged.earliest()?
+            {
+                let next = merged.files[index].1.as_mut().and_then(|open| open.items.pop());
+                batch.extend(next.map(|(update, position)| (update, (index, position))));
+                merged.queue(index)?;
+            }
+            Ok(())
+        });
         Ok(Self { sources: sources.into(), updates, last: None })
     }
 

@@ -23,7 +23,8 @@ pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
 pub use merge::{MergedPackets, MergedUpdates};
 pub use packets::{Packet, PacketReader, TrafficKind};
-pub use routes::{RouteReader, Update};
+pub use routes::Update;
+use routes::{Role, RouteReader};
 pub use source::{ReadOptions, Source};
 pub(crate) use text::encoding::decode_unicode;
 

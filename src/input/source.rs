@@ -42,24 +42,24 @@ impl Source {
         if self.is_rereadable() {
             return Ok(self.clone());
         }
-        let copy = self.open().and_then(|mut pipe| {
-            let mut copy = tempfile::tempfile().map_err(Cause::Copy)?;
-            io::copy(&mut pipe, &mut copy).map_err(Cause::Copy)?;
-            Ok(Self::Copy(Box::new(self.clone()), Arc::new(copy)))
-        });
-        copy.map_err(|cause| InputError::new(self, None, cause))
+        let failed = |error| InputError::new(self, None, Cause::Copy(error));
+        let mut pipe = self.open()?;
+        let mut copy = tempfile::tempfile().map_err(failed)?;
+        io::copy(&mut pipe, &mut copy).map_err(failed)?;
+        Ok(Self::Copy(Box::new(self.clone()), Arc::new(copy)))
     }
 
-    pub(super) fn open(&self) -> Result<Box<dyn Read + Send>, Cause> {
+    pub(super) fn open(&self) -> Result<Box<dyn Read + Send>, InputError> {
+        let fail = |cause| InputError::new(self, None, cause);
         match self {
-            Self::File(path) if path.is_dir() => Err(Cause::Folder),
-            Self::File(path) => Ok(Box::new(File::open(path).map_err(Cause::Open)?)),
-            Self::Stdin if io::stdin().is_terminal() => Err(Cause::Terminal),
+            Self::File(path) if path.is_dir() => Err(fail(Cause::Folder)),
+            Self::File(path) => Ok(Box::new(File::open(path).map_err(Cause::Open).map_err(fail)?)),
+            Self::Stdin if io::stdin().is_terminal() => Err(fail(Cause::Terminal)),
             Self::Stdin => Ok(Box::new(io::stdin())),
             #[cfg(any(test, feature = "fuzzing"))]
             Self::Bytes(bytes) => Ok(Box::new(io::Cursor::new(bytes.clone()))),
             Self::Copy(_, copy) => {
-                (&**copy).rewind().map_err(Cause::Read)?;
+                (&**copy).rewind().map_err(Cause::Read).map_err(fail)?;
                 Ok(Box::new(copy.clone()))
             }
         }

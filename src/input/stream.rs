@@ -80,13 +80,9 @@ impl Stream {
     /// What the content is.
     pub fn kind(&mut self, log: &Log) -> Result<Kind, InputError> {
         let kind = self.sniff();
-        match self.failure.take_if(|_| matches!(kind, Kind::Empty | Kind::Binary)) {
-            Some(failure) => {
-                Err(log
-                    .error(None, describe(failure).map_or_else(Cause::Read, Cause::NothingUsable)))
-            }
-            None => Ok(kind),
-        }
+        let is_unknown = matches!(kind, Kind::Empty | Kind::Binary);
+        let Some(failure) = self.failure.take_if(|_| is_unknown) else { return Ok(kind) };
+        Err(log.error(None, describe(failure).map_or_else(Cause::Read, Cause::NothingUsable)))
     }
 
     /// The bytes that have been read and not yet consumed.

@@ -10,6 +10,9 @@ use super::*;
 use crate::table::{Prefix, RouteEvent};
 use crate::testing::shared;
 
+/// What was read and the warnings, or the error.
+pub type Outcome<T> = Result<(Vec<T>, Vec<String>), String>;
+
 pub fn source() -> Source {
     Source::File("sample".into())
 }
@@ -67,23 +70,26 @@ impl Read for Trickle {
     }
 }
 
-/// Copies of `original` with a few bytes changed, and some of them cut short.
-pub fn mutations(original: &[u8]) -> impl Iterator<Item = Vec<u8>> {
+/// Reads copies of `original` with a few bytes changed, and some of them cut short. Every warning
+/// and error must name the file.
+pub fn check_mutations<T>(original: &[u8], read: impl Fn(&[u8]) -> Outcome<T>) {
     let mut random = fastrand::Rng::with_seed(1);
-    (0..2000).map(move |_| {
+    for _ in 0..2000 {
         let mut bytes = original.to_vec();
         for _ in 0..random.usize(1..4) {
             let values = [0, 0xff, random.u8(..), random.u8(..20), b'|'];
             bytes[random.usize(..original.len())] = values[random.usize(..values.len())];
         }
         bytes.truncate(random.usize(..original.len() * 4));
-        bytes
-    })
+        let complaints = read(&bytes).map_or_else(|error| vec![error], |outcome| outcome.1);
+        assert!(complaints.iter().all(|text| text.starts_with("sample")), "{complaints:?}");
+    }
 }
 
 /// The prefixes that are left with a path, and the warnings.
 fn routes(file: &Path) -> (FxHashSet<Prefix>, Vec<String>) {
-    let mut reader = RouteReader::open(&Source::from_arg(file), &ReadOptions::default()).unwrap();
+    let source = Source::from_arg(file);
+    let mut reader = RouteReader::open(&source, Role::Table, &ReadOptions::default()).unwrap();
     let mut paths = FxHashSet::default();
     while let Some(update) = reader.next().unwrap() {
         match update.event {
@@ -149,8 +155,8 @@ fn birds_unlabelled_add_path_gives_only_the_routes_that_were_announced() {
 fn a_missing_file_and_a_folder_are_refused_by_name() {
     let folder = tempfile::tempdir().unwrap();
     for (path, cause) in [(folder.path(), "folder"), (&folder.path().join("x"), "cannot open")] {
-        let error =
-            RouteReader::open(&Source::from_arg(path), &strict()).err().unwrap().to_string();
+        let reader = RouteReader::open(&Source::from_arg(path), Role::Table, &strict());
+        let error = reader.err().unwrap().to_string();
         assert!(error.starts_with(path.to_str().unwrap()) && error.contains(cause), "{error}");
     }
 }
@@ -192,7 +198,8 @@ fn files_of_other_programs_are_read_or_refused_by_name() {
         ("pcpp-microsecs_big_endian.pcap", Err("Netlink")),
     ];
     let table = |source: &Source| -> Result<String, InputError> {
-        let (mut reader, mut routes) = (RouteReader::open(source, &strict())?, Vec::new());
+        let mut reader = RouteReader::open(source, Role::Table, &strict())?;
+        let mut routes = Vec::new();
         while let Some(update) = reader.next()? {
             let RouteEvent::Listed { prefix, next_hop } = update.event else { panic!("{source}") };
             routes.push(format!("{prefix} {}", next_hop.unwrap()));

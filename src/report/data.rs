@@ -22,10 +22,8 @@ pub fn write_json(
     results: &Results,
     target: Option<&Goal>,
 ) -> io::Result<()> {
-    serde_json::to_writer_pretty(
-        &mut *out,
-        &Versioned { schema_version: SCHEMA_VERSION, results, target },
-    )?;
+    let versioned = Versioned { schema_version: SCHEMA_VERSION, results, target };
+    serde_json::to_writer_pretty(&mut *out, &versioned)?;
     writeln!(out)
 }
 

@@ -43,15 +43,10 @@ pub fn cost(results: &Results) -> Chart {
 pub fn entries(results: &Results) -> Chart {
     let level = |name, routes: usize| (routes as f64, format!("{name} {}", thousands(routes)));
     let input = &results.input;
-    Chart {
-        levels: vec![
-            level("full table", input.routes),
-            level("aggregated", input.aggregated_routes),
-        ],
-        ..by_capacity(results, ("entries at the peak", " entries"), |run| {
-            Some(run.peak_entries as f64)
-        })
-    }
+    let levels =
+        vec![level("full table", input.routes), level("aggregated", input.aggregated_routes)];
+    let peak = |run: &Run| Some(run.peak_entries as f64);
+    Chart { levels, ..by_capacity(results, ("entries at the peak", " entries"), peak) }
 }
 
 /// The same line, with only the ends of each flat stretch.
@@ -87,14 +82,10 @@ impl History<'_> {
                 1 => Some((time, "1 flush".into())),
                 count => Some((time, format!("{} flushes", thousands(count)))),
             };
+        let point = |(time, before, after)| Some((time, value(before, after)?));
         let series = |(index, run): (usize, &Run)| Series {
             name: run.policy.clone(),
-            points: corners(
-                self.timeline
-                    .steps(index)
-                    .filter_map(|(time, before, after)| Some((time, value(before, after)?)))
-                    .collect(),
-            ),
+            points: corners(self.timeline.steps(index).filter_map(point).collect()),
             marks: self.timeline.steps(index).filter_map(flushes).collect(),
         };
         let runs = self.results.runs.iter().enumerate();

@@ -24,19 +24,10 @@ pub fn columns<const N: usize>(
     table.trim_fmt()
 }
 
+#[rustfmt::skip]
 pub(super) const RUN_HEADER: [&str; 12] = [
-    "policy",
-    "capacity",
-    "of table",
-    "miss rate",
-    "by bytes",
-    "misses/s",
-    "peak",
-    "writes/s",
-    "peak",
-    "flushes",
-    "entries",
-    "cost",
+    "policy", "capacity", "of table", "miss rate", "by bytes", "misses/s", "peak", "writes/s",
+    "peak", "flushes", "entries", "cost",
 ];
 
 pub(super) fn run_row(run: &Run, input: &InputSummary) -> [String; 12] {

@@ -21,9 +21,7 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn take(&mut self, count: usize) -> Option<&'a [u8]> {
-        let (taken, rest) = self.0.split_at_checked(count)?;
-        self.0 = rest;
-        Some(taken)
+        self.0.split_off(..count)
     }
 
     pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {

@@ -8,7 +8,7 @@ use etherparse::{EtherType, Ethernet2Header, IpNumber, Ipv4Header, Ipv6Header, U
 
 use super::Workload;
 use crate::input::Packet;
-use crate::table::{Path, RouteEvent, Timestamp};
+use crate::table::{Path, Peer, RouteEvent, Timestamp};
 
 const PCAP_MAGIC: u32 = 0xa1b2_c3d4;
 /// Major version 2, minor version 4.
@@ -37,10 +37,8 @@ pub fn write_capture(
         frame.clear();
         write_headers(&mut frame, &packet)?;
         let time = since_epoch(packet.time);
-        write_words(
-            out,
-            &[time.as_secs() as u32, time.subsec_micros(), frame.len() as u32, packet.bytes],
-        )?;
+        let (seconds, micros) = (time.as_secs() as u32, time.subsec_micros());
+        write_words(out, &[seconds, micros, frame.len() as u32, packet.bytes])?;
         out.write_all(&frame)?;
         written();
     }
@@ -84,20 +82,13 @@ pub fn write_updates(out: &mut impl Write, workload: &Workload) -> io::Result<()
         write!(out, "BGP4MP_ET|{}.{:06}|", time.as_secs(), time.subsec_micros())?;
         match update.event {
             RouteEvent::Announce {
-                prefix,
-                peer,
-                path: Path { next_hop: Some(next_hop), .. },
-                ..
+                prefix, peer, path: Path { next_hop: Some(hop), .. }, ..
             } => {
-                writeln!(
-                    out,
-                    "A|{}|{asn}|{prefix}|{asn}|IGP|{next_hop}|0|0||NAG||",
-                    peer.address,
-                    asn = peer.asn
-                )?;
+                let Peer { address, asn } = peer;
+                writeln!(out, "A|{address}|{asn}|{prefix}|{asn}|IGP|{hop}|0|0||NAG||")?;
             }
-            RouteEvent::Withdraw { prefix, peer, .. } => {
-                writeln!(out, "W|{}|{}|{prefix}", peer.address, peer.asn)?
+            RouteEvent::Withdraw { prefix, peer: Peer { address, asn }, .. } => {
+                writeln!(out, "W|{address}|{asn}|{prefix}")?;
             }
             other => return Err(io::Error::other(format!("cannot write {other:?}"))),
         }

@@ -16,12 +16,9 @@ impl Popularity {
     /// Ranks the routes at random, with a head start for those that have more-specifics, as the
     /// large networks do. `None` if there is no route.
     pub fn new(table: &Table, skew: f64, random: &mut Rng) -> Option<Self> {
-        let mut lots: Vec<_> = table
-            .iter()
-            .map(|(prefix, route)| {
-                (random.f64() / (table.subtree_size(route).min(64) as f64).sqrt(), prefix)
-            })
-            .collect();
+        let head_start = |route| (table.subtree_size(route).min(64) as f64).sqrt();
+        let draw = |(prefix, route)| (random.f64() / head_start(route), prefix);
+        let mut lots: Vec<_> = table.iter().map(draw).collect();
         lots.sort_by(|a, b| a.0.total_cmp(&b.0));
         let mut sum = 0.0;
         let cumulative_weight = (0..lots.len())
@@ -36,9 +33,9 @@ impl Popularity {
 
     /// A route, the busy ones more often.
     pub fn by_traffic(&self, random: &mut Rng) -> Prefix {
-        let (last, others) = (self.ranked.len() - 1, &self.cumulative_weight);
-        let point = random.f64() * others[last];
-        self.ranked[others[..last].partition_point(|&sum| sum < point)]
+        let (last, sums) = (self.ranked.len() - 1, &self.cumulative_weight);
+        let point = random.f64() * sums[last];
+        self.ranked[sums[..last].partition_point(|&sum| sum < point)]
     }
 
     /// Any route.

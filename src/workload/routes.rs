@@ -25,20 +25,15 @@ pub fn synthetic_table(size: usize, seed: u64) -> Rib {
             let room = longest_accepted(family) - allocation.length();
             for _ in 0..f64::from(room.min(8)).exp2().powf(random.f64()) as usize {
                 let (parent, inherited) = family_tree[random.usize(..family_tree.len().min(3))];
-                let hop = if random.f64() < SAME_HOP_AS_PARENT {
-                    inherited
-                } else {
-                    next_hop(family, random)
-                };
+                let inherits = random.f64() < SAME_HOP_AS_PARENT;
+                let hop = if inherits { inherited } else { next_hop(family, random) };
                 family_tree.extend(more_specific(parent, random).map(|prefix| (prefix, hop)));
             }
         }
         for (prefix, hop) in family_tree {
             if rib.table().len() < size {
-                rib.apply(
-                    &RouteEvent::Listed { prefix, next_hop: Some(NextHop::Address(hop)) },
-                    |_, _| (),
-                );
+                let next_hop = Some(NextHop::Address(hop));
+                rib.apply(&RouteEvent::Listed { prefix, next_hop }, |_, _| ());
             }
         }
     }
@@ -55,15 +50,11 @@ fn longest_accepted(family: Family) -> u8 {
 
 fn allocation(family: Family, random: &mut Rng) -> Prefix {
     let widening = random.f64().powi(4);
-    let (address, length): (IpAddr, _) = match family {
-        Family::V4 => {
-            (Ipv4Addr::from(random.u32(1 << 24..224 << 24)).into(), 24.0 - 10.0 * widening)
-        }
-        Family::V6 => (
-            Ipv6Addr::from(random.u128(0x2400 << 112..0x2c10 << 112)).into(),
-            48.0 - 19.0 * widening,
-        ),
+    let (address, most_widening) = match family {
+        Family::V4 => (Ipv4Addr::from(random.u32(1 << 24..224 << 24)).into(), 10.0),
+        Family::V6 => (Ipv6Addr::from(random.u128(0x2400 << 112..0x2c10 << 112)).into(), 19.0),
     };
+    let length = f64::from(longest_accepted(family)) - most_widening * widening;
     Prefix::truncate(address, length.round() as u8)
 }
 

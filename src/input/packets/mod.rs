@@ -74,8 +74,7 @@ pub struct PacketReader {
 impl PacketReader {
     /// Opens a capture.
     pub fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        let reader = source.open().map_err(|cause| InputError::new(source, None, cause))?;
-        Self::new(reader, source, options)
+        Self::new(source.open()?, source, options)
     }
 
     fn new(

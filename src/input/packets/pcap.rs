@@ -100,13 +100,8 @@ impl Pcap {
             self.count += 1;
             let offset = stream.offset() + (window.len() - rest.len()) as u64;
             let (time, position) = (time(&record), Position::Packet(self.count, offset));
-            sink.put(Frame {
-                link,
-                bytes: record.data,
-                time,
-                wire_length: record.origlen,
-                position,
-            })?;
+            let (bytes, wire_length) = (record.data, record.origlen);
+            sink.put(Frame { link, bytes, time, wire_length, position })?;
             rest = after;
         }
         stream.consume(window.len() - rest.len());

@@ -1,13 +1,14 @@
 //! Captures built in memory.
 
 use super::*;
-use crate::input::tests::{Trickle, gzip, mutations, source, strict};
+use crate::input::tests::{Outcome, Trickle, check_mutations, gzip, source, strict};
+use crate::wire::samples::examples::words as big;
 
 const PACKET: [u8; 20] = [0x45, 0, 0, 20, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1, 192, 0, 2, 7];
 const RAW_IP: u32 = 101;
 const WIRELESS: u32 = 105;
 
-fn read_with(bytes: &[u8], options: &ReadOptions) -> Result<(Vec<Packet>, Vec<String>), String> {
+fn read_with(bytes: &[u8], options: &ReadOptions) -> Outcome<Packet> {
     let run = || -> Result<_, InputError> {
         let mut reader = PacketReader::new(Box::new(Trickle::new(bytes)), &source(), options)?;
         let mut packets = Vec::new();
@@ -23,7 +24,7 @@ fn read_with(bytes: &[u8], options: &ReadOptions) -> Result<(Vec<Packet>, Vec<St
     run().map_err(|error| error.to_string())
 }
 
-fn read(bytes: &[u8]) -> Result<(Vec<Packet>, Vec<String>), String> {
+fn read(bytes: &[u8]) -> Outcome<Packet> {
     read_with(bytes, &ReadOptions::default())
 }
 
@@ -35,10 +36,6 @@ fn expected(count: usize) -> Vec<Packet> {
 
 fn little(words: &[u32]) -> Vec<u8> {
     words.iter().flat_map(|word| word.to_le_bytes()).collect()
-}
-
-fn big(words: &[u32]) -> Vec<u8> {
-    words.iter().flat_map(|word| word.to_be_bytes()).collect()
 }
 
 fn pcap(link_type: u32, count: usize) -> Vec<u8> {
@@ -111,10 +108,7 @@ fn a_wrong_or_oversized_file_is_refused_with_the_reason() {
 #[test]
 fn mutated_captures_never_panic_and_every_complaint_names_the_file() {
     for original in [pcap(RAW_IP, 3), pcap(1, 3), pcapng()] {
-        for bytes in mutations(&original) {
-            let complaints = read(&bytes).map_or_else(|error| vec![error], |outcome| outcome.1);
-            assert!(complaints.iter().all(|text| text.starts_with("sample")), "{complaints:?}");
-        }
+        check_mutations(&original, read);
     }
 }
 

@@ -105,21 +105,21 @@ fn parse_as_path(text: &str, peer_asn: u32) -> Option<AsPathSummary> {
     let mut summary = AsPathSummary::new(peer_asn);
     let mut rest = text.trim_ascii_start();
     while let Some(first) = rest.bytes().next() {
-        let (part, after) = match first {
-            b'(' => rest.split_once(')')?,
-            b'[' => rest.split_once(']')?,
-            b'{' => rest.split_once('}')?,
-            _ => rest.split_once(' ').unwrap_or((rest, "")),
-        };
-        match first {
-            b'(' | b'[' => {}
+        let after = match first {
+            b'(' => rest.split_once(')')?.1,
+            b'[' => rest.split_once(']')?.1,
             b'{' => {
-                let mut members = part[1..].split(',').map(|asn| asn.parse::<u32>().ok());
-                let lowest = members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?;
-                summary.push_set([lowest]);
+                let (set, after) = rest[1..].split_once('}')?;
+                let mut members = set.split(',').map(|asn| asn.parse::<u32>().ok());
+                summary.push(members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?);
+                after
             }
-            _ => summary.push(part.parse().ok()?),
-        }
+            _ => {
+                let (asn, after) = rest.split_once(' ').unwrap_or((rest, ""));
+                summary.push(asn.parse().ok()?);
+                after
+            }
+        };
         rest = after.trim_ascii_start();
     }
     Some(summary)

@@ -75,6 +75,10 @@ impl Survey<'_> {
         columns.find(|&column| self.sample.mostly(column, &test))
     }
 
+    fn is_mask(&self, column: usize) -> bool {
+        self.sample.mostly(column, |text| text.starts_with("255."))
+    }
+
     /// The columns of the prefix and of its length.
     fn prefix(&self) -> Result<(usize, Option<usize>), &'static str> {
         let named = self.named(PREFIX, is_address_or_prefix);
@@ -114,11 +118,10 @@ impl Survey<'_> {
             addresses.iter().flat_map(|&at| lengths.iter().map(move |&length| (at, length)));
         let fitting: Vec<_> = pairs.clone().filter(|&pair| self.fit(pair)).collect();
         let is_adjacent = |&(at, length): &(usize, usize)| length == at + 1;
-        let is_mask = |column| self.sample.mostly(column, |text| text.starts_with("255."));
         let pair = match fitting[..] {
-            [(1, 0)] if self.sheet.width == 2 && !is_mask(0) => None,
+            [(1, 0)] if self.sheet.width == 2 && !self.is_mask(0) => None,
             [pair] => Some(pair),
-            [] => pairs.find(|pair| is_adjacent(pair) && is_mask(pair.1)),
+            [] => pairs.find(|pair| is_adjacent(pair) && self.is_mask(pair.1)),
             _ => fitting.into_iter().find(is_adjacent),
         };
         let ends_block = |text: &str| text.ends_with(".255") || text.ends_with(":ffff");
@@ -158,10 +161,7 @@ impl Survey<'_> {
         if self.sheet.width == 1 {
             return Ok(Some(1));
         }
-        let is_spare = |&column: &usize| {
-            let is_mask = self.sample.mostly(column, |text| text.starts_with("255."));
-            self.sample.values(column).next().is_some() && !is_mask
-        };
+        let is_spare = |&at: &usize| self.sample.values(at).next().is_some() && !self.is_mask(at);
         let free: Vec<_> = (0..self.sheet.width).filter(is_free).filter(is_spare).collect();
         let mut addresses = self.with(is_address);
         addresses.retain(|column| free.contains(column));

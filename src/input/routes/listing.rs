@@ -8,10 +8,9 @@ use super::values::{Labels, MAX_LABEL_LENGTH};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::{InputError, Position};
-use crate::table::{Family, NextHop, Prefix, RouteEvent};
+use crate::table::{NextHop, Prefix, RouteEvent};
 
 pub const OTHER_TABLE: &str = "routes of other tables than the main one, skipped";
-pub const NO_BEST_PATH: &str = "prefixes without a best path, skipped";
 
 const MAX_HOPS: usize = 4096;
 
@@ -124,19 +123,16 @@ impl Tables {
         found: &mut Found,
     ) {
         let Some((at, prefix)) = network else { return };
+        let main = *self.main[prefix.family() as usize].get_or_insert(self.current);
         match best {
-            _ if !self.is_main(prefix.family()) => found.note(at, OTHER_TABLE),
+            _ if main != self.current => found.note(at, OTHER_TABLE),
             Some(hops) => found.route(at, prefix, hops),
-            None => found.note(at, NO_BEST_PATH),
+            None => found.note(at, "prefixes without a best path, skipped"),
         }
     }
 
     pub fn start_next(&mut self) {
         self.current += 1;
-    }
-
-    pub fn is_main(&mut self, family: Family) -> bool {
-        *self.main[family as usize].get_or_insert(self.current) == self.current
     }
 }
 

@@ -40,8 +40,10 @@ enum Format {
 
 /// What a file is read for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Role {
+pub enum Role {
+    /// A file that is empty or has only comments is an error.
     Table,
+    /// The file may have none.
     Updates,
 }
 
@@ -55,19 +57,8 @@ pub struct RouteReader {
 }
 
 impl RouteReader {
-    /// Opens a table. A file that is empty or has only comments is an error.
-    pub fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        Self::open_as(Role::Table, source, options)
-    }
-
-    /// Opens a file of updates, which may have none.
-    pub fn open_updates(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        Self::open_as(Role::Updates, source, options)
-    }
-
-    fn open_as(role: Role, source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        let reader = source.open().map_err(|cause| InputError::new(source, None, cause))?;
-        Self::new(reader, role, source, options)
+    pub fn open(source: &Source, role: Role, options: &ReadOptions) -> Result<Self, InputError> {
+        Self::new(source.open()?, role, source, options)
     }
 
     fn new(

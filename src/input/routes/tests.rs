@@ -4,12 +4,16 @@ use std::io::Cursor;
 
 use super::*;
 use crate::input::MAX_LINE;
-use crate::input::tests::{Trickle, bzip2, gzip, mutations, source, strict, xz, zstd};
+use crate::input::tests::{
+    Outcome, Trickle, bzip2, check_mutations, gzip, source, strict, xz, zstd,
+};
 use crate::wire::bgp::samples::{attribute, counted, mandatory, message, update};
 
-type Outcome = Result<(Vec<Update>, Vec<String>), String>;
-
-pub fn read_with(input: impl Read + Send + 'static, role: Role, options: &ReadOptions) -> Outcome {
+pub fn read_with(
+    input: impl Read + Send + 'static,
+    role: Role,
+    options: &ReadOptions,
+) -> Outcome<Update> {
     let run = || -> Result<_, InputError> {
         let mut reader = RouteReader::new(Box::new(input), role, &source(), options)?;
         let mut updates = Vec::new();
@@ -21,7 +25,7 @@ pub fn read_with(input: impl Read + Send + 'static, role: Role, options: &ReadOp
     run().map_err(|error| error.to_string())
 }
 
-pub fn read(bytes: impl AsRef<[u8]>) -> Outcome {
+pub fn read(bytes: impl AsRef<[u8]>) -> Outcome<Update> {
     read_with(Cursor::new(bytes.as_ref().to_vec()), Role::Table, &ReadOptions::default())
 }
 
@@ -184,10 +188,7 @@ fn a_wrong_or_oversized_file_is_refused_with_the_reason() {
 fn mutated_files_never_panic_and_every_complaint_names_the_file() {
     let listed = b"10.0.0.0/8 192.0.2.1\n2001:db8::/32 label\n".repeat(3);
     for original in [dump(), DUMP_AS_TEXT.into(), listed, gzip(&dump()), bzip2(&dump())] {
-        for bytes in mutations(&original) {
-            let complaints = read(bytes).map_or_else(|error| vec![error], |outcome| outcome.1);
-            assert!(complaints.iter().all(|text| text.starts_with("sample")), "{complaints:?}");
-        }
+        check_mutations(&original, |bytes| read(bytes));
     }
 }
 
@@ -221,26 +222,16 @@ fn rarer_records_give_the_same_events_as_their_text() {
     let entry = [&[0; 4][..], &address(0), &[16, 1, 0, 0, 0, 0], &address(9), &[0xfb, 0xf4]];
     let narrow_ends = [0xfb, 0xf4, 0, 1, 0, 0, 0, 1, 192, 0, 2, 9, 192, 0, 2, 10];
     let empty_path = [origin, attribute(0x40, 2, &[]), attribute(0x40, 3, &[192, 0, 2, 1])];
+    let table_dump = record(12, 2, &[entry.concat(), counted(&attributes)].concat());
+    let narrow = [&narrow_ends[..], &message(2, &update(&[], &attributes, &[]))].concat();
+    let loose = session(4, &message(2, &update(&[], &empty_path.concat(), &[7, 11])));
     for (bytes, text) in [
         // TABLE_DUMP for IPv6.
-        (
-            record(12, 2, &[entry.concat(), counted(&attributes)].concat()),
-            "2001::9|64500|2001::/16|64500|IGP|2001::1",
-        ),
+        (table_dump, "2001::9|64500|2001::/16|64500|IGP|2001::1"),
         // Two-byte AS numbers, and a next hop of 32 bytes.
-        (
-            record(
-                16,
-                1,
-                &[&narrow_ends[..], &message(2, &update(&[], &attributes, &[]))].concat(),
-            ),
-            "192.0.2.9|64500|2001::/16|64500|IGP|2001::1",
-        ),
+        (record(16, 1, &narrow), "192.0.2.9|64500|2001::/16|64500|IGP|2001::1"),
         // An empty AS path, and bits beyond the prefix length.
-        (
-            session(4, &message(2, &update(&[], &empty_path.concat(), &[7, 11]))),
-            "192.0.2.9|64500|10.0.0.0/7||IGP|192.0.2.1",
-        ),
+        (loose, "192.0.2.9|64500|10.0.0.0/7||IGP|192.0.2.1"),
         (announcement(4, &[0]), "192.0.2.9|64500|0.0.0.0/0|64500 64501|IGP|192.0.2.1"),
     ] {
         assert_eq!(read(bytes).unwrap(), read(format!("BGP4MP|9|A|{text}|0|0||NAG||")).unwrap());

@@ -45,10 +45,8 @@ fn a_title_is_skipped_and_counted() {
 fn utf16_is_read_with_or_without_a_mark_and_inside_compression() {
     for bytes in utf16(TWO) {
         assert_eq!(table(gzip(&bytes)), (TWO.into(), vec![]));
-        assert_eq!(
-            read_with(Trickle::new(&bytes), Role::Table, &ReadOptions::default()),
-            read(TWO)
-        );
+        let trickled = read_with(Trickle::new(&bytes), Role::Table, &ReadOptions::default());
+        assert_eq!(trickled, read(TWO));
     }
 }
 

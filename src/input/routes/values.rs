@@ -32,11 +32,8 @@ pub fn with_length(address: &str, text: &str) -> Option<Prefix> {
 /// Reads `24`, `/24` or `255.255.255.0`.
 pub fn length(text: &str) -> Option<u8> {
     let number = text.strip_prefix('/').unwrap_or(text).parse().ok();
-    number.filter(|&length| length <= 128).or_else(|| netmask(text))
-}
-
-pub fn netmask(text: &str) -> Option<u8> {
-    ipnet::ipv4_mask_to_prefix(text.parse::<Ipv4Addr>().ok()?).ok()
+    let netmask = || ipnet::ipv4_mask_to_prefix(text.parse().ok()?).ok();
+    number.filter(|&length| length <= 128).or_else(netmask)
 }
 
 /// Reads `a.b.c.d/length e.f.g.h` in one pass, several times as fast as by parts.
@@ -61,7 +58,7 @@ pub fn ipv4_route(line: &str) -> Option<(Prefix, Ipv4Addr)> {
 }
 
 /// Whether a label would not read back as one word.
-pub fn needs_quotes(label: &str) -> bool {
+fn needs_quotes(label: &str) -> bool {
     label.starts_with('#')
         || label.contains(|c: char| c.is_whitespace() || matches!(c, ',' | ';' | '|' | '"'))
 }

@@ -123,10 +123,6 @@ impl Sheet {
         self.names.get(column).is_some_and(|name| names.contains(&name.as_str()))
     }
 
-    pub fn is_past_preamble(&self, number: u64) -> bool {
-        number > self.preamble
-    }
-
     pub fn row<'a>(&self, line: &'a str, number: u64) -> Result<Row<'a>, &'static str> {
         let fields = self.separator.split(line)?;
         // Files that were joined repeat their header.
@@ -137,7 +133,7 @@ impl Sheet {
         };
         Ok(if fields.is_empty() || is_header() {
             Row::Nothing
-        } else if self.is_past_preamble(number) {
+        } else if number > self.preamble {
             Row::Data(fields)
         } else {
             Row::Title

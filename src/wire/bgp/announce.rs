@@ -123,10 +123,8 @@ mod tests {
                 let change = update.changes().next().unwrap();
                 let path = change.path.unwrap();
                 assert_eq!(change.prefixes.collect::<Vec<_>>(), [(prefix, 0)]);
-                assert_eq!(
-                    (path.next_hop, path.origin_as),
-                    (Some(next_hop), external.then_some(asn))
-                );
+                assert_eq!(path.next_hop, Some(next_hop));
+                assert_eq!(path.origin_as, external.then_some(asn));
 
                 let bytes = body(Announcement::Withdrawal(prefix), asn, &options);
                 let change = Update::decode(&bytes, &options).unwrap().changes().next().unwrap();
@@ -139,10 +137,8 @@ mod tests {
     fn each_family_has_its_end_of_rib() {
         for family in [Family::V4, Family::V6] {
             let bytes = body(Announcement::EndOfRib(family), 1, &Options::default());
-            assert_eq!(
-                Update::decode(&bytes, &Options::default()).unwrap().end_of_rib,
-                Some(family)
-            );
+            let update = Update::decode(&bytes, &Options::default()).unwrap();
+            assert_eq!(update.end_of_rib, Some(family));
         }
     }
 }

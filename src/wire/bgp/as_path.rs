@@ -44,18 +44,12 @@ impl AsPathSummary {
         Self { peer_asn, length: 0, next_as: None, origin_as: None }
     }
 
-    /// Adds one AS of a sequence.
+    /// Adds one hop: an AS of a sequence, or the lowest AS of a set.
     pub fn push(&mut self, asn: u32) {
-        self.push_set([asn]);
-    }
-
-    /// Adds a set, which counts as one hop, through its lowest AS.
-    pub fn push_set(&mut self, set: impl IntoIterator<Item = u32>) {
-        let Some(lowest) = set.into_iter().min() else { return };
         self.length = self.length.saturating_add(1);
-        self.origin_as = Some(lowest);
-        if self.next_as.is_none() && lowest != self.peer_asn {
-            self.next_as = Some(lowest);
+        self.origin_as = Some(asn);
+        if self.next_as.is_none() && asn != self.peer_asn {
+            self.next_as = Some(asn);
         }
     }
 
@@ -67,7 +61,7 @@ impl AsPathSummary {
             let (kind, members) = segment(&mut segments, four_bytes)?;
             let room = usize::from(limit.saturating_sub(self.length));
             match kind {
-                SET if room > 0 => self.push_set(members),
+                SET if room > 0 => self.push(members.min()?),
                 SEQUENCE => members.take(room).for_each(|asn| self.push(asn)),
                 _ => {}
             }

@@ -143,10 +143,8 @@ impl<'a> Attributes<'a> {
         if flags & BOTH != category {
             // Section 3 (c), from which RFC 6793 exempts its own attributes.
             let is_exempt = matches!(kind, AS4_PATH | AS4_AGGREGATOR);
-            self.report(
-                if is_exempt { Discard } else { Withdraw },
-                "an attribute has the wrong flags",
-            );
+            let handling = if is_exempt { Discard } else { Withdraw };
+            self.report(handling, "an attribute has the wrong flags");
         } else if !fits {
             self.report(handling, "an attribute has an impossible length");
         } else {

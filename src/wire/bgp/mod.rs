@@ -29,8 +29,6 @@ pub use open::{Families, Identity};
 pub use session::{Event, Session, Settings, State};
 pub use update::Update;
 
-use crate::table::Family;
-
 /// What the two ends of a session have agreed on, as far as decoding depends on it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Options {
@@ -38,32 +36,11 @@ pub struct Options {
     pub peer_asn: u32,
     /// Whether AS numbers take four bytes (RFC 6793).
     pub four_byte_asns: bool,
-    /// The families whose prefixes carry a path identifier.
-    pub add_path: AddPath,
+    /// The families whose prefixes carry a path identifier (ADD-PATH, RFC 7911).
+    pub add_path: Families,
     /// Whether the sender is in another AS, so that its LOCAL_PREF is ignored.
     pub external: bool,
     /// The receiving end of a live session, which turns down routes that it cannot use. A dump
     /// has none: it is read as it was recorded.
     pub receiver: Option<Identity>,
-}
-
-/// The families for which ADD-PATH (RFC 7911) is in use.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct AddPath {
-    /// IPv4 unicast.
-    pub v4: bool,
-    /// IPv6 unicast.
-    pub v6: bool,
-}
-
-impl AddPath {
-    /// Both families.
-    pub const ALL: Self = Self { v4: true, v6: true };
-
-    fn covers(self, family: Family) -> bool {
-        match family {
-            Family::V4 => self.v4,
-            Family::V6 => self.v6,
-        }
-    }
 }

@@ -36,6 +36,14 @@ pub struct Identity {
 pub struct Families([bool; 2]);
 
 impl Families {
+    pub const NONE: Self = Self([false; 2]);
+    pub const ALL: Self = Self([true; 2]);
+
+    pub fn with(mut self, family: Family) -> Self {
+        self.insert(family);
+        self
+    }
+
     /// Whether `family` is in the set.
     pub fn contains(self, family: Family) -> bool {
         self.0[family as usize]
@@ -43,7 +51,7 @@ impl Families {
 
     /// Whether no family is in the set.
     pub fn is_empty(self) -> bool {
-        self == Self::default()
+        self == Self::NONE
     }
 
     /// Takes `family` out of the set, and returns whether it was there.
@@ -185,7 +193,7 @@ mod tests {
         encode(local, 90, &mut bytes);
         assert_eq!(bytes[20..22], [0x5b, 0xa0]);
         let open = Open::decode(&bytes[19..]).unwrap();
-        assert_eq!((open.identity, open.families), (local, Families([true; 2])));
+        assert_eq!((open.identity, open.families), (local, Families::ALL));
     }
 
     #[test]

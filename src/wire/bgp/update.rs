@@ -39,7 +39,7 @@ impl<'a> Update<'a> {
         let mut body = Cursor::new(body);
         let withdrawn = body.counted().ok_or(Reset::SECTIONS)?;
         let attributes = body.counted().ok_or(Reset::SECTIONS)?;
-        let ipv4 = |bytes| Nlri::new(bytes, Family::V4, options.add_path.v4).ok_or(Reset::NETWORK);
+        let ipv4 = |bytes| prefixes(Cursor::new(bytes), Family::V4, options).ok_or(Reset::NETWORK);
         let (withdrawn, announced) = (ipv4(withdrawn)?, ipv4(body.rest())?);
         let mut attributes = Attributes::decode(attributes, options, Context::Message)?;
 
@@ -90,15 +90,12 @@ impl<'a> Update<'a> {
         let mut rejection = None;
         if options.receiver.is_some() {
             let is_loop = attributes.is_loop(options);
+            let is_unusable = |path: &mut Path| !path.next_hop.is_some_and(is_usable);
             for change in changes.iter_mut().flatten().filter(|change| !change.prefixes.is_empty())
             {
                 if change.path.take_if(|_| is_loop).is_some() {
                     rejection = Some("the path loops");
-                } else if change
-                    .path
-                    .take_if(|path| !path.next_hop.is_some_and(is_usable))
-                    .is_some()
-                {
+                } else if change.path.take_if(is_unusable).is_some() {
                     rejection = Some("the next hop is not a unicast address");
                 }
             }
@@ -170,7 +167,7 @@ fn is_usable(next_hop: IpAddr) -> bool {
 }
 
 fn prefixes<'a>(value: Cursor<'a>, family: Family, options: &Options) -> Option<Nlri<'a>> {
-    Nlri::new(value.rest(), family, options.add_path.covers(family))
+    Nlri::new(value.rest(), family, options.add_path.contains(family))
 }
 
 /// The part of MP_REACH_NLRI that follows the family.

@@ -5,8 +5,8 @@ use std::net::IpAddr;
 use rustc_hash::FxHashMap;
 
 use super::{MALFORMED, Problem};
-use crate::table::{Peer, RouteEvent};
-use crate::wire::bgp::{self, AddPath, Handling, MessageType, Options, Update, address_family};
+use crate::table::{Family, Peer, RouteEvent};
+use crate::wire::bgp::{self, Families, Handling, MessageType, Options, Update, address_family};
 use crate::wire::cursor::Cursor;
 
 const ESTABLISHED: u16 = 6;
@@ -14,7 +14,7 @@ const ESTABLISHED: u16 = 6;
 pub fn decode(
     subtype: u16,
     mut body: Cursor,
-    unlabelled: &mut FxHashMap<IpAddr, AddPath>,
+    unlabelled: &mut FxHashMap<IpAddr, Families>,
     events: &mut Vec<RouteEvent>,
 ) -> Result<(), Problem> {
     let four_byte_asns = match subtype {
@@ -45,7 +45,7 @@ pub fn decode(
     let body = body.take(header.body_length).ok_or(MALFORMED)?;
     let options = Options { peer_asn: peer.asn, four_byte_asns, ..Options::default() };
     if matches!(subtype, 8 | 9) {
-        let update = Update::decode(body, &Options { add_path: AddPath::ALL, ..options });
+        let update = Update::decode(body, &Options { add_path: Families::ALL, ..options });
         return emit(update, peer, events);
     }
 
@@ -103,9 +103,9 @@ fn repeats_default_route(update: &Update) -> bool {
 fn with_path_ids<'a>(
     body: &'a [u8],
     options: &Options,
-    known: AddPath,
-) -> Option<(Update<'a>, AddPath)> {
-    let candidates = [AddPath { v4: true, ..known }, AddPath { v6: true, ..known }, AddPath::ALL];
+    known: Families,
+) -> Option<(Update<'a>, Families)> {
+    let candidates = [known.with(Family::V4), known.with(Family::V6), Families::ALL];
     candidates.into_iter().find_map(|add_path| {
         let update = Update::decode(body, &Options { add_path, ..*options }).ok()?;
         let small_ids = update

@@ -7,7 +7,7 @@ use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
 
-use super::bgp::AddPath;
+use super::bgp::Families;
 use super::cursor::Cursor;
 use crate::table::{Peer, RouteEvent, Timestamp};
 
@@ -75,7 +75,7 @@ pub struct Decoder {
     /// The latest PEER_INDEX_TABLE.
     peers: Vec<Peer>,
     /// The sessions that were found to use ADD-PATH in records that do not say so.
-    unlabelled: FxHashMap<IpAddr, AddPath>,
+    unlabelled: FxHashMap<IpAddr, Families>,
 }
 
 impl Decoder {

@@ -139,6 +139,9 @@ impl Part {
             structures(bytes, 0)?.into_iter().map(decode).collect()
         }
         let word = |bytes: &[u8], offset| Cursor::new(bytes.get(offset..)?).u32();
+        // The actions of a group's one bucket follow 24 bytes of headers.
+        let group =
+            |group: &[u8]| Some((word(group, 4)?, group.get(24..).and_then(Egress::decode)));
         match kind {
             multipart::FLOWS => each(bytes, Flow::decode).map(Self::Flows),
             multipart::PORTS => {
@@ -147,13 +150,7 @@ impl Part {
             multipart::TABLES => {
                 each(bytes, |table| Some((*table.get(2)?, word(table, 60)?))).map(Self::Tables)
             }
-            multipart::GROUPS => {
-                // The actions of its one bucket follow 24 bytes of headers.
-                each(bytes, |group| {
-                    Some((word(group, 4)?, group.get(24..).and_then(Egress::decode)))
-                })
-                .map(Self::Groups)
-            }
+            multipart::GROUPS => each(bytes, group).map(Self::Groups),
             _ => None,
         }
     }

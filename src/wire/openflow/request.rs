@@ -122,7 +122,7 @@ impl Request<'_> {
                 // The strict commands are 2 and 4. The timeouts follow.
                 out.put_slice(&[owner.table, 2 * command as u8, 0, 0, 0, 0]);
                 out.put_u16(priority);
-                [NONE, NONE, NONE, 0].into_iter().for_each(|word| out.put_u32(word));
+                put_words(out, &[NONE, NONE, NONE, 0]);
                 matches.encode(out);
                 treatment.encode(out);
             }
@@ -131,7 +131,7 @@ impl Request<'_> {
                 out.put_u32(id);
                 if command != Command::Delete {
                     measured(out, 0, |out| {
-                        [0, NONE, NONE, 0].into_iter().for_each(|word| out.put_u32(word));
+                        put_words(out, &[0, NONE, NONE, 0]);
                         match egress {
                             Some(egress) => egress.encode(hairpin, out),
                             None => put_output(out, CONTROLLER_PORT),
@@ -143,9 +143,7 @@ impl Request<'_> {
                 out.put_u16(command as u16);
                 out.put_u16(PACKETS_PER_SECOND);
                 // One band of 16 bytes, which drops.
-                [id, 0x0001_0010, packets_per_second, 0, 0]
-                    .into_iter()
-                    .for_each(|w| out.put_u32(w));
+                put_words(out, &[id, 0x0001_0010, packets_per_second, 0, 0]);
             }
             Self::Forward { frame, egress } => {
                 put_packet(out, frame, |out| egress.encode(false, out));
@@ -153,6 +151,10 @@ impl Request<'_> {
             Self::Emit { frame, port } => put_packet(out, frame, |out| put_output(out, port)),
         }
     }
+}
+
+fn put_words(out: &mut Vec<u8>, words: &[u32]) {
+    words.iter().for_each(|&word| out.put_u32(word));
 }
 
 fn put_query(out: &mut Vec<u8>, query: Query) {
@@ -165,7 +167,7 @@ fn put_query(out: &mut Vec<u8>, query: Query) {
     };
     out.put_u64(u64::from(kind) << 48);
     if let Some((table, cookie, cookie_mask)) = filter {
-        [u32::from(table) << 24, NONE, NONE, 0].into_iter().for_each(|word| out.put_u32(word));
+        put_words(out, &[u32::from(table) << 24, NONE, NONE, 0]);
         out.put_u64(cookie);
         out.put_u64(cookie_mask);
         Match::All.encode(out);

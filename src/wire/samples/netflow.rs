@@ -82,7 +82,7 @@ impl Decoder {
     fn data(&mut self, from: Exporter, id: u16, mut set: Cursor) -> Result<Option<u32>, Malformed> {
         let Some(template) = self.templates.get(&(from, id)) else { return Ok(None) };
         let (mut count, mut known) = (0, None);
-        while set.rest().len() >= template.shortest_record() {
+        while set.rest().len() >= template.shortest_record {
             let record = template.read(&mut set).ok_or(CUT)?;
             count += 1;
             if template.is_options {

@@ -66,7 +66,8 @@ impl Role {
 pub struct Template {
     /// Each with its length, unless the record gives that.
     steps: Vec<(Role, Option<u16>)>,
-    shortest_record: usize,
+    /// At least 1. Fewer bytes at the end of a set are padding.
+    pub shortest_record: usize,
     /// Its records describe the exporter, not flows.
     pub is_options: bool,
 }
@@ -122,11 +123,6 @@ impl Template {
             self.steps.push((role, length));
         }
         Ok(())
-    }
-
-    /// At least 1. Fewer bytes at the end of a set are padding.
-    pub fn shortest_record(&self) -> usize {
-        self.shortest_record
     }
 
     #[inline]

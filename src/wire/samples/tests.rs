@@ -5,10 +5,8 @@ const TO: [u8; 4] = [10, 0, 0, 1];
 
 fn from(sender: &str, decoder: &mut Decoder, datagram: &[u8]) -> Vec<String> {
     let samples = decoder.decode(sender.parse().unwrap(), datagram).unwrap();
-    samples
-        .iter()
-        .map(|it| format!("{} {}x{}", it.destination, it.packets, it.bytes_each))
-        .collect()
+    let text = |it: &Sample| format!("{} {}x{}", it.destination, it.packets, it.bytes_each);
+    samples.iter().map(text).collect()
 }
 
 fn take(decoder: &mut Decoder, datagram: &[u8]) -> Vec<String> {
@@ -148,10 +146,8 @@ fn each_sampler_has_its_own_rate_and_no_weight_overflows() {
         set(256, &[&[1][..], &TO, &words(&[0, 1]), &[2], &TO, &words(&[0, 1])].concat()),
         set(256, &[&[1][..], &TO, &[0xff; 8]].concat()),
     ];
-    assert_eq!(
-        alone(&ipfix(0, &sets)),
-        ["10.0.0.1 10x0", "10.0.0.1 20x0", "10.0.0.1 4294967295x0"]
-    );
+    let taken = alone(&ipfix(0, &sets));
+    assert_eq!(taken, ["10.0.0.1 10x0", "10.0.0.1 20x0", "10.0.0.1 4294967295x0"]);
 }
 
 #[test]

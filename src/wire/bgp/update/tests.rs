@@ -1,11 +1,11 @@
 use super::*;
+use crate::wire::bgp::Identity;
 use crate::wire::bgp::samples::{attribute, mandatory, update};
-use crate::wire::bgp::{AddPath, Identity};
 
 const OPTIONS: Options = Options {
     peer_asn: 64500,
     four_byte_asns: true,
-    add_path: AddPath { v4: false, v6: false },
+    add_path: Families::NONE,
     external: false,
     receiver: None,
 };
@@ -32,7 +32,8 @@ fn a_default_route_among_other_prefixes_is_not_taken_for_a_path_identifier() {
 fn path_identifiers_are_read_for_the_negotiated_family_only() {
     let reach = [&[0, 2, 1, 32][..], &[0x20; 16], &[0xfe; 16], &[0, 0, 0, 0, 7, 8, 0x20]];
     let body = announce_with(&attribute(0x80, 14, &reach.concat()));
-    let found = changes(&body, &Options { add_path: AddPath { v4: false, v6: true }, ..OPTIONS });
+    let add_path = Families::NONE.with(Family::V6);
+    let found = changes(&body, &Options { add_path, ..OPTIONS });
     assert_eq!((&found[0].0[..], found[0].1), ("10.0.0.0/8", 0));
     assert_eq!((&found[1].0[..], found[1].1), ("2000::/8", 7));
     assert_eq!(found[1].2.unwrap().next_hop, Some([0x20; 16].into()));
