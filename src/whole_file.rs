@@ -17,7 +17,7 @@ pub enum WriteError {
 /// A finished file that is not yet under its name. Dropping it deletes it.
 pub struct Staged {
     file: File,
-    /// `None` where the system can make a file without a name, which not even a kill leaves behind.
+    /// `None` if the file has no name yet (`O_TMPFILE`), so that a kill leaves nothing behind.
     temporary_name: Option<TempPath>,
     path: PathBuf,
 }

@@ -38,7 +38,8 @@ pub fn while_showing<T>(
                 Some(_) => "{prefix} {wide_bar} {percent:>3}%, {eta} left",
                 None => "{prefix} {spinner} {bytes}, {elapsed}",
             };
-            let style = ProgressStyle::with_template(template).expect("the templates are valid");
+            let style = ProgressStyle::with_template(template)
+                .unwrap_or_else(|_| ProgressStyle::default_bar());
             let bar = total.map_or_else(ProgressBar::no_length, ProgressBar::new);
             let bar = bar.with_style(style).with_prefix(label);
             while finished.recv_timeout(REFRESH) == Err(RecvTimeoutError::Timeout) {

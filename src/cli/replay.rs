@@ -22,7 +22,7 @@ use crate::{report, whole_file};
 
 /// Each cache takes time for every packet, and memory for every route.
 const MOST_CACHES: usize = 256;
-/// A report leads with an answer, so it needs a question.
+/// The target of a report without `--target-miss-rate`: it opens with the capacity that meets one.
 const REPORT_TARGET: f64 = 0.01;
 
 /// Show the misses and writes that each table size would bring for a capture

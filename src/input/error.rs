@@ -8,7 +8,6 @@ use super::detect::Kind;
 /// A place in a file. Numbers count from 1, and offsets are those after decompression.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Position {
-    /// A line of text.
     Line(u64),
     /// The number and byte offset of an MRT record, or of a route in JSON.
     Record(u64, u64),

@@ -14,7 +14,7 @@ pub struct Log {
     warnings: Vec<String>,
     damaged: u64,
     first_damage: Option<(Position, String)>,
-    /// Sound things that were not used as they stand: what, where first, and how many.
+    /// Undamaged input that was skipped or adjusted: a description, its first place and a count.
     tallies: Vec<(String, Position, u64)>,
 }
 
@@ -68,7 +68,7 @@ impl Log {
         }
     }
 
-    /// For a file that gave nothing: fails if damage is why.
+    /// Fails if any damage was logged. Call it when nothing could be read from the file.
     pub fn require_sound(&mut self) -> Result<(), InputError> {
         match self.first_damage.take() {
             Some((position, reason)) => Err(self.error(position, Cause::NothingUsable(reason))),

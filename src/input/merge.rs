@@ -15,13 +15,14 @@ use super::{
 use crate::rib::Excess;
 use crate::table::Timestamp;
 
-/// With more files than this, each is closed after a first look, until its time has come.
+/// With more files than this, each is closed once its first time is known, and opened again when
+/// the merge reaches that time.
 const KEPT_OPEN: usize = 16;
 /// Each takes a descriptor, and some megabytes if it is compressed.
 const MAX_OPEN: usize = 128;
 const ITEMS_AHEAD: usize = 1024;
 
-/// What is left to say once files have been read.
+/// The warnings and counts of the files that have been read to their end.
 #[derive(Default)]
 pub struct Remarks {
     pub warnings: Vec<String>,
@@ -43,15 +44,15 @@ pub trait Reader: Sized {
     }
 }
 
-struct Open<R: Reader> {
+struct OpenFile<R: Reader> {
     reader: R,
-    /// Those read ahead, the next one last.
+    /// The items read ahead, in reverse order, so that `pop` gives the next.
     items: Vec<R::Item>,
 }
 
 pub struct Merged<R: Reader> {
     options: ReadOptions,
-    files: Vec<(Source, Option<Box<Open<R>>>)>,
+    files: Vec<(Source, Option<Box<OpenFile<R>>>)>,
     next_times: BinaryHeap<Reverse<(Option<Timestamp>, usize)>>,
     open_count: usize,
     /// Whether any of the files holds flow samples.
@@ -95,7 +96,7 @@ impl<R: Reader> Merged<R> {
             None => {
                 self.open_count += 1;
                 let reader = R::open(source, &self.options)?;
-                file.insert(Box::new(Open { reader, items: vec![] }))
+                file.insert(Box::new(OpenFile { reader, items: vec![] }))
             }
         };
         self.is_sampled |= open.reader.is_sampled();

@@ -16,7 +16,6 @@ use super::{InputError, TrafficKind};
 pub enum Source {
     /// A file, or a named pipe.
     File(PathBuf),
-    /// Standard input.
     Stdin,
     /// A temporary copy of a pipe, under the pipe's name. One reader at a time may use it.
     Copy(Box<Self>, Arc<File>),

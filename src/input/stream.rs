@@ -68,7 +68,7 @@ impl Stream {
         &head[..head.len().min(SAMPLE_LENGTH)]
     }
 
-    /// Waits for more than the magic number only if that does not tell.
+    /// Reads past the magic number only if that leaves the kind open, since a pipe may be slow.
     fn sniff(&mut self) -> Kind {
         let head = self.fill(MAGIC_LENGTH);
         match Kind::of(&head[..head.len().min(MAGIC_LENGTH)]) {
@@ -77,7 +77,6 @@ impl Stream {
         }
     }
 
-    /// What the content is.
     pub fn kind(&mut self, log: &Log) -> Result<Kind, InputError> {
         let kind = self.sniff();
         let is_unknown = matches!(kind, Kind::Empty | Kind::Binary);

@@ -67,7 +67,7 @@ pub enum Content {
     Ip(IpAddr),
     /// Another protocol, such as ARP.
     NotIp,
-    /// The frame ends too early to tell, or its IP header is none.
+    /// The frame ends too early to tell, or its IP header is malformed.
     Unreadable,
 }
 

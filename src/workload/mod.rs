@@ -43,13 +43,13 @@ impl Workload {
     /// `None` if the table is empty.
     pub fn new(table: &Table, profile: Profile) -> Option<Self> {
         let popularity =
-            Popularity::new(table, profile.skew, &mut stream(profile.seed, Part::Ranking))?;
+            Popularity::new(table, profile.skew, &mut rng_for(profile.seed, Purpose::Ranking))?;
         Some(Self { profile, popularity })
     }
 
     pub fn packets(&self) -> impl Iterator<Item = Packet> {
         let mut flows =
-            traffic::Flows::new(&self.popularity, stream(self.profile.seed, Part::Traffic));
+            traffic::Flows::new(&self.popularity, rng_for(self.profile.seed, Purpose::Traffic));
         (0..self.profile.packets)
             .map(move |n| flows.packet(time_of(n, self.profile.packets_per_second)))
     }
@@ -57,7 +57,7 @@ impl Workload {
     pub fn updates(&self) -> impl Iterator<Item = Update> {
         let Profile { seed, packets, packets_per_second, updates_per_second, .. } = self.profile;
         let count = packets.saturating_mul(updates_per_second) / packets_per_second;
-        let mut churn = updates::Churn::new(&self.popularity, stream(seed, Part::Updates));
+        let mut churn = updates::Churn::new(&self.popularity, rng_for(seed, Purpose::Updates));
         (0..count).map(move |n| Update {
             time: Some(time_of(n, updates_per_second)),
             event: churn.event(),
@@ -66,17 +66,17 @@ impl Workload {
 }
 
 #[derive(Clone, Copy)]
-enum Part {
+enum Purpose {
     Table,
     Ranking,
     Traffic,
     Updates,
 }
 
-/// Each part has random numbers of its own, so that more updates leave the traffic as it was.
-fn stream(seed: u64, part: Part) -> Rng {
+/// Each purpose has random numbers of its own, so that more updates leave the traffic as it was.
+fn rng_for(seed: u64, purpose: Purpose) -> Rng {
     let mut root = Rng::with_seed(seed);
-    (0..part as u8).fold(root.fork(), |_, _| root.fork())
+    (0..purpose as u8).fold(root.fork(), |_, _| root.fork())
 }
 
 /// In whole microseconds, which is what the files hold.

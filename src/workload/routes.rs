@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use fastrand::Rng;
 
-use super::{Part, stream};
+use super::{Purpose, rng_for};
 use crate::rib::Rib;
 use crate::table::{Family, NextHop, Prefix, RouteEvent};
 
@@ -15,22 +15,22 @@ const SAME_HOP_AS_PARENT: f64 = 0.6;
 
 /// A table of exactly `size` routes.
 pub fn synthetic_table(size: usize, seed: u64) -> Rib {
-    let random = &mut stream(seed, Part::Table);
+    let random = &mut rng_for(seed, Purpose::Table);
     let mut rib = Rib::default();
     while rib.table().len() < size {
         let family = if random.f64() < IPV6_SHARE { Family::V6 } else { Family::V4 };
         let allocation = allocation(family, random);
-        let mut family_tree = vec![(allocation, next_hop(family, random))];
+        let mut routes = vec![(allocation, next_hop(family, random))];
         if random.f64() < SPLIT_SHARE {
             let room = longest_accepted(family) - allocation.length();
             for _ in 0..f64::from(room.min(8)).exp2().powf(random.f64()) as usize {
-                let (parent, inherited) = family_tree[random.usize(..family_tree.len().min(3))];
+                let (parent, inherited) = routes[random.usize(..routes.len().min(3))];
                 let inherits = random.f64() < SAME_HOP_AS_PARENT;
                 let hop = if inherits { inherited } else { next_hop(family, random) };
-                family_tree.extend(more_specific(parent, random).map(|prefix| (prefix, hop)));
+                routes.extend(more_specific(parent, random).map(|prefix| (prefix, hop)));
             }
         }
-        for (prefix, hop) in family_tree {
+        for (prefix, hop) in routes {
             if rib.table().len() < size {
                 let next_hop = Some(NextHop::Address(hop));
                 rib.apply(&RouteEvent::Listed { prefix, next_hop }, |_, _| ());

@@ -12,9 +12,9 @@ use crate::table::Timestamp;
 use crate::wire::frame::{self, Content, Link};
 use crate::wire::samples::{Decoder, SampleCounts, looks_like_samples};
 
-/// The frames that tell what a capture holds.
+/// How many IP frames are looked at to tell whether a capture holds packets or samples.
 const TELLING_FRAMES: usize = 32;
-/// No more of a frame is of use, since a datagram is shorter.
+/// A held frame is cut to this length, which is more than any datagram needs.
 const LONGEST_HELD: usize = 1 << 17;
 const UDP_HEADER: usize = 8;
 
@@ -48,7 +48,7 @@ impl<B> Frame<B> {
 }
 
 pub enum Meaning {
-    /// The first IP packets wait here.
+    /// Holds the first IP frames, until there are enough to decide by.
     Undecided(Vec<Frame<Vec<u8>>>),
     Packets,
     Samples(Box<Decoder>),
@@ -122,7 +122,7 @@ impl Sink<'_> {
         Ok(())
     }
 
-    /// Goes by the frames that wait, and puts them.
+    /// Decides from the held frames whether the capture holds packets or samples, then puts them.
     pub fn decide(&mut self, sampling_rate: Option<NonZeroU32>) -> Result<(), InputError> {
         let Meaning::Undecided(held) = self.meaning else { return Ok(()) };
         let held = std::mem::take(held);
@@ -169,7 +169,7 @@ fn put_samples(
 struct Datagram<'a> {
     sender: SocketAddr,
     payload: &'a [u8],
-    /// That of the payload before any cut.
+    /// The payload's length on the wire, before the capture cut it.
     length: usize,
 }
 

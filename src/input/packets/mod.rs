@@ -26,7 +26,6 @@ use crate::table::Timestamp;
 /// One IP packet, or a flow sample that stands for several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
-    /// When it was captured.
     pub time: Timestamp,
     /// The destination of its outermost IP header.
     pub destination: IpAddr,
@@ -65,14 +64,13 @@ pub struct PacketReader {
     log: Log,
     format: Format,
     meaning: Meaning,
-    /// Those read beyond what was asked for.
+    /// Packets read beyond the limit of a call, kept for the next.
     surplus: VecDeque<Packet>,
     non_ip: u64,
     gave_any: bool,
 }
 
 impl PacketReader {
-    /// Opens a capture.
     pub fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
         Self::new(source.open()?, source, options)
     }

@@ -16,7 +16,7 @@ use crate::wire::frame::{self, Link};
 const FILE_HEADER_LENGTH: usize = 24;
 
 #[derive(Clone, Copy)]
-enum Layout {
+enum Variant {
     LittleEndian,
     BigEndian,
     /// With the longer packet header of some old Linux versions.
@@ -24,7 +24,7 @@ enum Layout {
 }
 
 pub struct Pcap {
-    layout: Layout,
+    variant: Variant,
     link: Link,
     nanos_per_tick: u64,
     /// The frames read so far.
@@ -42,24 +42,26 @@ impl Pcap {
         let link_type = header.network.0 as u16;
         let link = Link::from_link_type(link_type)
             .ok_or_else(|| log.error(None, Cause::UnknownLink(link_name(link_type))))?;
-        let layout = if header.is_modified_format() {
-            Layout::Modified
+        let variant = if header.is_modified_format() {
+            Variant::Modified
         } else if header.is_bigendian() {
-            Layout::BigEndian
+            Variant::BigEndian
         } else {
-            Layout::LittleEndian
+            Variant::LittleEndian
         };
         let nanos_per_tick = if header.is_nanosecond_precision() { 1 } else { 1000 };
-        Ok(Self { layout, link, nanos_per_tick, count: 0 })
+        Ok(Self { variant, link, nanos_per_tick, count: 0 })
     }
 
     pub fn read(&mut self, stream: &mut Stream, sink: &mut Sink) -> Result<(), InputError> {
         loop {
-            // One copy of the loop for each layout keeps the choice out of it.
-            match self.layout {
-                Layout::LittleEndian => self.drain(stream, sink, |i| parse_pcap_frame(i).ok()),
-                Layout::BigEndian => self.drain(stream, sink, |i| parse_pcap_frame_be(i).ok()),
-                Layout::Modified => self.drain(stream, sink, |i| parse_pcap_frame_modified(i).ok()),
+            // One copy of the loop for each variant keeps the choice out of it.
+            match self.variant {
+                Variant::LittleEndian => self.drain(stream, sink, |i| parse_pcap_frame(i).ok()),
+                Variant::BigEndian => self.drain(stream, sink, |i| parse_pcap_frame_be(i).ok()),
+                Variant::Modified => {
+                    self.drain(stream, sink, |i| parse_pcap_frame_modified(i).ok())
+                }
             }?;
             if !sink.has_room() || !self.advance(stream, sink.log)? {
                 return Ok(());
@@ -111,14 +113,14 @@ impl Pcap {
     /// Deals with whatever stopped `drain`. Returns false at the end.
     fn advance(&mut self, stream: &mut Stream, log: &mut Log) -> Result<bool, InputError> {
         let position = Position::Packet(self.count + 1, stream.offset());
-        let header_length = if matches!(self.layout, Layout::Modified) { 24 } else { 16 };
+        let header_length = if matches!(self.variant, Variant::Modified) { 24 } else { 16 };
         if !stream.require(header_length, position, log)? {
             return Ok(false);
         }
         let field = std::array::from_fn(|index| stream.window()[8 + index]);
-        let captured = match self.layout {
-            Layout::BigEndian => u32::from_be_bytes(field),
-            Layout::LittleEndian | Layout::Modified => u32::from_le_bytes(field),
+        let captured = match self.variant {
+            Variant::BigEndian => u32::from_be_bytes(field),
+            Variant::LittleEndian | Variant::Modified => u32::from_le_bytes(field),
         };
         if captured > 0 {
             return stream.require(header_length.saturating_add(captured as usize), position, log);

@@ -62,7 +62,7 @@ impl Interface {
 }
 
 /// The content of a packet block of any kind.
-struct Record<'a> {
+struct PacketBlock<'a> {
     interface: &'a Interface,
     ticks: Option<u64>,
     wire_length: u32,
@@ -87,15 +87,15 @@ impl Pcapng {
             if !stream.require(MIN_BLOCK, position, sink.log)? {
                 break;
             }
-            let frame = self.start_block(stream.window());
-            if let Some((_, length)) = frame
+            let header = self.start_block(stream.window());
+            if let Some((_, length)) = header
                 && !stream.require(length, position, sink.log)?
             {
                 break;
             }
             let window = stream.window();
             let Some((kind, length)) =
-                frame.filter(|&(_, length)| window[4..8] == window[length - 4..length])
+                header.filter(|&(_, length)| window[4..8] == window[length - 4..length])
             else {
                 // Without a length that can be trusted, the next block cannot be found.
                 stream.abandon();
@@ -133,14 +133,14 @@ impl Pcapng {
         sink: &mut Sink,
     ) -> Result<(), InputError> {
         let body = &block[8..block.len() - 4];
-        let record = match kind {
+        let packet = match kind {
             EPB_MAGIC | OBSOLETE_PACKET => self.timed_packet(kind, body),
             SPB_MAGIC => self.simple_packet(body),
             IDB_MAGIC => return self.add_interface(block, position, sink),
             // Names, statistics and the like.
             _ => return Ok(()),
         };
-        let Some(Record { interface, ticks, wire_length, frame }) = record else {
+        let Some(PacketBlock { interface, ticks, wire_length, frame }) = packet else {
             let reason = "the packet block is malformed, or its interface is not described";
             return sink.log.damage(position, reason, "skipped");
         };
@@ -173,14 +173,14 @@ impl Pcapng {
         }
     }
 
-    fn timed_packet<'a>(&'a self, kind: u32, body: &'a [u8]) -> Option<Record<'a>> {
+    fn timed_packet<'a>(&'a self, kind: u32, body: &'a [u8]) -> Option<PacketBlock<'a>> {
         // The obsolete block shares the first word between the interface and a count of drops.
         let number = match (kind, self.word(body, 0)?) {
             (OBSOLETE_PACKET, word) if self.big_endian => word >> 16,
             (OBSOLETE_PACKET, word) => word & 0xffff,
             (_, word) => word,
         };
-        Some(Record {
+        Some(PacketBlock {
             interface: self.interfaces.get(number as usize)?.as_ref()?,
             ticks: Some(u64::from(self.word(body, 4)?) << 32 | u64::from(self.word(body, 8)?)),
             wire_length: self.word(body, 16)?,
@@ -188,7 +188,7 @@ impl Pcapng {
         })
     }
 
-    fn simple_packet<'a>(&'a self, body: &'a [u8]) -> Option<Record<'a>> {
+    fn simple_packet<'a>(&'a self, body: &'a [u8]) -> Option<PacketBlock<'a>> {
         let interface = self.interfaces.first()?.as_ref()?;
         let wire_length = self.word(body, 0)?;
         let captured = match interface.snap_length {
@@ -197,7 +197,7 @@ impl Pcapng {
         };
         let padded = body.get(4..)?;
         let frame = padded.get(..captured as usize).unwrap_or(padded);
-        Some(Record { interface, ticks: None, wire_length, frame })
+        Some(PacketBlock { interface, ticks: None, wire_length, frame })
     }
 
     fn word(&self, bytes: &[u8], at: usize) -> Option<u32> {

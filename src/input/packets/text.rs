@@ -9,7 +9,7 @@ use crate::input::stream::Stream;
 use crate::input::text::encoding::decode_line;
 use crate::input::text::fields::Separator;
 use crate::input::text::lines::{Head, complaint, line_length};
-use crate::input::text::sheet::{Row, Sample, Sheet, TITLE, cell, is_address, is_prefix};
+use crate::input::text::sheet::{Preview, Row, Sheet, TITLE, cell, is_address, is_prefix};
 use crate::input::text::time;
 use crate::input::{InputError, Position};
 use crate::table::Timestamp;
@@ -58,11 +58,11 @@ impl TextPackets {
     pub fn open(stream: &mut Stream, log: &Log) -> Result<Self, InputError> {
         let refuse = |at, reason| log.error(at, Cause::UnknownTraffic(reason));
         let head = Head::of(stream);
-        let (sheet, mut sample) = Sheet::survey(&head, DESTINATION);
+        let (sheet, mut preview) = Sheet::survey(&head, DESTINATION);
         // An address alone says nothing about the columns of the other lines.
-        sample.rows.retain(|row| row.len() > 1 || sheet.width == 1 || sheet.has_header());
-        let columns = Columns::find(sheet, &sample)
-            .map_err(|reason| refuse(Position::Line(sample.first_line), reason.into()))?;
+        preview.rows.retain(|row| row.len() > 1 || sheet.width == 1 || sheet.has_header());
+        let columns = Columns::find(sheet, &preview)
+            .map_err(|reason| refuse(Position::Line(preview.first_line), reason.into()))?;
         let clock = Timestamp::default();
         head.trial(|line, number| Ok(columns.parse(line, number, clock)?.0.is_some()))
             .map_err(|(at, reason)| refuse(at, reason))?;
@@ -92,12 +92,12 @@ impl TextPackets {
 }
 
 impl Columns {
-    fn find(sheet: Sheet, sample: &Sample) -> Result<Self, &'static str> {
+    fn find(sheet: Sheet, preview: &Preview) -> Result<Self, &'static str> {
         let with = |test: fn(&str) -> bool| -> Vec<usize> {
-            (0..sheet.width).filter(|&column| sample.mostly(column, test)).collect()
+            (0..sheet.width).filter(|&column| preview.mostly(column, test)).collect()
         };
         let destination = match (sheet.named(DESTINATION), &with(is_address)[..]) {
-            (Some(column), _) if !sample.mostly(column, is_prefix) => column,
+            (Some(column), _) if !preview.mostly(column, is_prefix) => column,
             _ if !with(is_prefix).is_empty() => return Err("it lists prefixes"),
             (_, &[column]) => column,
             (_, []) => return Err("no column holds addresses"),
@@ -114,7 +114,7 @@ impl Columns {
             return Err("it has the columns of a routing table");
         }
         let date = sheet.named(&["date"]).filter(|&date| {
-            time.is_some_and(|time| time != date && !sample.mostly(time, time::is_evident))
+            time.is_some_and(|time| time != date && !preview.mostly(time, time::is_evident))
         });
         let (bytes, packets) = (sheet.named(BYTES), sheet.named(PACKETS));
         let destination_v6 = sheet.named(DESTINATION_V6);

@@ -22,9 +22,9 @@ pub fn recognises(line: &str) -> bool {
 }
 
 /// What is left of the line, unless its last field has been taken.
-struct Fields<'a>(Option<&'a str>);
+struct FieldReader<'a>(Option<&'a str>);
 
-impl<'a> Fields<'a> {
+impl<'a> FieldReader<'a> {
     fn text(&mut self) -> Result<&'a str, &'static str> {
         let rest = self.0.ok_or("the bgpdump line has too few fields")?;
         // On fields this short, `split` takes twice as long.
@@ -39,7 +39,7 @@ impl<'a> Fields<'a> {
 }
 
 pub fn parse(line: &str) -> Result<Line, &'static str> {
-    let mut fields = Fields(Some(line));
+    let mut fields = FieldReader(Some(line));
     let kind = fields.text()?;
     if kind.trim_end_matches("_AP").ends_with("_LOCAL") {
         return Ok(Line::SentByCollector);
@@ -80,7 +80,7 @@ fn parse_time(text: &str) -> Option<Timestamp> {
     Some(Timestamp::new(seconds.parse().ok()?, fraction.parse::<u64>().ok()? * scale))
 }
 
-fn parse_path(mut fields: Fields, peer: Peer) -> Result<Path, &'static str> {
+fn parse_path(mut fields: FieldReader, peer: Peer) -> Result<Path, &'static str> {
     let as_path = parse_as_path(fields.text()?, peer.asn).ok_or("the AS path is malformed")?;
     let origin = match fields.text()? {
         "IGP" => Origin::Igp,

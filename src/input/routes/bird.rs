@@ -7,7 +7,7 @@
 //!     via 192.0.2.1 on eth0
 //! ```
 
-use super::listing::{Fault, Found, Hops, Listing, Tables, gateway, is_prompt};
+use super::listing::{Found, Hops, LineError, Listing, Tables, gateway, is_prompt};
 use super::values::NO_PREFIX;
 use crate::input::Position;
 use crate::table::Prefix;
@@ -34,7 +34,7 @@ pub struct Bird {
 }
 
 impl Listing for Bird {
-    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), Fault> {
+    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), LineError> {
         let mut rest = line.trim_ascii();
         let first = rest.split_ascii_whitespace().next().unwrap_or("#");
         if first.starts_with('#') {

@@ -2,7 +2,9 @@
 //! says, otherwise by the values, and not at all where they allow two readings.
 
 use super::values;
-use crate::input::text::sheet::{Sample, Sheet, cell, is_address, is_address_or_prefix, is_prefix};
+use crate::input::text::sheet::{
+    Preview, Sheet, cell, is_address, is_address_or_prefix, is_prefix,
+};
 use crate::input::text::time;
 
 #[rustfmt::skip]
@@ -50,11 +52,11 @@ pub struct Columns {
 impl Columns {
     pub const PLAIN: Self = Self { prefix: 0, length: None, next_hop: Some(1) };
 
-    pub fn find(sheet: &Sheet, sample: &Sample) -> Result<Self, &'static str> {
-        if sample.rows.is_empty() {
+    pub fn find(sheet: &Sheet, preview: &Preview) -> Result<Self, &'static str> {
+        if preview.rows.is_empty() {
             return Ok(Self::PLAIN);
         }
-        let survey = Survey { sheet, sample };
+        let survey = Survey { sheet, preview };
         let (prefix, length) = survey.prefix()?;
         Ok(Self { prefix, length, next_hop: survey.next_hop(prefix, length)? })
     }
@@ -62,27 +64,27 @@ impl Columns {
 
 struct Survey<'a> {
     sheet: &'a Sheet,
-    sample: &'a Sample<'a>,
+    preview: &'a Preview<'a>,
 }
 
 impl Survey<'_> {
     fn with(&self, test: impl Fn(&str) -> bool) -> Vec<usize> {
-        (0..self.sheet.width).filter(|&column| self.sample.mostly(column, &test)).collect()
+        (0..self.sheet.width).filter(|&column| self.preview.mostly(column, &test)).collect()
     }
 
     fn named(&self, names: &[&str], test: impl Fn(&str) -> bool) -> Option<usize> {
         let mut columns = names.iter().filter_map(|name| self.sheet.named(&[name]));
-        columns.find(|&column| self.sample.mostly(column, &test))
+        columns.find(|&column| self.preview.mostly(column, &test))
     }
 
     fn is_mask(&self, column: usize) -> bool {
-        self.sample.mostly(column, |text| text.starts_with("255."))
+        self.preview.mostly(column, |text| text.starts_with("255."))
     }
 
     /// The columns of the prefix and of its length.
     fn prefix(&self) -> Result<(usize, Option<usize>), &'static str> {
         let named = self.named(PREFIX, is_address_or_prefix);
-        let has_prefixes = |&column: &usize| self.sample.values(column).any(is_prefix);
+        let has_prefixes = |&column: &usize| self.preview.values(column).any(is_prefix);
         let mut written = self.with(is_address_or_prefix);
         // One stray prefix among next hops is damage, not a second column of prefixes.
         let usual = self.with(is_prefix);
@@ -125,11 +127,11 @@ impl Survey<'_> {
             _ => fitting.into_iter().find(is_adjacent),
         };
         let ends_block = |text: &str| text.ends_with(".255") || text.ends_with(":ffff");
-        let starts_with_time = self.sample.mostly(0, |text| time::parse(text).is_some());
+        let starts_with_time = self.preview.mostly(0, |text| time::parse(text).is_some());
         match (pair, &addresses[..]) {
             (Some((at, length)), _) => Ok((at, Some(length))),
             (None, [1]) if starts_with_time && named.is_none() => Err(TRAFFIC),
-            (None, &[_, last, ..]) if self.sample.mostly(last, ends_block) => Err(RANGES),
+            (None, &[_, last, ..]) if self.preview.mostly(last, ends_block) => Err(RANGES),
             _ if self.sheet.width == 1 => Ok((0, None)),
             _ if !lengths.is_empty() => Err(WHICH_PREFIX),
             (None, &[at]) if named.is_some() || self.sheet.width == 2 => Ok((at, None)),
@@ -140,11 +142,11 @@ impl Survey<'_> {
 
     /// Whether most rows make a prefix without host bits of these two columns.
     fn fit(&self, (at, length): (usize, usize)) -> bool {
-        let fitting = self.sample.rows.iter().filter(|row| {
+        let fitting = self.preview.rows.iter().filter(|row| {
             let prefix = values::with_length(cell(row, at), cell(row, length));
             prefix.is_some_and(|prefix| Ok(prefix.first()) == cell(row, at).parse())
         });
-        at != length && fitting.count() * 2 > self.sample.rows.len()
+        at != length && fitting.count() * 2 > self.preview.rows.len()
     }
 
     fn next_hop(
@@ -161,7 +163,7 @@ impl Survey<'_> {
         if self.sheet.width == 1 {
             return Ok(Some(1));
         }
-        let is_spare = |&at: &usize| self.sample.values(at).next().is_some() && !self.is_mask(at);
+        let is_spare = |&at: &usize| self.preview.values(at).next().is_some() && !self.is_mask(at);
         let free: Vec<_> = (0..self.sheet.width).filter(is_free).filter(is_spare).collect();
         let mut addresses = self.with(is_address);
         addresses.retain(|column| free.contains(column));

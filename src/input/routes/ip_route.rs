@@ -1,7 +1,7 @@
 //! Parses the text that `ip route` prints.
 
 use super::kernel::{ActiveRoutes, LOCAL, REJECTING, Route};
-use super::listing::{Fault, Found, Listing, gateway, is_prompt};
+use super::listing::{Found, LineError, Listing, gateway, is_prompt};
 use crate::input::Position;
 use crate::input::text::sheet::is_address_or_prefix;
 
@@ -41,7 +41,7 @@ impl IpRoute {
 }
 
 impl Listing for IpRoute {
-    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), Fault> {
+    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), LineError> {
         let mut words = line.split_ascii_whitespace().take_while(|word| !word.starts_with('#'));
         let Some(first) = words.next().map(str::to_ascii_lowercase) else { return Ok(()) };
         // `ip -d` repeats what a nexthop object holds.

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::listing::{Fault, Found, Hops, OTHER_TABLE};
+use super::listing::{Found, Hops, LineError, OTHER_TABLE};
 use super::values;
 use crate::input::Position;
 use crate::table::{Family, Prefix};
@@ -62,7 +62,8 @@ impl Route {
         Ok(())
     }
 
-    /// `ip` names the family of a gateway only where it is `foreign` to the route's.
+    /// `foreign` means that `ip` named the gateway's family, which it does only if the route is of
+    /// the other one.
     pub fn add_hop(
         &mut self,
         gateway: Option<IpAddr>,
@@ -122,7 +123,7 @@ impl ActiveRoutes {
             match (self.shows_preference, self.has_family) {
                 (true, _) | (_, [true, false]) => compete(&mut self.defaults[0], at, route, found),
                 (_, [false, true]) => compete(&mut self.defaults[1], at, route, found),
-                _ => found.fault(at, Fault::Refusal(UNKNOWN_FAMILY)),
+                _ => found.fault(at, LineError::Refusal(UNKNOWN_FAMILY)),
             }
         }
         let [v4, v6, _] = &mut self.defaults;

@@ -48,12 +48,13 @@ impl Layout {
     }
 
     fn rows(head: &Head, is_bgpdump: bool) -> Result<Self, (Position, &'static str)> {
-        // Only plain lines can stand among those of bgpdump, which are not to be taken for rows.
+        // bgpdump's lines would pass for rows split by `|`, so such a file is not surveyed. Any
+        // other line in it is read as `prefix [next-hop]`.
         let nothing = Head { lines: Vec::new(), is_whole: true };
-        let (sheet, sample) =
+        let (sheet, preview) =
             Sheet::survey(if is_bgpdump { &nothing } else { head }, columns::PREFIX);
-        let columns = Columns::find(&sheet, &sample)
-            .map_err(|reason| (Position::Line(sample.first_line), reason))?;
+        let columns = Columns::find(&sheet, &preview)
+            .map_err(|reason| (Position::Line(preview.first_line), reason))?;
         Ok(Self::Rows(Box::new(ListedParser::new(sheet, columns))))
     }
 }

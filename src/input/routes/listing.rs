@@ -1,4 +1,5 @@
-//! What the parsers of router output share. There a route takes several lines, or has rivals.
+//! What the parsers of router output share. In such output a route may take several lines, and a
+//! prefix may have several routes.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -14,22 +15,22 @@ pub const OTHER_TABLE: &str = "routes of other tables than the main one, skipped
 
 const MAX_HOPS: usize = 4096;
 
-pub enum Fault {
+pub enum LineError {
     /// The line is skipped.
     Damage(&'static str),
     /// The file cannot be used.
     Refusal(&'static str),
 }
 
-impl From<&'static str> for Fault {
+impl From<&'static str> for LineError {
     fn from(reason: &'static str) -> Self {
         Self::Damage(reason)
     }
 }
 
 pub trait Listing: Send {
-    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), Fault>;
-    /// Gives what was held back.
+    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), LineError>;
+    /// Passes on to `found` the routes that were held back for lines that might follow.
     fn end(&mut self, found: &mut Found);
 }
 
@@ -38,7 +39,7 @@ pub trait Listing: Send {
 pub struct Found {
     routes: VecDeque<(Position, Prefix, NextHop)>,
     notes: Vec<(Position, &'static str)>,
-    faults: Vec<(Position, Fault)>,
+    faults: Vec<(Position, LineError)>,
     labels: Labels,
 }
 
@@ -54,17 +55,17 @@ impl Found {
         self.notes.push((at, what));
     }
 
-    pub fn fault(&mut self, at: Position, fault: Fault) {
+    pub fn fault(&mut self, at: Position, fault: LineError) {
         self.faults.push((at, fault));
     }
 
-    /// Reports what there is to report, and takes the next route.
+    /// Logs the notes and faults so far, and takes the next route.
     pub fn take(&mut self, log: &mut Log) -> Result<Option<(Position, Update)>, InputError> {
         self.notes.drain(..).for_each(|(at, what)| log.tally(at, what));
         for (at, fault) in self.faults.drain(..) {
             match fault {
-                Fault::Damage(reason) => log.damage(at, reason, "skipped")?,
-                Fault::Refusal(reason) => return Err(log.error(at, Cause::Refused(reason))),
+                LineError::Damage(reason) => log.damage(at, reason, "skipped")?,
+                LineError::Refusal(reason) => return Err(log.error(at, Cause::Refused(reason))),
             }
         }
         Ok(self.routes.pop_front().map(|(at, prefix, next_hop)| {

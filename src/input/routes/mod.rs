@@ -89,7 +89,6 @@ impl RouteReader {
         Ok(Self { stream, log, format, gave_any: false, needs_routes })
     }
 
-    /// The next event, or `None` at the end.
     pub fn next(&mut self) -> Result<Option<Update>, InputError> {
         let mut update = match &mut self.format {
             Format::Mrt(mrt) => mrt.next(&mut self.stream, &mut self.log)?,

@@ -10,7 +10,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use super::listing::{Fault, Found, Hops, Listing, Tables, is_prompt};
+use super::listing::{Found, Hops, LineError, Listing, Tables, is_prompt};
 use super::values::NO_PREFIX;
 use crate::input::Position;
 use crate::table::Prefix;
@@ -44,10 +44,10 @@ pub struct ShowBgp {
 }
 
 impl Listing for ShowBgp {
-    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), Fault> {
+    fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), LineError> {
         let text = line.trim_ascii();
         if text.starts_with("Route Distinguisher") {
-            return Err(Fault::Refusal(VPN));
+            return Err(LineError::Refusal(VPN));
         }
         if text.starts_with("BGP table version") {
             self.end(found);

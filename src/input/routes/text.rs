@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::layout::Layout;
 use super::listed::ListedParser;
-use super::listing::Fault;
+use super::listing::LineError;
 use super::update::{Line, SENT_BY_COLLECTOR, Update};
 use super::{Role, bgpdump};
 use crate::input::error::Cause;
@@ -83,7 +83,7 @@ impl TextRoutes {
     fn line(&mut self, bytes: &[u8], log: &mut Log) -> Result<Option<Update>, InputError> {
         let (line, at) = (decode_line(bytes), self.latest);
         let parsed = match &mut self.layout {
-            Layout::Rows(rows) => parse(rows, &line, self.number).map_err(Fault::Damage),
+            Layout::Rows(rows) => parse(rows, &line, self.number).map_err(LineError::Damage),
             Layout::Listing(listing, found) => listing.line(&line, at, found).map(|()| Line::Blank),
         };
         match parsed {
@@ -96,8 +96,10 @@ impl TextRoutes {
             Ok(Line::Blank | Line::NoChange) => {}
             Ok(Line::SentByCollector) => log.tally(at, SENT_BY_COLLECTOR),
             Ok(Line::Skipped(what)) => log.tally(at, what),
-            Err(Fault::Damage(reason)) => log.damage(at, complaint(reason, bytes), "skipped")?,
-            Err(Fault::Refusal(reason)) => return Err(log.error(at, Cause::Refused(reason))),
+            Err(LineError::Damage(reason)) => {
+                log.damage(at, complaint(reason, bytes), "skipped")?
+            }
+            Err(LineError::Refusal(reason)) => return Err(log.error(at, Cause::Refused(reason))),
         }
         Ok(None)
     }

@@ -9,7 +9,6 @@ pub const SENT_BY_COLLECTOR: &str = "messages that the collector itself sent, sk
 pub struct Update {
     /// When it was recorded; `None` in a text table.
     pub time: Option<Timestamp>,
-    /// What it says.
     pub event: RouteEvent,
 }
 

@@ -37,12 +37,12 @@ pub enum Row<'a> {
 }
 
 /// The first rows of data, from which the meaning of the columns is told.
-pub struct Sample<'a> {
+pub struct Preview<'a> {
     pub rows: Vec<Fields<'a>>,
     pub first_line: u64,
 }
 
-impl Sample<'_> {
+impl Preview<'_> {
     /// Whether most of the values that `column` has pass `test`.
     pub fn mostly(&self, column: usize, test: impl Fn(&str) -> bool) -> bool {
         let passed = self.values(column).filter(|value| test(value)).count();
@@ -56,7 +56,7 @@ impl Sample<'_> {
 
 impl Sheet {
     /// A header is known by one of `keys`, the names of the column that matters most.
-    pub fn survey<'a>(head: &'a Head, keys: &[&str]) -> (Self, Sample<'a>) {
+    pub fn survey<'a>(head: &'a Head, keys: &[&str]) -> (Self, Preview<'a>) {
         let fit = |separator: &Separator| -> usize {
             let rows = head.lines.iter().filter_map(|line| separator.split(line).ok());
             let rows = rows.filter(|row| *separator == Separator::Blanks || row.len() > 1);
@@ -66,7 +66,7 @@ impl Sheet {
             Separator::Blanks => true,
             Separator::Mark(mark) => head.lines.iter().any(|line| line.contains(*mark)),
         };
-        // A row with one field fits a separator that it does not need, if another row needs it.
+        // A row of one field counts for any separator. On a tie, a mark that splits no row loses.
         let lone = |separator: &Separator| {
             let rows = head.lines.iter().filter_map(|line| separator.split(line).ok());
             rows.filter(|row| matches!(&row[..], [field] if is_address_or_prefix(field))).count()
@@ -107,7 +107,7 @@ impl Sheet {
         let first_line = rows.first().map_or(1, |row| row.0);
         let rows: Vec<_> = rows.into_iter().map(|row| row.1).collect();
         let width = if names.is_empty() { usual_width(&rows) } else { names.len() };
-        (Self { separator, names, preamble, width }, Sample { rows, first_line })
+        (Self { separator, names, preamble, width }, Preview { rows, first_line })
     }
 
     pub fn has_header(&self) -> bool {

@@ -97,7 +97,7 @@ impl Chart {
                 }
                 (self.level_lines(&plot))
                 @for (index, series) in self.series.iter().enumerate() {
-                    (self.values(&plot, series, index))
+                    (self.hover_values(&plot, series, index))
                 }
             }
         }
@@ -152,7 +152,7 @@ impl Chart {
         }
     }
 
-    fn values(&self, plot: &Plot, series: &Series, index: usize) -> Markup {
+    fn hover_values(&self, plot: &Plot, series: &Series, index: usize) -> Markup {
         let colour = PENS[index % PENS.len()].0;
         let with_unit = |value, axis: &Axis| format!("{}{}", significant(value, 3), axis.unit);
         // The value takes the place of the title, where it hides no data.

@@ -1,5 +1,5 @@
-//! The UPDATE messages that the agent sends. Each holds one prefix, since those of one message
-//! have no order.
+//! The UPDATE messages that the agent sends. Each holds one prefix, since the prefixes of one
+//! message may be applied in any order.
 
 use std::net::IpAddr;
 
@@ -11,7 +11,8 @@ use super::{MessageType, Options};
 use crate::table::{Family, Prefix};
 
 pub const NO_EXPORT: u32 = 0xffff_ff01;
-/// These two let a real path to the same prefix win, so that the agent's feed keeps it.
+/// A low preference and an incomplete origin make our routes lose to any real path to the same
+/// prefix, so that the neighbour goes on sending that path to the agent.
 const LOW_PREFERENCE: u32 = 1;
 const INCOMPLETE: u8 = 2;
 const ONE_AS_SEQUENCE: [u8; 2] = [2, 1];
@@ -120,15 +121,15 @@ mod tests {
                 let update = Update::decode(&bytes, &options).unwrap();
                 assert_eq!(update.fault, None);
                 assert!(update.has_community(7) && update.has_community(NO_EXPORT));
-                let change = update.changes().next().unwrap();
-                let path = change.path.unwrap();
-                assert_eq!(change.prefixes.collect::<Vec<_>>(), [(prefix, 0)]);
+                let group = update.groups().next().unwrap();
+                let path = group.path.unwrap();
+                assert_eq!(group.prefixes.collect::<Vec<_>>(), [(prefix, 0)]);
                 assert_eq!(path.next_hop, Some(next_hop));
                 assert_eq!(path.origin_as, external.then_some(asn));
 
                 let bytes = body(Announcement::Withdrawal(prefix), asn, &options);
-                let change = Update::decode(&bytes, &options).unwrap().changes().next().unwrap();
-                assert_eq!((change.path, change.prefixes.collect()), (None, vec![(prefix, 0)]));
+                let group = Update::decode(&bytes, &options).unwrap().groups().next().unwrap();
+                assert_eq!((group.path, group.prefixes.collect()), (None, vec![(prefix, 0)]));
             }
         }
     }

@@ -30,7 +30,6 @@ pub(super) fn contains(value: &[u8], four_bytes: bool, asn: u32) -> bool {
 #[derive(Clone, Copy, Debug)]
 pub struct AsPathSummary {
     peer_asn: u32,
-    /// The hops so far.
     pub length: u16,
     /// The first AS other than the peer's.
     pub next_as: Option<u32>,

@@ -34,7 +34,7 @@ pub const AS_TRANS: u32 = 23456;
 /// Where attributes come from. Routers write table dumps from their own structures, with
 /// arbitrary flags and empty lists, so there only the values in use are checked.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Context {
+pub enum Container {
     Message,
     TableDump,
 }
@@ -62,7 +62,7 @@ pub struct Attributes<'a> {
 }
 
 impl<'a> Attributes<'a> {
-    pub fn decode(bytes: &'a [u8], options: &Options, context: Context) -> Result<Self, Reset> {
+    pub fn decode(bytes: &'a [u8], options: &Options, container: Container) -> Result<Self, Reset> {
         let mut this = Self::default();
         let mut bytes = Cursor::new(bytes);
         while !bytes.is_empty() {
@@ -86,7 +86,7 @@ impl<'a> Attributes<'a> {
             if options.external && matches!(kind, LOCAL_PREF | ORIGINATOR_ID | CLUSTER_LIST) {
                 continue;
             }
-            if context == Context::Message && !this.check(flags, kind, value.len(), options)? {
+            if container == Container::Message && !this.check(flags, kind, value.len(), options)? {
                 continue;
             }
             if let Err(reason) = this.store(kind, value, options) {
@@ -260,7 +260,7 @@ pub fn read_next_hop(bytes: &mut Cursor) -> Option<IpAddr> {
 /// The path of a table dump's entry for a prefix of `family`. Any attribute may be absent.
 pub fn dumped_path(bytes: &[u8], family: Family, options: &Options) -> Result<Path, &'static str> {
     let mut attributes =
-        Attributes::decode(bytes, options, Context::TableDump).map_err(|reset| reset.reason)?;
+        Attributes::decode(bytes, options, Container::TableDump).map_err(|reset| reset.reason)?;
     let mut path = attributes.path(options);
     if let Some(Fault { handling: Handling::TreatAsWithdraw, reason }) = attributes.fault {
         return Err(reason);

@@ -6,7 +6,6 @@
 pub struct Fault {
     /// What the decoder did about it.
     pub handling: Handling,
-    /// What is wrong, for people.
     pub reason: &'static str,
 }
 
@@ -20,15 +19,12 @@ pub enum Handling {
 }
 
 /// A fault that leaves the routes of a message unknown, so that a session has to end with a
-/// NOTIFICATION.
+/// NOTIFICATION of this code and subcode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{reason}")]
 pub struct Reset {
-    /// The error code of the NOTIFICATION.
     pub code: u8,
-    /// Its subcode.
     pub subcode: u8,
-    /// What is wrong, for people.
     pub reason: &'static str,
 }
 

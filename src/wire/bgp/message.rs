@@ -2,24 +2,17 @@
 
 use super::Reset;
 
-/// The bytes in a header.
 pub const HEADER_LENGTH: usize = 19;
 
 /// The bytes in the longest message, without extended messages.
 pub const MAX_LENGTH: u16 = 4096;
 
-/// The kind of a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MessageType {
-    /// Starts a session.
     Open = 1,
-    /// Announces and withdraws routes.
     Update = 2,
-    /// Ends a session.
     Notification = 3,
-    /// Keeps a session alive.
     Keepalive = 4,
-    /// Asks for all routes again.
     RouteRefresh = 5,
 }
 
@@ -36,7 +29,6 @@ impl MessageType {
 /// A checked message header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Header {
-    /// The kind of message.
     pub kind: MessageType,
     /// The bytes that follow the header.
     pub body_length: usize,

@@ -22,12 +22,11 @@ const UNICAST: [u8; 12] = [MULTIPROTOCOL, 4, 0, 1, 0, 1, MULTIPROTOCOL, 4, 0, 2,
 /// IPv4 unicast through IPv6 next hops (RFC 8950).
 const IPV4_VIA_IPV6: [u8; 6] = [0, 1, 0, 1, 0, 2];
 
-/// Names a speaker. In a collision, the connection that the greater one opened is kept (RFC 6286).
+/// Names a speaker. Of two colliding connections, the one opened by the speaker with the greater
+/// identity is kept (RFC 6286).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Identity {
-    /// The BGP identifier.
     pub router_id: Ipv4Addr,
-    /// The AS number.
     pub asn: u32,
 }
 
@@ -44,12 +43,10 @@ impl Families {
         self
     }
 
-    /// Whether `family` is in the set.
     pub fn contains(self, family: Family) -> bool {
         self.0[family as usize]
     }
 
-    /// Whether no family is in the set.
     pub fn is_empty(self) -> bool {
         self == Self::NONE
     }
@@ -59,13 +56,12 @@ impl Families {
         std::mem::take(&mut self.0[family as usize])
     }
 
-    /// Puts `family` into the set.
     pub fn insert(&mut self, family: Family) {
         self.0[family as usize] = true;
     }
 }
 
-/// What a peer says of itself. We offer everything here, so this is also what is agreed.
+/// A peer's OPEN. Ours offers all these capabilities, so the peer's are the agreed ones.
 #[derive(Clone, Copy, Debug)]
 pub struct Open {
     pub identity: Identity,
@@ -164,7 +160,7 @@ pub fn encode(local: Identity, hold_time: u16, out: &mut Vec<u8>) {
         &[ROUTE_REFRESH, 0],
         &[EXTENDED_NEXT_HOP, 6],
         &IPV4_VIA_IPV6,
-        // With no families this promises nothing, but makes peers send End-of-RIB.
+        // Listing no family, it promises no restart, but it makes peers send End-of-RIB.
         &[GRACEFUL_RESTART, 2, 0, 0],
         &[FOUR_BYTE_ASN, 4],
         &local.asn.to_be_bytes(),

@@ -22,7 +22,6 @@ const OPEN_TIMEOUT: Duration = Duration::from_secs(240);
 /// What is configured for a session.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {
-    /// Our end.
     pub local: Identity,
     /// The hold time that we offer, in seconds. Zero turns the timers off.
     pub hold_time: u16,
@@ -30,7 +29,6 @@ pub struct Settings {
     pub peer_asn: u32,
 }
 
-/// How far a session has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     /// Waits for the peer's OPEN.
@@ -55,7 +53,7 @@ pub enum Event<'a> {
     Update(Update<'a>),
     /// The peer wants our routes of this family again.
     Refresh(Family),
-    /// Only that the peer is still there.
+    /// Nothing to act on; the peer is still there.
     Alive,
     /// The session is over, for this reason.
     Closed(String),
@@ -64,7 +62,7 @@ pub enum Event<'a> {
 /// One connection to a peer.
 #[derive(Debug)]
 pub struct Session {
-    // Apart from the machine, which changes while a message is borrowed from here.
+    // Not a field of `Machine`, which must be mutable while a message is borrowed from the framer.
     framer: Framer,
     machine: Machine,
 }
@@ -89,7 +87,6 @@ impl Session {
         Self { framer: Framer::default(), machine }
     }
 
-    /// How far the session has come.
     pub fn state(&self) -> State {
         self.machine.state
     }
@@ -143,7 +140,6 @@ impl Session {
         announcement.encode(self.machine.settings.local.asn, &self.machine.options, out);
     }
 
-    /// Whether there are bytes to send.
     pub fn has_output(&self) -> bool {
         self.machine.owes_keepalive || !self.machine.output.is_empty()
     }

@@ -3,25 +3,23 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::attributes::{
-    AS_PATH, Attributes, Context, NEXT_HOP, ORIGIN, read_next_hop, split_attribute,
+    AS_PATH, Attributes, Container, NEXT_HOP, ORIGIN, read_next_hop, split_attribute,
 };
 use super::{Families, Fault, Handling, Nlri, Options, Reset, unicast_family};
 use crate::table::{Family, Path, Peer, RouteEvent};
 use crate::wire::cursor::Cursor;
 
-/// Prefixes that share a fate.
+/// Prefixes that are all withdrawn, or all announced with the same path.
 #[derive(Clone, Debug)]
-pub struct Change<'a> {
-    /// The prefixes, each with its path identifier.
+pub struct PrefixGroup<'a> {
     pub prefixes: Nlri<'a>,
     /// Their new path, or `None` if they are withdrawn.
     pub path: Option<Path>,
 }
 
-/// A decoded UPDATE.
 #[derive(Clone, Debug)]
 pub struct Update<'a> {
-    changes: [Option<Change<'a>>; 4],
+    groups: [Option<PrefixGroup<'a>>; 4],
     communities: &'a [u8],
     /// The gravest fault. It is already dealt with, and only remains to be logged.
     pub fault: Option<Fault>,
@@ -41,7 +39,7 @@ impl<'a> Update<'a> {
         let attributes = body.counted().ok_or(Reset::SECTIONS)?;
         let ipv4 = |bytes| prefixes(Cursor::new(bytes), Family::V4, options).ok_or(Reset::NETWORK);
         let (withdrawn, announced) = (ipv4(withdrawn)?, ipv4(body.rest())?);
-        let mut attributes = Attributes::decode(attributes, options, Context::Message)?;
+        let mut attributes = Attributes::decode(attributes, options, Container::Message)?;
 
         let mut other_family = false;
         let mut unicast = |value: Option<&'a [u8]>| {
@@ -78,11 +76,11 @@ impl<'a> Update<'a> {
             _ => None,
         };
         let path = grave.is_none().then_some(path);
-        let mut changes = [
-            Some(Change { prefixes: withdrawn, path: None }),
-            unreach.map(|prefixes| Change { prefixes, path: None }),
-            Some(Change { prefixes: announced, path }),
-            reach.map(|(next_hop, prefixes)| Change {
+        let mut groups = [
+            Some(PrefixGroup { prefixes: withdrawn, path: None }),
+            unreach.map(|prefixes| PrefixGroup { prefixes, path: None }),
+            Some(PrefixGroup { prefixes: announced, path }),
+            reach.map(|(next_hop, prefixes)| PrefixGroup {
                 prefixes,
                 path: path.map(|path| Path { next_hop: Some(next_hop), ..path }),
             }),
@@ -91,17 +89,16 @@ impl<'a> Update<'a> {
         if options.receiver.is_some() {
             let is_loop = attributes.is_loop(options);
             let is_unusable = |path: &mut Path| !path.next_hop.is_some_and(is_usable);
-            for change in changes.iter_mut().flatten().filter(|change| !change.prefixes.is_empty())
-            {
-                if change.path.take_if(|_| is_loop).is_some() {
+            for group in groups.iter_mut().flatten().filter(|group| !group.prefixes.is_empty()) {
+                if group.path.take_if(|_| is_loop).is_some() {
                     rejection = Some("the path loops");
-                } else if change.path.take_if(is_unusable).is_some() {
+                } else if group.path.take_if(is_unusable).is_some() {
                     rejection = Some("the next hop is not a unicast address");
                 }
             }
         }
         let Attributes { communities, fault, .. } = attributes;
-        Ok(Self { changes, communities, fault, rejection, end_of_rib, other_family })
+        Ok(Self { groups, communities, fault, rejection, end_of_rib, other_family })
     }
 
     /// Whether its routes carry `community`.
@@ -111,26 +108,26 @@ impl<'a> Update<'a> {
 
     /// Treats its routes as withdrawn.
     pub fn reject(&mut self, reason: &'static str) {
-        self.changes.iter_mut().flatten().for_each(|change| change.path = None);
+        self.groups.iter_mut().flatten().for_each(|group| group.path = None);
         self.rejection = Some(reason);
     }
 
     /// Leaves out the routes of all but `families`.
     pub(super) fn restrict(&mut self, families: Families) {
-        for change in &mut self.changes {
-            let foreign = change.take_if(|change| !families.contains(change.prefixes.family()));
-            self.other_family |= foreign.is_some_and(|change| !change.prefixes.is_empty());
+        for group in &mut self.groups {
+            let foreign = group.take_if(|group| !families.contains(group.prefixes.family()));
+            self.other_family |= foreign.is_some_and(|group| !group.prefixes.is_empty());
         }
     }
 
-    /// The changes in the order to apply them: withdrawals first.
-    pub fn changes(&self) -> impl Iterator<Item = Change<'a>> {
-        self.changes.iter().flatten().filter(|change| !change.prefixes.is_empty()).cloned()
+    /// The groups in the order to apply them: withdrawals first.
+    pub fn groups(&self) -> impl Iterator<Item = PrefixGroup<'a>> {
+        self.groups.iter().flatten().filter(|group| !group.prefixes.is_empty()).cloned()
     }
 
-    /// The changes as one event for each prefix.
+    /// The routes as one event for each prefix.
     pub fn events(&self, peer: Peer) -> impl Iterator<Item = RouteEvent> {
-        self.changes().flat_map(move |Change { prefixes, path }| {
+        self.groups().flat_map(move |PrefixGroup { prefixes, path }| {
             prefixes.map(move |(prefix, path_id)| match path {
                 Some(path) => RouteEvent::Announce { prefix, peer, path_id, path },
                 None => RouteEvent::Withdraw { prefix, peer, path_id },
@@ -153,7 +150,7 @@ pub(super) fn culprit<'a>(body: &'a [u8], options: &Options, reset: Reset) -> Op
         }
         start.get(..start.len() - list.rest().len()).filter(|attribute| !attribute.is_empty())
     });
-    // It is the one that fails in the same way in an UPDATE of its own.
+    // The culprit is the attribute that causes the same reset when it is decoded alone.
     each.find(|attribute| {
         let alone = [&[0, 0], &(attribute.len() as u16).to_be_bytes(), *attribute].concat();
         Update::decode(&alone, options).is_err_and(|other| other == reset)

@@ -92,8 +92,8 @@ fn emit(
 /// The leading zero bytes of a small path identifier each read as a default route. No router
 /// sends that route twice in a row, while once is ordinary.
 fn repeats_default_route(update: &Update) -> bool {
-    update.changes().any(|mut change| {
-        let mut is_default = || matches!(change.prefixes.next(), Some((p, 0)) if p.length() == 0);
+    update.groups().any(|mut group| {
+        let mut is_default = || matches!(group.prefixes.next(), Some((p, 0)) if p.length() == 0);
         is_default() && is_default()
     })
 }
@@ -109,8 +109,8 @@ fn with_path_ids<'a>(
     candidates.into_iter().find_map(|add_path| {
         let update = Update::decode(body, &Options { add_path, ..*options }).ok()?;
         let small_ids = update
-            .changes()
-            .all(|mut change| change.prefixes.next().is_some_and(|(_, id)| id <= 0xffff));
+            .groups()
+            .all(|mut group| group.prefixes.next().is_some_and(|(_, id)| id <= 0xffff));
         (small_ids && !repeats_default_route(&update)).then_some((update, add_path))
     })
 }

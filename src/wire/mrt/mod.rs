@@ -11,7 +11,6 @@ use super::bgp::Families;
 use super::cursor::Cursor;
 use crate::table::{Peer, RouteEvent, Timestamp};
 
-/// The bytes in a record header.
 pub const HEADER_LENGTH: usize = 12;
 
 const TABLE_DUMP: u16 = 12;
@@ -23,7 +22,6 @@ const OTHER_PROTOCOLS: [u16; 5] = [11, 32, 33, 48, 49];
 
 const MALFORMED: Problem = Problem::Damaged("the MRT record is malformed");
 
-/// The header of a record.
 #[derive(Clone, Copy, Debug)]
 pub struct Header {
     seconds: u32,

@@ -8,14 +8,14 @@ use crate::wire::cursor::Cursor;
 const UNKNOWN_SUBTYPE: Problem = Problem::Damaged("the table dump record has an unknown subtype");
 
 /// One peer's path to one prefix, with its attributes still encoded.
-struct Entry<'a> {
+struct RibEntry<'a> {
     prefix: Prefix,
     peer: Peer,
     path_id: u32,
     attributes: &'a [u8],
 }
 
-impl Entry<'_> {
+impl RibEntry<'_> {
     fn announce(self, four_byte_asns: bool, events: &mut Vec<RouteEvent>) -> Result<(), Problem> {
         let Self { prefix, peer, path_id, attributes } = self;
         let options = Options { peer_asn: peer.asn, four_byte_asns, ..Options::default() };
@@ -30,13 +30,13 @@ pub fn version_1(subtype: u16, body: Cursor, events: &mut Vec<RouteEvent>) -> Re
     version_1_entry(body, family).ok_or(MALFORMED)?.announce(false, events)
 }
 
-fn version_1_entry(mut body: Cursor, family: Family) -> Option<Entry> {
+fn version_1_entry(mut body: Cursor, family: Family) -> Option<RibEntry> {
     let _view_and_sequence = body.u32()?;
     let prefix = Prefix::new(body.address(family)?, body.u8()?)?;
     let _status_and_age = body.take(5)?;
     let peer = Peer { address: body.address(family)?, asn: body.asn(false)? };
     let attributes = body.counted()?;
-    body.is_empty().then_some(Entry { prefix, peer, path_id: 0, attributes })
+    body.is_empty().then_some(RibEntry { prefix, peer, path_id: 0, attributes })
 }
 
 /// Where a RIB record keeps path identifiers.
@@ -103,7 +103,7 @@ fn rib(
         let path_id = if path_ids == PathIds::InEntries { body.u32()? } else { shared_id };
         let attributes = body.counted()?;
         outcome = outcome.and(match peers.get(usize::from(index)) {
-            Some(&peer) => Entry { prefix, peer, path_id, attributes }.announce(true, events),
+            Some(&peer) => RibEntry { prefix, peer, path_id, attributes }.announce(true, events),
             None => Err(Problem::Damaged("a route's peer is not in the PEER_INDEX_TABLE")),
         });
     }

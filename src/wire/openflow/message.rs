@@ -55,7 +55,7 @@ pub enum Message<'a> {
         is_last: bool,
     },
     BarrierReply,
-    /// A message that calls for nothing.
+    /// A message that needs no action.
     Other,
 }
 

@@ -45,7 +45,7 @@ pub struct SampleCounts {
     pub without_template: u64,
     /// Datagrams that the sequence numbers show to be missing.
     pub lost: u64,
-    /// That of the last sample.
+    /// The rate of the latest sample.
     pub sampling_rate: Option<u64>,
 }
 
@@ -108,7 +108,7 @@ fn bounded<const MOST: usize, K: Hash + Eq, V>() -> Bounded<K, V> {
 
 /// What a sample or a flow record says, before the sampling rate is applied.
 #[derive(Clone, Copy, Debug)]
-struct Flow {
+struct RawSample {
     destination: Option<IpAddr>,
     packets: u64,
     bytes: u64,
@@ -121,9 +121,9 @@ pub struct Decoder {
     counts: SampleCounts,
     sequences: Sequences,
     templates: Bounded<(Exporter, u16), Template>,
-    /// The rate of each sampler of a sender, and under `None` the last that it told of.
+    /// The rate of each sampler of a sender, and under `None` the rate that it reported last.
     rates: Bounded<(IpAddr, Option<u64>), u64>,
-    flows: Vec<Flow>,
+    raw: Vec<RawSample>,
     samples: Vec<Sample>,
 }
 
@@ -135,7 +135,7 @@ impl Decoder {
             sequences: Sequences::default(),
             templates: bounded::<16_384, _, _>(),
             rates: bounded::<4096, _, _>(),
-            flows: Vec::new(),
+            raw: Vec::new(),
             samples: Vec::new(),
         }
     }
@@ -145,7 +145,7 @@ impl Decoder {
     }
 
     pub fn decode(&mut self, sender: SocketAddr, datagram: &[u8]) -> Result<&[Sample], Malformed> {
-        self.flows.clear();
+        self.raw.clear();
         self.samples.clear();
         let exporter = |protocol| {
             let port = if protocol == Protocol::Ipfix { sender.port() } else { 0 };
@@ -158,20 +158,20 @@ impl Decoder {
             None => Err("it is not sFlow v5, NetFlow v5 or v9, or IPFIX"),
         };
         outcome.inspect_err(|_| self.counts.malformed += 1)?;
-        self.weigh_flows();
+        self.apply_rates();
         Ok(&self.samples)
     }
 
-    fn weigh_flows(&mut self) {
+    fn apply_rates(&mut self) {
         let capped = |count: u64| u32::try_from(count).unwrap_or(u32::MAX);
-        for flow in &self.flows {
-            let Some(destination) = flow.destination.filter(|_| flow.packets > 0) else {
+        for raw in &self.raw {
+            let Some(destination) = raw.destination.filter(|_| raw.packets > 0) else {
                 self.counts.non_ip += 1;
                 continue;
             };
-            let rate = self.fixed_rate.map_or(flow.rate.max(1), |rate| rate.get().into());
-            let packets = capped(flow.packets.saturating_mul(rate));
-            let bytes = flow.bytes.saturating_add(flow.packets / 2) / flow.packets;
+            let rate = self.fixed_rate.map_or(raw.rate.max(1), |rate| rate.get().into());
+            let packets = capped(raw.packets.saturating_mul(rate));
+            let bytes = raw.bytes.saturating_add(raw.packets / 2) / raw.packets;
             let bytes_each = bytes.min(u16::MAX.into()) as u32;
             self.samples.push(Sample { destination, packets, bytes_each });
             self.counts.samples += 1;

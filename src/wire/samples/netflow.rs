@@ -1,7 +1,7 @@
 //! The datagrams of NetFlow v5, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011).
 
 use super::template::{Dialect, Template};
-use super::{CUT, Decoder, Exporter, Flow, Malformed, Protocol};
+use super::{CUT, Decoder, Exporter, Malformed, Protocol, RawSample};
 use crate::wire::cursor::Cursor;
 
 const FIRST_DATA_SET: u16 = 256;
@@ -13,7 +13,7 @@ impl Decoder {
         let records = records.as_chunks::<48>().0.get(..count.into()).ok_or(CUT)?;
         // The top two bits are the mode of sampling.
         let rate = u64::from(word(header, 20) & 0x3fff);
-        self.flows.extend(records.iter().map(|record| Flow {
+        self.raw.extend(records.iter().map(|record| RawSample {
             destination: Some(word(record, 4).to_be_bytes().into()),
             packets: word(record, 16).into(),
             bytes: word(record, 20).into(),
@@ -97,7 +97,7 @@ impl Decoder {
                 let mut told = |sampler| self.rates.get(&(from.address, sampler)).copied();
                 Some((record.sampler, told(record.sampler).or_else(|| told(None))))
             });
-            self.flows.push(Flow {
+            self.raw.push(RawSample {
                 destination: record.destination,
                 packets: record.packets.unwrap_or(1),
                 bytes: record.bytes,
@@ -128,7 +128,7 @@ fn next_set<'a>(sets: &mut Cursor<'a>) -> Option<(u16, Cursor<'a>)> {
     Some((id, Cursor::new(sets.take(usize::from(length).checked_sub(4)?)?)))
 }
 
-/// Nothing that may follow is shorter than four bytes, or starts with four zeros.
+/// Whether only padding is left: a set or template has at least four bytes, and not all are zero.
 fn is_padding(bytes: Cursor) -> bool {
     bytes.rest().len() < 4 || bytes.rest().iter().all(|&byte| byte == 0)
 }

@@ -18,7 +18,7 @@ impl Default for Sequences {
 
 impl Sequences {
     /// Returns the datagrams lost before this one. `step` is 1 where the numbers count datagrams.
-    /// Where they count records it is this datagram's, and the result is an estimate.
+    /// Where they count records, it is this datagram's records, and the result is an estimate.
     pub fn advance(&mut self, exporter: Exporter, number: u32, step: u32) -> u64 {
         let last = self.0.get_or_insert_mut(exporter, || (number, step));
         if last.0.wrapping_sub(number) <= LATE {

@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use super::{CUT, Decoder, Exporter, Flow, Malformed};
+use super::{CUT, Decoder, Exporter, Malformed, RawSample};
 use crate::table::Family;
 use crate::wire::cursor::Cursor;
 use crate::wire::frame::{self, Link};
@@ -44,7 +44,7 @@ impl Decoder {
             }
             let (destination, bytes) = found.unzip();
             let bytes = bytes.unwrap_or(0).into();
-            self.flows.push(Flow { destination, packets: 1, bytes, rate: rate.into() });
+            self.raw.push(RawSample { destination, packets: 1, bytes, rate: rate.into() });
         }
         Some((Exporter { address, domain, ..from }, number))
     }

@@ -22,7 +22,7 @@ pub enum Dialect {
 
 /// What a field is read as.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Role {
+enum Field {
     Unused,
     Destination(Family),
     /// The start of the sampled packet itself.
@@ -40,7 +40,7 @@ enum Role {
     Probability,
 }
 
-impl Role {
+impl Field {
     /// By the number of its information element, as IANA lists them.
     fn of(element: u16) -> Self {
         match element {
@@ -64,8 +64,8 @@ impl Role {
 
 #[derive(Debug)]
 pub struct Template {
-    /// Each with its length, unless the record gives that.
-    steps: Vec<(Role, Option<u16>)>,
+    /// Each field with its length; `None` where every record gives the length itself.
+    steps: Vec<(Field, Option<u16>)>,
     /// At least 1. Fewer bytes at the end of a set are padding.
     pub shortest_record: usize,
     /// Its records describe the exporter, not flows.
@@ -101,8 +101,8 @@ impl Template {
             if is_ipfix && element & ENTERPRISE != 0 {
                 set.u32().ok_or(CUT)?;
             }
-            let role = if index < scopes { Role::Unused } else { Role::of(element) };
-            template.push(role, (length != VARIABLE_LENGTH).then_some(length))?;
+            let field = if index < scopes { Field::Unused } else { Field::of(element) };
+            template.push(field, (length != VARIABLE_LENGTH).then_some(length))?;
         }
         match (fields, template.shortest_record) {
             (0, _) => Ok(None),
@@ -111,16 +111,16 @@ impl Template {
         }
     }
 
-    fn push(&mut self, role: Role, length: Option<u16>) -> Result<(), Malformed> {
+    fn push(&mut self, field: Field, length: Option<u16>) -> Result<(), Malformed> {
         self.shortest_record += usize::from(length.unwrap_or(1));
-        if let (Some((Role::Unused, Some(run))), Role::Unused) = (self.steps.last_mut(), role)
+        if let (Some((Field::Unused, Some(run))), Field::Unused) = (self.steps.last_mut(), field)
             && let Some(longer) = length.and_then(|length| run.checked_add(length))
         {
             *run = longer;
         } else if self.steps.len() == MOST_STEPS {
             return Err("a template has too many fields of variable length");
         } else if length != Some(0) {
-            self.steps.push((role, length));
+            self.steps.push((field, length));
         }
         Ok(())
     }
@@ -128,7 +128,7 @@ impl Template {
     #[inline]
     pub fn read(&self, set: &mut Cursor) -> Option<Record> {
         let mut record = Record::default();
-        for &(role, length) in &self.steps {
+        for &(field, length) in &self.steps {
             let length = match length {
                 Some(length) => length,
                 None => match set.u8()? {
@@ -136,7 +136,7 @@ impl Template {
                     short => short.into(),
                 },
             };
-            record.set(role, set.take(length.into())?);
+            record.set(field, set.take(length.into())?);
         }
         Some(record)
     }
@@ -144,22 +144,22 @@ impl Template {
 
 impl Record {
     #[inline]
-    fn set(&mut self, role: Role, value: &[u8]) {
+    fn set(&mut self, field: Field, value: &[u8]) {
         let number = || value.iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
-        match role {
-            Role::Unused => {}
-            Role::Destination(family) => self.offer(Cursor::new(value).address(family)),
-            Role::Section(link) => self.offer(frame::content(link, value).destination()),
-            Role::Packets => self.packets = Some(number()),
-            Role::Bytes => self.bytes = number(),
-            Role::OtherPackets => self.packets = self.packets.or(Some(number())),
-            Role::OtherBytes if self.bytes == 0 => self.bytes = number(),
-            Role::OtherBytes => {}
-            Role::Sampler => self.sampler = Some(number()),
-            Role::Selected => self.selected = Some(number()),
-            Role::Skipped => self.skipped = Some(number()),
-            Role::Population => self.population = Some(number()).filter(|&all| all > 0),
-            Role::Probability => {
+        match field {
+            Field::Unused => {}
+            Field::Destination(family) => self.set_destination(Cursor::new(value).address(family)),
+            Field::Section(link) => self.set_destination(frame::content(link, value).destination()),
+            Field::Packets => self.packets = Some(number()),
+            Field::Bytes => self.bytes = number(),
+            Field::OtherPackets => self.packets = self.packets.or(Some(number())),
+            Field::OtherBytes if self.bytes == 0 => self.bytes = number(),
+            Field::OtherBytes => {}
+            Field::Sampler => self.sampler = Some(number()),
+            Field::Selected => self.selected = Some(number()),
+            Field::Skipped => self.skipped = Some(number()),
+            Field::Population => self.population = Some(number()).filter(|&all| all > 0),
+            Field::Probability => {
                 let single = f64::from(f32::from_bits(number() as u32));
                 let chance = if value.len() == 4 { single } else { f64::from_bits(number()) };
                 self.population = (chance > 0.0).then(|| chance.recip().round() as u64);
@@ -167,8 +167,9 @@ impl Record {
         }
     }
 
-    /// The first counts, as the outermost. A template for both families leaves the other at zero.
-    fn offer(&mut self, destination: Option<IpAddr>) {
+    /// Keeps the first destination, which is the outermost, unless it is all zeros: a template for
+    /// both families has that in the field of the unused family.
+    fn set_destination(&mut self, destination: Option<IpAddr>) {
         self.destination = self.destination.filter(|first| !first.is_unspecified()).or(destination);
     }
 

@@ -12,8 +12,9 @@ const OPTIONS: Options = Options {
 
 fn changes(body: &[u8], options: &Options) -> Vec<(String, u32, Option<Path>)> {
     let update = Update::decode(body, options).unwrap();
-    let each = |Change { prefixes, path }| prefixes.map(move |(p, id)| (p.to_string(), id, path));
-    update.changes().flat_map(each).collect()
+    let each =
+        |PrefixGroup { prefixes, path }| prefixes.map(move |(p, id)| (p.to_string(), id, path));
+    update.groups().flat_map(each).collect()
 }
 
 fn announce_with(extra: &[u8]) -> Vec<u8> {
