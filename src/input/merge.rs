@@ -9,18 +9,20 @@ use std::sync::Arc;
 
 use super::error::Cause;
 use super::{
-    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, RouteReader, Source, Update,
+    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, Role, RouteReader, Source,
+    Update,
 };
 use crate::rib::Excess;
 use crate::table::Timestamp;
 
-/// With more files than this, each is closed after a first look, until its time has come.
+/// With more files than this, each is closed once its first time is known, and opened again when
+/// the merge reaches that time.
 const KEPT_OPEN: usize = 16;
 /// Each takes a descriptor, and some megabytes if it is compressed.
 const MAX_OPEN: usize = 128;
 const ITEMS_AHEAD: usize = 1024;
 
-/// What is left to say once files have been read.
+/// The warnings and counts of the files that have been read to their end.
 #[derive(Default)]
 pub struct Remarks {
     pub warnings: Vec<String>,
@@ -42,15 +44,15 @@ pub trait Reader: Sized {
     }
 }
 
-struct Open<R: Reader> {
+struct OpenFile<R: Reader> {
     reader: R,
-    /// Those read ahead, the next one last.
+    /// The items read ahead, in reverse order, so that `pop` gives the next.
     items: Vec<R::Item>,
 }
 
 pub struct Merged<R: Reader> {
     options: ReadOptions,
-    files: Vec<(Source, Option<Box<Open<R>>>)>,
+    files: Vec<(Source, Option<Box<OpenFile<R>>>)>,
     next_times: BinaryHeap<Reverse<(Option<Timestamp>, usize)>>,
     open_count: usize,
     /// Whether any of the files holds flow samples.
@@ -93,10 +95,8 @@ impl<R: Reader> Merged<R> {
             }
             None => {
                 self.open_count += 1;
-                file.insert(Box::new(Open {
-                    reader: R::open(source, &self.options)?,
-                    items: vec![],
-                }))
+                let reader = R::open(source, &self.options)?;
+                file.insert(Box::new(OpenFile { reader, items: vec![] }))
             }
         };
         self.is_sampled |= open.reader.is_sampled();
@@ -133,7 +133,7 @@ impl Reader for RouteReader {
     type Item = (Update, Position);
 
     fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        Self::open_updates(source, options)
+        Self::open(source, Role::Updates, options)
     }
 
     fn read_some(&mut self, items: &mut Vec<Self::Item>) -> Result<(), InputError> {
@@ -162,19 +162,17 @@ pub struct MergedUpdates {
 
 impl MergedUpdates {
     pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
-        let updates = Ahead::start(
-            Merged::<RouteReader>::open(sources, options)?,
-            |merged, batch: &mut Vec<_>| {
-                while batch.len() < ITEMS_AHEAD
-                    && let Some(index) = merged.earliest()?
-                {
-                    let next = merged.files[index].1.as_mut().and_then(|open| open.items.pop());
-                    batch.extend(next.map(|(update, position)| (update, (index, position))));
-                    merged.queue(index)?;
-                }
-                Ok(())
-            },
-        );
+        let merged = Merged::<RouteReader>::open(sources, options)?;
+        let updates = Ahead::start(merged, |merged, batch: &mut Vec<_>| {
+            while batch.len() < ITEMS_AHEAD
+                && let Some(index) = merged.earliest()?
+            {
+                let next = merged.files[index].1.as_mut().and_then(|open| open.items.pop());
+                batch.extend(next.map(|(update, position)| (update, (index, position))));
+                merged.queue(index)?;
+            }
+            Ok(())
+        });
         Ok(Self { sources: sources.into(), updates, last: None })
     }
 

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use fastrand::Rng;
 
-use super::{Part, stream};
+use super::{Purpose, rng_for};
 use crate::rib::Rib;
 use crate::table::{Family, NextHop, Prefix, RouteEvent};
 
@@ -15,30 +15,25 @@ const SAME_HOP_AS_PARENT: f64 = 0.6;
 
 /// A table of exactly `size` routes.
 pub fn synthetic_table(size: usize, seed: u64) -> Rib {
-    let random = &mut stream(seed, Part::Table);
+    let random = &mut rng_for(seed, Purpose::Table);
     let mut rib = Rib::default();
     while rib.table().len() < size {
         let family = if random.f64() < IPV6_SHARE { Family::V6 } else { Family::V4 };
         let allocation = allocation(family, random);
-        let mut family_tree = vec![(allocation, next_hop(family, random))];
+        let mut routes = vec![(allocation, next_hop(family, random))];
         if random.f64() < SPLIT_SHARE {
             let room = longest_accepted(family) - allocation.length();
             for _ in 0..f64::from(room.min(8)).exp2().powf(random.f64()) as usize {
-                let (parent, inherited) = family_tree[random.usize(..family_tree.len().min(3))];
-                let hop = if random.f64() < SAME_HOP_AS_PARENT {
-                    inherited
-                } else {
-                    next_hop(family, random)
-                };
-                family_tree.extend(more_specific(parent, random).map(|prefix| (prefix, hop)));
+                let (parent, inherited) = routes[random.usize(..routes.len().min(3))];
+                let inherits = random.f64() < SAME_HOP_AS_PARENT;
+                let hop = if inherits { inherited } else { next_hop(family, random) };
+                routes.extend(more_specific(parent, random).map(|prefix| (prefix, hop)));
             }
         }
-        for (prefix, hop) in family_tree {
+        for (prefix, hop) in routes {
             if rib.table().len() < size {
-                rib.apply(
-                    &RouteEvent::Listed { prefix, next_hop: Some(NextHop::Address(hop)) },
-                    |_, _| (),
-                );
+                let next_hop = Some(NextHop::Address(hop));
+                rib.apply(&RouteEvent::Listed { prefix, next_hop }, |_, _| ());
             }
         }
     }
@@ -55,15 +50,11 @@ fn longest_accepted(family: Family) -> u8 {
 
 fn allocation(family: Family, random: &mut Rng) -> Prefix {
     let widening = random.f64().powi(4);
-    let (address, length): (IpAddr, _) = match family {
-        Family::V4 => {
-            (Ipv4Addr::from(random.u32(1 << 24..224 << 24)).into(), 24.0 - 10.0 * widening)
-        }
-        Family::V6 => (
-            Ipv6Addr::from(random.u128(0x2400 << 112..0x2c10 << 112)).into(),
-            48.0 - 19.0 * widening,
-        ),
+    let (address, most_widening) = match family {
+        Family::V4 => (Ipv4Addr::from(random.u32(1 << 24..224 << 24)).into(), 10.0),
+        Family::V6 => (Ipv6Addr::from(random.u128(0x2400 << 112..0x2c10 << 112)).into(), 19.0),
     };
+    let length = f64::from(longest_accepted(family)) - most_widening * widening;
     Prefix::truncate(address, length.round() as u8)
 }
 

@@ -22,9 +22,9 @@ pub fn recognises(line: &str) -> bool {
 }
 
 /// What is left of the line, unless its last field has been taken.
-struct Fields<'a>(Option<&'a str>);
+struct FieldReader<'a>(Option<&'a str>);
 
-impl<'a> Fields<'a> {
+impl<'a> FieldReader<'a> {
     fn text(&mut self) -> Result<&'a str, &'static str> {
         let rest = self.0.ok_or("the bgpdump line has too few fields")?;
         // On fields this short, `split` takes twice as long.
@@ -39,7 +39,7 @@ impl<'a> Fields<'a> {
 }
 
 pub fn parse(line: &str) -> Result<Line, &'static str> {
-    let mut fields = Fields(Some(line));
+    let mut fields = FieldReader(Some(line));
     let kind = fields.text()?;
     if kind.trim_end_matches("_AP").ends_with("_LOCAL") {
         return Ok(Line::SentByCollector);
@@ -80,7 +80,7 @@ fn parse_time(text: &str) -> Option<Timestamp> {
     Some(Timestamp::new(seconds.parse().ok()?, fraction.parse::<u64>().ok()? * scale))
 }
 
-fn parse_path(mut fields: Fields, peer: Peer) -> Result<Path, &'static str> {
+fn parse_path(mut fields: FieldReader, peer: Peer) -> Result<Path, &'static str> {
     let as_path = parse_as_path(fields.text()?, peer.asn).ok_or("the AS path is malformed")?;
     let origin = match fields.text()? {
         "IGP" => Origin::Igp,
@@ -105,21 +105,21 @@ fn parse_as_path(text: &str, peer_asn: u32) -> Option<AsPathSummary> {
     let mut summary = AsPathSummary::new(peer_asn);
     let mut rest = text.trim_ascii_start();
     while let Some(first) = rest.bytes().next() {
-        let (part, after) = match first {
-            b'(' => rest.split_once(')')?,
-            b'[' => rest.split_once(']')?,
-            b'{' => rest.split_once('}')?,
-            _ => rest.split_once(' ').unwrap_or((rest, "")),
-        };
-        match first {
-            b'(' | b'[' => {}
+        let after = match first {
+            b'(' => rest.split_once(')')?.1,
+            b'[' => rest.split_once(']')?.1,
             b'{' => {
-                let mut members = part[1..].split(',').map(|asn| asn.parse::<u32>().ok());
-                let lowest = members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?;
-                summary.push_set([lowest]);
+                let (set, after) = rest[1..].split_once('}')?;
+                let mut members = set.split(',').map(|asn| asn.parse::<u32>().ok());
+                summary.push(members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?);
+                after
             }
-            _ => summary.push(part.parse().ok()?),
-        }
+            _ => {
+                let (asn, after) = rest.split_once(' ').unwrap_or((rest, ""));
+                summary.push(asn.parse().ok()?);
+                after
+            }
+        };
         rest = after.trim_ascii_start();
     }
     Some(summary)
