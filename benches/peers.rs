@@ -19,9 +19,9 @@ use workloads::Workload;
 
 const RULECACHE: &str = env!("CARGO_BIN_EXE_rulecache");
 
-fn row(work: &str, ours: Measurement, peer: &str, theirs: Measurement, target: &str) {
+fn row(work: &str, ours: Measurement, peer: &str, theirs: Measurement) {
     let (ours, theirs) = (ours.seconds, theirs.seconds);
-    println!("| {work} | {ours:.2} s | {peer}: {theirs:.2} s | {:.2} | {target} |", ours / theirs);
+    println!("| {work} | {ours:.2} s | {peer}: {theirs:.2} s | {:.2} |", ours / theirs);
 }
 
 fn replays(shared: &Path) {
@@ -41,19 +41,13 @@ fn replays(shared: &Path) {
         &|| replay(&scan, ""),
         &|| replay(&churn, ""),
     ]);
-    row(
-        "`replay` of `steady`, `tc` at 16,000 entries",
-        tc,
-        "`tcpdump -n --count -r`",
-        tcpdump,
-        "0.5",
-    );
-    row("the same", tc, "`cat`", cat, "3");
-    row("at 16 capacities from 4,000 to 64,000", sweep, "one", tc, "3");
-    row("with `adaptive`", adaptive, "`tc`", tc, "2");
-    row("with `tc-lazy`", lazy, "`tc`", tc, "2");
-    row("on `scan`", scan, "`steady`", tc, "2");
-    row("on `churn`", churn, "`steady`", tc, "2");
+    row("`replay` of `steady`, `tc` at 16,000 entries", tc, "`tcpdump -n --count -r`", tcpdump);
+    row("the same", tc, "`cat`", cat);
+    row("at 16 capacities from 4,000 to 64,000", sweep, "one", tc);
+    row("with `adaptive`", adaptive, "`tc`", tc);
+    row("with `tc-lazy`", lazy, "`tc`", tc);
+    row("on `scan`", scan, "`steady`", tc);
+    row("on `churn`", churn, "`steady`", tc);
 }
 
 fn loading(shared: &Path) {
@@ -66,19 +60,16 @@ fn loading(shared: &Path) {
         &|| measure(Command::new("bgpdump").arg("-m").arg(dump.path())),
         &|| measure(Command::new(&bgpkit).arg(dump.path())),
     ]);
-    row("`routes` on the jinx-2014 MRT table", ours, "`bgpdump -m`", bgpdump, "0.067");
-    row("the same", ours, "a bare `bgpkit-parser` loop", bgpkit, "1");
+    row("`routes` on the jinx-2014 MRT table", ours, "`bgpdump -m`", bgpdump);
+    row("the same", ours, "a bare `bgpkit-parser` loop", bgpkit);
 }
 
 fn main() {
     let Some(shared) = shared::shared() else { return };
-    println!("| work | rulecache | peer | ratio | target |\n|---|---|---|---|---|");
+    println!("| work | rulecache | peer | ratio |\n|---|---|---|---|");
     replays(&shared);
     loading(&shared);
     let large =
         measure(&Workload::new(&shared, "ris-2026", "steady", 1).replay("--capacity 16000"));
-    println!(
-        "| peak memory of `replay` on ris-2026 | {:.0} MB | | | 200 MB |",
-        large.peak_megabytes
-    );
+    println!("| peak memory of `replay` on ris-2026 | {:.0} MB | | |", large.peak_megabytes);
 }

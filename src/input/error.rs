@@ -2,7 +2,6 @@
 
 use std::{fmt, io};
 
-use super::Source;
 use super::detect::Kind;
 
 /// A place in a file. Numbers count from 1, and offsets are those after decompression.
@@ -34,15 +33,15 @@ impl fmt::Display for Position {
 pub struct InputError(Box<Located>);
 
 impl InputError {
-    pub(super) fn new(file: &Source, position: Option<Position>, cause: Cause) -> Self {
-        Self(Box::new(Located { file: file.clone(), position, cause }))
+    pub(super) fn new(file: &impl fmt::Display, position: Option<Position>, cause: Cause) -> Self {
+        Self(Box::new(Located { file: file.to_string(), position, cause }))
     }
 }
 
 #[derive(Debug, thiserror::Error)]
 #[error("{file}{}: {cause}", .position.map(|at| format!(", {at}")).unwrap_or_default())]
 struct Located {
-    file: Source,
+    file: String,
     position: Option<Position>,
     cause: Cause,
 }

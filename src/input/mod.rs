@@ -22,10 +22,10 @@ pub use ahead::{Ahead, Batch};
 pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
 pub use merge::{MergedPackets, MergedUpdates};
-pub use packets::{Packet, PacketReader, TrafficKind};
+pub use packets::{Packet, PacketReader};
 pub use routes::Update;
 use routes::{Role, RouteReader};
-pub use source::{ReadOptions, Source};
+pub use source::{ReadOptions, Source, TrafficKind};
 pub(crate) use text::encoding::decode_unicode;
 
 /// The longest MRT record, packet or pcapng block.

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use super::InputError;
 use super::error::Cause;
-use super::{InputError, TrafficKind};
 
 /// A file or standard input.
 #[derive(Clone, Debug)]
@@ -75,6 +75,18 @@ impl fmt::Display for Source {
             Self::Bytes(_) => f.write_str("memory"),
         }
     }
+}
+
+/// How to take the frames of a capture.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum TrafficKind {
+    /// Samples if at least half of its first 32 IP packets carry some
+    #[default]
+    Auto,
+    /// The traffic itself
+    Packets,
+    /// sFlow, IPFIX or NetFlow datagrams
+    Samples,
 }
 
 /// Settings that all readers share.

@@ -6,6 +6,7 @@ use std::num::NonZeroU32;
 use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
 
 use super::Packet;
+use crate::input::TrafficKind;
 use crate::input::log::Log;
 use crate::input::{InputError, Position};
 use crate::table::Timestamp;
@@ -17,18 +18,6 @@ const TELLING_FRAMES: usize = 32;
 /// A held frame is cut to this length, which is more than any datagram needs.
 const LONGEST_HELD: usize = 1 << 17;
 const UDP_HEADER: usize = 8;
-
-/// How to take the frames of a capture.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
-pub enum TrafficKind {
-    /// Samples if at least half of its first 32 IP packets carry some
-    #[default]
-    Auto,
-    /// The traffic itself
-    Packets,
-    /// sFlow, IPFIX or NetFlow datagrams
-    Samples,
-}
 
 /// A frame of a capture, which may be cut.
 #[derive(Clone, Copy)]

@@ -11,7 +11,6 @@ use std::collections::VecDeque;
 use std::io::Read;
 use std::net::IpAddr;
 
-pub use self::frames::TrafficKind;
 use self::frames::{Frame, Meaning, Sink};
 use self::pcap::Pcap;
 use self::pcapng::Pcapng;
@@ -20,7 +19,7 @@ use super::detect::Kind;
 use super::error::Cause;
 use super::log::Log;
 use super::stream::Stream;
-use super::{InputError, ReadOptions, Source};
+use super::{InputError, ReadOptions, Source, TrafficKind};
 use crate::table::Timestamp;
 
 /// One IP packet, or a flow sample that stands for several.
