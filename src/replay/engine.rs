@@ -1,5 +1,7 @@
 //! What a lane runs: one cache's driver, or for plain `tc` the tally of several capacities.
 
+use std::ops::Range;
+
 use super::Plan;
 use super::tally::{CacheSet, Tally};
 use crate::cache::{Cache, Controls, Driver, Outcome, Packets};
@@ -49,7 +51,7 @@ impl Engine {
                 let mut index = 0;
                 loop {
                     if verifier.is_none() {
-                        index += count_hits(driver, (index..routes.len()).map(&at));
+                        index += count_hits(driver, index..routes.len(), &at);
                     }
                     if index == routes.len() {
                         break;
@@ -125,13 +127,21 @@ impl Engine {
 /// Takes the packets before the first miss in a tight loop, as [`Driver::packets`] would, and
 /// returns their number. It takes none where a hit does more than raise a counter.
 #[inline]
-fn count_hits(driver: &mut Driver, packets: impl Iterator<Item = Packets>) -> usize {
+fn count_hits(driver: &mut Driver, indices: Range<usize>, at: impl Fn(usize) -> Packets) -> usize {
     let is_subforest = driver.policy.is_subforest();
-    match driver.cache_mut().and_then(Cache::hit_counter) {
-        Some(switch) if is_subforest => packets
-            .take_while(|it| it.route.is_some_and(|route| switch.count_route(route, it.count)))
-            .count(),
-        Some(switch) => packets.take_while(|it| switch.count_packets(it.address, it.count)).count(),
-        None => 0,
+    let Some(switch) = driver.cache_mut().and_then(Cache::hit_counter) else { return 0 };
+    // The loops run over indices, since passing whole packets along would copy each address.
+    if is_subforest {
+        let hits = |&index: &usize| {
+            let Packets { route, count, .. } = at(index);
+            route.is_some_and(|route| switch.count_route(route, count))
+        };
+        indices.take_while(hits).count()
+    } else {
+        let hits = |&index: &usize| {
+            let Packets { address, count, .. } = at(index);
+            switch.count_packets(address, count)
+        };
+        indices.take_while(hits).count()
     }
 }
