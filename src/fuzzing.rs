@@ -29,7 +29,14 @@ pub fn frames(bytes: &[u8]) {
         let shortcut = frame::plain_ipv4(link, bytes);
         assert!(shortcut.is_none_or(|to| content == frame::Content::Ip(to.into())));
     }
-    std::hint::black_box(host::destination(bytes));
+    if let Some(header) = host::Header::of(bytes) {
+        let own = host::Station { address: header.destination, mac: Mac([2; 6]) };
+        std::hint::black_box(crate::wire::icmp::error(
+            crate::wire::icmp::Cause::NoRoute,
+            own,
+            bytes,
+        ));
+    }
     std::hint::black_box(host::hear(bytes, Mac([2; 6]), |_| true, |_| true));
 }
 

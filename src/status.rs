@@ -54,6 +54,8 @@ pub struct PeerStatus {
     /// "idle", "connecting", "opening" or "established".
     pub state: String,
     pub prefixes: usize,
+    #[serde(default)]
+    pub rejected_prefixes: usize,
     pub updates: u64,
     /// Those that the session survived.
     pub malformed_updates: u64,

@@ -53,7 +53,8 @@ pub fn run(table: &Table) {
             let bgp = accepting_bgp(Ipv4Addr::LOCALHOST.into());
             let agent = Agent::start(&format!("[cache]\ncapacity = 16000\n{bgp}"), &[]);
             feed(agent.address("bgp"), &stream, &agent.process, || {
-                agent.status()["routes"] == routes
+                let status = agent.status();
+                status["routes"] == routes && status["table_complete"] == true
             })
         },
         &|| {

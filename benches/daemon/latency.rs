@@ -80,7 +80,7 @@ fn percentiles(mut samples: Vec<Duration>) -> [f64; 2] {
 pub fn run(table: &Table) {
     let bgp = accepting_bgp(Ipv4Addr::LOCALHOST.into());
     let agent = table.agent(&format!("capacity = 16000\nalpha = {ALPHA}\n{bgp}"));
-    let mut peer = ScriptedPeer::establish(agent.address("bgp"));
+    let mut peer = ScriptedPeer::complete(agent.address("bgp"));
     let cover: Ipv4Net = COVER.parse().unwrap();
     peer.send(&announcement(&[cover], NEXT_HOP, 64502));
     let mut switch = ScriptedSwitch::connect(agent.address("openflow"), 1);

@@ -3,6 +3,7 @@
 mod bgp_table;
 #[path = "../support/compare.rs"]
 mod compare;
+mod failover;
 mod full_table;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/daemon/harness/mod.rs"]
@@ -23,10 +24,11 @@ fn main() {
     let Some(shared) = shared::shared() else { return };
     let table = Table::load(&shared);
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(_, &dyn Fn()); 5] = [
+    let parts: [(_, &dyn Fn()); 6] = [
         ("packet-ins", &|| packet_ins::run(&table)),
         ("bgp-table", &|| bgp_table::run(&table)),
         ("latency", &|| latency::run(&table)),
+        ("failover", &|| failover::run(&table)),
         ("samples", &|| samples::run(&table, &shared)),
         ("full-table", &|| full_table::run(&table, &shared)),
     ];

@@ -1,13 +1,11 @@
 //! Hands each TCP connection to the feed or the target that it belongs to.
 
-use std::net::SocketAddr;
-
 use tracing::warn;
 
 use super::Agent;
 use super::member::Member;
 use super::routing::{MemberId, Routing};
-use crate::net::{ConnectionId, Dial, Endpoint, Protocol, Socket};
+use crate::net::{ConnectionId, Dial, Endpoint, Ends, Protocol, Socket};
 use crate::table::Timestamp;
 use crate::target::openflow::Datapath;
 
@@ -40,14 +38,14 @@ impl Agent {
         &mut self,
         id: ConnectionId,
         protocol: Protocol,
-        remote: SocketAddr,
+        ends @ Ends { remote, .. }: Ends,
         now: Timestamp,
     ) -> bool {
         let expecting = self.endpoints().find(|(_, it)| it.expects(protocol, remote.ip()));
         let owner = match (expecting, protocol) {
             (Some((owner, endpoint)), _) => endpoint.accept(id, now).map(|()| owner),
             (None, Protocol::Bgp) => Err("it is not a configured neighbour"),
-            (None, Protocol::OpenFlow) => self.add_switch(id, remote, now),
+            (None, Protocol::OpenFlow) => self.add_switch(id, ends, now),
         };
         if let Err(reason) = owner
             && let Some(suppressed) = self.refusal_log.admit_distinct(reason, now)
@@ -60,13 +58,13 @@ impl Agent {
     fn add_switch(
         &mut self,
         id: ConnectionId,
-        remote: SocketAddr,
+        ends: Ends,
         now: Timestamp,
     ) -> Result<Owner, &'static str> {
         if self.routing.members.range(..MemberId::Configured(0)).count() >= MAX_SWITCHES {
             return Err("there are too many connections");
         }
-        let member = Member::new(Datapath::new(&self.openflow, remote, now), &self.config.cache);
+        let member = Member::new(Datapath::new(&self.openflow, ends, now), &self.config.cache);
         self.add(MemberId::Connected(id), member);
         Ok(Owner::Member(MemberId::Connected(id)))
     }
@@ -106,6 +104,7 @@ impl Agent {
                         .filter(|(at, it)| **at != key && it.target.name() == name);
                     let older = older.filter_map(|(_, member)| member.target.endpoint());
                     older.for_each(|endpoint| endpoint.close("the switch has connected again"));
+                    self.expected.add(name);
                 }
             }
             None => {}
@@ -117,7 +116,8 @@ impl Agent {
     pub(super) fn disconnected(&mut self, id: ConnectionId, reason: &str, now: Timestamp) {
         let owner = self.owners.remove(&id);
         self.endpoint(owner).into_iter().for_each(|it| it.disconnected(id, reason, now));
-        self.routing.members.remove(&MemberId::Connected(id));
+        let switch = self.routing.members.remove(&MemberId::Connected(id));
+        self.routing.news.reachability |= switch.is_some() && !self.routing.rib.dead().is_empty();
         self.poll(now);
     }
 
@@ -138,7 +138,7 @@ impl Agent {
         if let Some(Owner::Member(key)) = owner
             && let Some(member) = self.routing.members.get_mut(&key)
         {
-            member.poll(self.routing.rib.table(), &mut Vec::new(), now);
+            member.poll(self.routing.rib.table(), &mut self.routing.news, now);
         }
         self.endpoint(owner).map_or(Socket::Close, |it| it.take_output(id, out, now))
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Agent;
 use crate::config::Config;
-use crate::net::{ConnectionId, Protocol};
+use crate::net::{ConnectionId, Ends, Protocol};
 use crate::rib::Rib;
 use crate::table::Timestamp;
 
@@ -22,7 +22,8 @@ fn converse(protocol: Protocol, bytes: &[u8]) {
     let (link, mut now) = (ConnectionId(1), Timestamp::new(1000, 0));
     let mut agent = Agent::offline(&CONFIG, Rib::default(), now);
     agent.tick(now);
-    agent.accept(link, protocol, ([127, 0, 0, 2], 1).into(), now);
+    let ends = Ends { local: ([127, 0, 0, 1], 1).into(), remote: ([127, 0, 0, 2], 1).into() };
+    agent.accept(link, protocol, ends, now);
     for chunk in bytes.chunks(8) {
         agent.received(link, chunk, now);
         agent.take_output(link, &mut Vec::new(), now);

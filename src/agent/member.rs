@@ -5,21 +5,32 @@ use std::time::Duration;
 
 use tracing::{error, info, warn};
 
+use super::holes::{self, HoleTraffic};
 use crate::cache::{Driver, Outcome, Packets, Phase};
 use crate::config;
 use crate::net::Throttle;
 use crate::status::{MissedRouteStatus, SwitchExplanation, SwitchStatus};
-use crate::switch::Refusal;
+use crate::switch::{Counters, Refusal};
 use crate::table::{Prefix, RouteChange, Table, Timestamp};
 use crate::target::{Event, Sampled, Target, View};
 
 /// How long `/healthz` tells of a refused write.
 const REFUSAL_SHOWN: Duration = Duration::from_secs(30);
 
+/// What members have learnt that concerns the table.
+#[derive(Default)]
+pub struct News {
+    /// Hosts on connected networks that packets have gone to.
+    pub hosts: Vec<IpAddr>,
+    /// Whether a next hop may have died or come back.
+    pub reachability: bool,
+}
+
 pub struct Member {
     pub target: Box<dyn Target>,
     pub driver: Driver,
     last_refusal: Option<(Timestamp, String)>,
+    holes: HoleTraffic,
     log: Throttle,
 }
 
@@ -30,7 +41,8 @@ fn view<'a>(driver: &'a Driver, table: &'a Table) -> View<'a> {
 impl Member {
     pub fn new(target: impl Target + 'static, config: &config::Cache) -> Self {
         let driver = Driver::new(config.policy, config.settings(), config.controls());
-        Self { target: Box::new(target), driver, last_refusal: None, log: Throttle::default() }
+        let (last_refusal, holes, log) = Default::default();
+        Self { target: Box::new(target), driver, last_refusal, holes, log }
     }
 
     pub fn with_view(&mut self, table: &Table, act: impl FnOnce(&mut dyn Target, View<'_>)) {
@@ -68,7 +80,7 @@ impl Member {
         self.decide(table, |driver| driver.event(|cache| cache.route_changed(table, change)));
     }
 
-    pub fn samples(&mut self, table: &Table, samples: &[Packets]) {
+    pub fn samples(&mut self, table: &Table, samples: &[Packets], now: Timestamp) {
         for packets in samples {
             let (is_hit, is_carried) = match self.target.sampled(packets.address) {
                 None => return,
@@ -77,6 +89,9 @@ impl Member {
                 Some(Sampled::NotCarried) => (Some(false), false),
                 Some(Sampled::AsWritten) => (None, true),
             };
+            if is_hit == Some(false) && is_carried {
+                self.holes.missed(&*self.target, table, packets, now);
+            }
             self.decide(table, |driver| driver.sample(table, packets, is_hit, is_carried));
         }
     }
@@ -91,12 +106,13 @@ impl Member {
         }
     }
 
-    /// Takes the target's events, and has it send what is due. Adds the hosts that it has reached.
-    pub fn poll(&mut self, table: &Table, hosts: &mut Vec<IpAddr>, now: Timestamp) {
+    /// Takes the target's events, and has it send what is due. It stops at news of
+    /// reachability, so that the table follows that before anything is built on it.
+    pub fn poll(&mut self, table: &Table, news: &mut News, now: Timestamp) {
         let mut is_flushed = false;
-        while self.target.is_present() {
+        while self.target.is_present() && !news.reachability {
             if let Some(event) = self.target.next_event() {
-                self.handle(event, table, hosts, now);
+                self.handle(event, table, news, now);
                 is_flushed = false;
             } else if self.driver.read_due(now) {
                 self.target.read_back(now);
@@ -109,17 +125,20 @@ impl Member {
     }
 
     #[inline]
-    fn handle(&mut self, event: Event, table: &Table, hosts: &mut Vec<IpAddr>, now: Timestamp) {
+    fn handle(&mut self, event: Event, table: &Table, news: &mut News, now: Timestamp) {
         match event {
             Event::Miss(address) => {
                 let (packet, pending) =
                     (Packets::new(table, address, 1), self.target.pending_writes());
+                self.holes.missed(&*self.target, table, &packet, now);
                 self.decide(table, |driver| driver.miss(table, &packet, pending));
             }
             Event::Counters(counts, hits) => {
                 self.decide(table, |it| it.polled(table, &counts, hits))
             }
-            Event::HostReached(host) => hosts.push(host),
+            Event::HostReached(host) => news.hosts.push(host),
+            Event::Reachability => news.reachability = true,
+            Event::Reset => self.recover(|driver| driver.recover(true)),
             Event::Emptied => self.driver.cache_mut().into_iter().for_each(|cache| cache.emptied()),
             Event::Found(prefixes, slots) => self.start(prefixes, slots, table, now),
             Event::Diverged => {
@@ -175,7 +194,12 @@ impl Member {
     }
 
     /// Adds what `/healthz` should say to `problems`.
-    pub fn status(&self, table: &Table, problems: &mut Vec<String>) -> SwitchStatus {
+    pub fn status(
+        &self,
+        table: &Table,
+        problems: &mut Vec<String>,
+        now: Timestamp,
+    ) -> SwitchStatus {
         let (driver, cache) = (&self.driver, self.driver.cache());
         let (state, entries) = match driver.phase() {
             Phase::Unknown(_) | Phase::Reading => ("reading", 0),
@@ -198,7 +222,7 @@ impl Member {
             pinned,
             throttled: cache.is_some_and(|cache| cache.is_behind()),
             pending_writes: self.target.pending_writes(),
-            counters: driver.counters(),
+            counters: Counters { to_holes: self.holes.packets, ..driver.counters() },
             most_missed: most_missed.collect(),
             ..SwitchStatus::default()
         };
@@ -208,6 +232,7 @@ impl Member {
         own.extend(
             (unpinned > 0).then(|| format!("has no room for {unpinned} of the pinned routes")),
         );
+        own.extend(self.holes.problem(&*self.target, table, now));
         self.target.report(view(driver, table), &mut status, &mut own);
         let noun = if status.datapath_id.is_some() { "switch" } else { "target" };
         problems.extend(own.iter().map(|problem| format!("the {noun} {} {problem}", status.name)));
@@ -216,7 +241,9 @@ impl Member {
 
     pub fn explain(&self, table: &Table, address: IpAddr) -> SwitchExplanation {
         let own = self.target.explain(view(&self.driver, table), address);
-        let reason = own.reason.or_else(|| match self.driver.phase() {
+        let route = table.lookup(address).filter(|_| !own.cached);
+        let of_route = route.and_then(|route| holes::explain(&*self.target, table, route));
+        let reason = of_route.or(own.reason).or_else(|| match self.driver.phase() {
             _ if own.cached => None,
             Phase::Running(cache) => cache.explain(table, address),
             Phase::Waiting { .. } => Some("the table is not complete yet".into()),

@@ -6,6 +6,8 @@
 mod connections;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
+mod health;
+mod holes;
 mod member;
 mod registry;
 mod routing;
@@ -26,6 +28,7 @@ pub use serve::serve;
 use tracing::{info, warn};
 
 use self::connections::Owner;
+use self::health::ExpectedSwitches;
 use self::member::Member;
 use self::routing::{MemberId, Routing};
 use self::samples::Intake;
@@ -34,7 +37,7 @@ use crate::feed::Feed;
 use crate::net::{ConnectionId, Throttle};
 use crate::rib::Rib;
 use crate::status::{Explanation, RouteStatus, Status};
-use crate::table::Timestamp;
+use crate::table::{NextHop, Timestamp};
 use crate::target::openflow::Layout;
 
 const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
@@ -46,6 +49,7 @@ struct Agent {
     intakes: Vec<Intake>,
     owners: BTreeMap<ConnectionId, Owner>,
     openflow: Arc<Layout>,
+    expected: ExpectedSwitches,
     /// While only BGP can fill the table and has not finished: when to stop waiting for it.
     partial_until: Option<Timestamp>,
     started: Timestamp,
@@ -62,9 +66,11 @@ impl Agent {
         let alpha = config.cache.alpha.get();
         let intakes =
             config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, alpha, now));
+        let routing = Routing::new(rib, config);
         let mut agent = Self {
             config: config.clone(),
-            routing: Routing::new(rib, config),
+            expected: ExpectedSwitches::new(config, &routing),
+            routing,
             feeds,
             intakes: intakes.collect(),
             owners: BTreeMap::new(),
@@ -104,7 +110,7 @@ impl Agent {
 
     /// `intake` is the socket's place among [`Config::sample_sockets`]. [`Self::poll`] must follow.
     fn datagram(&mut self, intake: usize, sender: SocketAddr, bytes: &[u8], now: Timestamp) {
-        self.routing.samples(self.intakes[intake].take(sender, bytes, now));
+        self.routing.samples(self.intakes[intake].take(sender, bytes, now), now);
     }
 
     /// Runs the timers. It is due several times a second.
@@ -124,7 +130,7 @@ impl Agent {
         if self.routing.rib.is_complete() {
             info!(routes, "the table is complete");
         } else if now >= deadline {
-            warn!(routes, "no End-of-RIB in time; the table counts as complete");
+            warn!(routes, "not every feed is complete in time; going on with those that are");
         } else {
             return;
         }
@@ -134,10 +140,11 @@ impl Agent {
 
     fn reload(&mut self, now: Timestamp) {
         self.feeds.iter_mut().for_each(|feed| feed.reload());
+        self.expected = ExpectedSwitches::new(&self.config, &self.routing);
         self.poll(now);
     }
 
-    /// Closes every connection, and leaves the entries in place.
+    /// Closes every connection, and removes no entry.
     fn shut_down(&mut self) {
         for member in self.routing.members.values_mut() {
             member.with_view(self.routing.rib.table(), |target, view| target.shut_down(view));
@@ -147,7 +154,10 @@ impl Agent {
 
     fn status(&self, now: Timestamp) -> Status {
         let (table, mut problems) = (self.routing.table(), Vec::new());
-        let switches = self.routing.present().map(|it| it.status(table, &mut problems)).collect();
+        let switches =
+            self.routing.present().map(|it| it.status(table, &mut problems, now)).collect();
+        problems.extend(self.expected.problems(&self.routing));
+        problems.extend(health::next_hop_self(&self.config, table));
         problems.extend(self.intakes.iter().filter_map(|intake| intake.problem(now)));
         let mut peers: Vec<_> =
             self.feeds.iter().filter_map(|it| it.peer(&self.routing.rib, now)).collect();
@@ -163,7 +173,7 @@ impl Agent {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: now.since(self.started).as_secs(),
             routes: table.len(),
-            table_complete: self.partial_until.is_none(),
+            table_complete: self.partial_until.is_none() && !self.routing.rib.is_loading(),
             problems,
             peers,
             samples: self.intakes.iter().map(|intake| intake.status(now)).collect(),
@@ -175,7 +185,10 @@ impl Agent {
         let table = self.routing.table();
         let route = table.lookup(address).map(|route| RouteStatus {
             prefix: table.prefix(route).to_string(),
-            next_hop: table.resolve(table.next_hop(route)).map(ToString::to_string),
+            next_hop: table
+                .current_next_hop(route)
+                .filter(|&it| *it != NextHop::Rejected)
+                .map(ToString::to_string),
             routes_inside: table.subtree_size(route) - 1,
         });
         let switches = self.routing.present().map(|member| member.explain(table, address));

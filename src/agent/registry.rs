@@ -18,7 +18,7 @@ use crate::target::watch::Watch;
 
 pub fn feeds(config: &Config, rib: &mut Rib, waker: &Waker, now: Timestamp) -> Vec<Box<dyn Feed>> {
     let mut all: Vec<Box<dyn Feed>> = vec![Box::new(FileFeed::new(config, waker))];
-    for (bgp, it) in config.neighbors().filter(|(_, it)| !it.announce) {
+    for (bgp, it) in config.feeding_neighbors() {
         all.push(Box::new(BgpFeed::new(bgp, Neighbor::new(bgp, it, now), rib)));
     }
     all
@@ -28,16 +28,16 @@ pub fn feeds(config: &Config, rib: &mut Rib, waker: &Waker, now: Timestamp) -> V
 pub fn targets(config: &Config, waker: &Waker, now: Timestamp) -> io::Result<Vec<Member>> {
     let (cache, mut all) = (&config.cache, Vec::new());
     if let Some(it) = &config.export {
-        all.push(routes(File::new(it.get_ref(), waker), cache));
+        all.push(routes(File::new(it.get_ref(), waker), config));
     }
     if let Some(it) = &config.kernel {
         #[cfg(target_os = "linux")]
-        all.push(routes(crate::target::kernel::Kernel::open(it.get_ref().place(), waker)?, cache));
+        all.push(routes(crate::target::kernel::Kernel::open(it.get_ref().place(), waker)?, config));
         #[cfg(not(target_os = "linux"))]
         return Err(io::ErrorKind::Unsupported.into());
     }
     for (bgp, it) in config.neighbors().filter(|(_, it)| it.announce) {
-        all.push(routes(Bgp::new(Neighbor::new(bgp, it, now)), cache));
+        all.push(routes(Bgp::new(Neighbor::new(bgp, it, now)), config));
     }
     for capacity in config.watched_capacities() {
         all.push(Member::new(Watch::new(capacity.get()), &Cache { capacity, ..cache.clone() }));
@@ -45,6 +45,6 @@ pub fn targets(config: &Config, waker: &Waker, now: Timestamp) -> io::Result<Vec
     Ok(all)
 }
 
-fn routes(transport: impl Transport + 'static, cache: &Cache) -> Member {
-    Member::new(RouteTarget::new(transport, cache), cache)
+fn routes(transport: impl Transport + 'static, config: &Config) -> Member {
+    Member::new(RouteTarget::new(transport, config), &config.cache)
 }

@@ -5,13 +5,16 @@ use std::net::IpAddr;
 
 use tracing::info;
 
-use super::member::Member;
+use super::member::{Member, News};
 use crate::cache::{Cache, Packets};
 use crate::config::{Config, HopName};
 use crate::feed::Routes;
 use crate::net::ConnectionId;
-use crate::rib::{FeedId, Rib};
-use crate::table::{NextHop, Prefix, PrefixMap, RouteChange, RouteEvent, Table, Timestamp};
+use crate::rib::{FeedChange, FeedId, Rib};
+use crate::table::{
+    Family, NextHop, NextHopId, Prefix, PrefixMap, RouteChange, RouteEvent, Table, Timestamp,
+};
+use crate::target::Unreachable;
 use crate::wire::host::is_link_local;
 use crate::wire::samples::Sample;
 
@@ -27,6 +30,9 @@ pub struct Routing {
     pub members: BTreeMap<MemberId, Member>,
     /// Hosts on connected networks get a route each, since each has its own MAC address.
     hosts: PrefixMap<()>,
+    pub news: News,
+    /// How many next hops had been issued when they were last checked for life.
+    checked_next_hops: u64,
 }
 
 fn tell(members: &mut BTreeMap<MemberId, Member>) -> impl FnMut(&Table, &RouteChange) {
@@ -45,7 +51,8 @@ impl Routing {
                 rib.set_local(route.prefix, Some(next_hop));
             }
         }
-        Self { rib, members: BTreeMap::new(), hosts: PrefixMap::default() }
+        let (members, hosts, news, checked_next_hops) = Default::default();
+        Self { rib, members, hosts, news, checked_next_hops }
     }
 
     pub fn table(&self) -> &Table {
@@ -56,11 +63,17 @@ impl Routing {
         self.members.values().filter(|member| member.target.is_present())
     }
 
-    /// Lets every member act, and adds routes for the hosts that they have forwarded to.
+    /// Lets every member act, and brings the table in line with their news.
     pub fn poll(&mut self, now: Timestamp) {
-        let mut reached = Vec::new();
-        self.members.values_mut().for_each(|it| it.poll(self.rib.table(), &mut reached, now));
-        for address in reached {
+        loop {
+            self.find_dead_next_hops();
+            let Self { rib, members, news, .. } = self;
+            members.values_mut().for_each(|member| member.poll(rib.table(), news, now));
+            if !news.reachability {
+                break;
+            }
+        }
+        for address in std::mem::take(&mut self.news.hosts) {
             let host = Prefix::host(address);
             if self.table().find(host).is_none() {
                 self.hosts.insert(host, ());
@@ -71,12 +84,42 @@ impl Routing {
         self.rib.free_next_hops(|| caches.flat_map(Cache::next_hops));
     }
 
+    /// A next hop that is dead for one target is dead for all, since they share the table.
+    fn find_dead_next_hops(&mut self) {
+        let is_all_due = std::mem::take(&mut self.news.reachability);
+        let next_hops = self.rib.table().next_hops();
+        let checked = std::mem::replace(&mut self.checked_next_hops, next_hops.issued);
+        let if_dead = |(id, next_hop): (NextHopId, &NextHop)| {
+            let family = match *next_hop {
+                NextHop::Address(address) => Family::of(address),
+                _ => Family::V4,
+            };
+            let mut verdicts =
+                self.present().map(|it| it.target.unreachable(family, Some(next_hop)));
+            verdicts.any(|verdict| verdict == Some(Unreachable::Dead)).then_some(id)
+        };
+        let dead = if is_all_due {
+            next_hops.iter().filter_map(if_dead).collect()
+        } else {
+            let mut new = next_hops.since(checked).filter_map(if_dead).peekable();
+            if new.peek().is_none() {
+                return;
+            }
+            new.chain(self.rib.dead().iter().copied()).collect()
+        };
+        let before = self.rib.dead().len();
+        self.rib.set_dead(dead, tell(&mut self.members));
+        if self.rib.dead().len() != before {
+            info!(dead = self.rib.dead().len(), "routes avoid the next hops that are dead");
+        }
+    }
+
     /// The lookups come in a loop of their own, so that their waits for memory overlap.
-    pub fn samples(&mut self, samples: &[Sample]) {
+    pub fn samples(&mut self, samples: &[Sample], now: Timestamp) {
         let table = self.rib.table();
         let look_up = |it: &Sample| Packets::new(table, it.destination, it.packets.into());
         let all: Vec<_> = samples.iter().map(look_up).collect();
-        self.members.values_mut().for_each(|member| member.samples(table, &all));
+        self.members.values_mut().for_each(|member| member.samples(table, &all, now));
     }
 
     pub fn forget_silent_hosts(&mut self) {
@@ -118,15 +161,17 @@ impl Routes for Routing {
 
     fn apply(&mut self, feed: FeedId, event: &RouteEvent) {
         if self.hosts.len() > 0
-            && let RouteEvent::Announce { prefix, .. } | RouteEvent::Listed { prefix, .. } = *event
+            && let RouteEvent::Announce { prefix, .. }
+            | RouteEvent::Reject { prefix, .. }
+            | RouteEvent::Listed { prefix, .. } = *event
         {
             self.make_way_for(prefix);
         }
         self.rib.apply_from(feed, event, tell(&mut self.members));
     }
 
-    fn set_complete(&mut self, feed: FeedId, is_complete: bool) {
-        self.rib.set_complete(feed, is_complete);
+    fn change_feed(&mut self, feed: FeedId, change: FeedChange) {
+        self.rib.change_feed(feed, change, tell(&mut self.members));
     }
 
     fn reload(&mut self, files: &Rib) {

@@ -28,6 +28,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let config = Config::load(&args.config)?;
     start_logging(&config.log);
+    config.warnings().for_each(|warning| tracing::warn!("{warning}"));
     if !args.check {
         return Ok(agent::serve(config)?);
     }

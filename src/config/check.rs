@@ -95,11 +95,11 @@ fn check_targets(config: &Config) -> Result<(), Problem> {
     let cache = &config.cache;
     for section in config.bgp.iter().flat_map(|bgp| &bgp.neighbors) {
         let (span, neighbor) = (section.span(), section.get_ref());
-        if !neighbor.announce && (neighbor.community.is_some() || neighbor.allow_invented_prefixes)
-        {
+        let marks = neighbor.community.is_some() || neighbor.no_advertise.is_some();
+        if !neighbor.announce && (marks || neighbor.allow_invented_prefixes) {
             return Err((
                 span,
-                "community and allow_invented_prefixes need announce = true".into(),
+                "no_advertise, community and allow_invented_prefixes need announce = true".into(),
             ));
         } else if neighbor.announce
             && cache.policy.needs.invented_prefixes

@@ -194,6 +194,8 @@ pub struct Neighbor {
     pub community: Option<u32>,
     #[serde(default)]
     pub allow_invented_prefixes: bool,
+    /// Whether the entries carry NO_ADVERTISE. They do unless this says otherwise.
+    pub no_advertise: Option<bool>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

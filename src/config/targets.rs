@@ -1,5 +1,6 @@
 //! The sections for switches without OpenFlow: where samples come from, and where routes go.
 
+use std::net::IpAddr;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::Range;
 use std::path::PathBuf;
@@ -121,6 +122,32 @@ impl Config {
             add(&it.get_ref().name(), it.get_ref().abilities(), (it.span(), "this neighbour"));
         }
         all
+    }
+
+    /// Those at which routers and switches reach the agent. An unspecified one stands for all.
+    pub fn bound_addresses(&self) -> Vec<IpAddr> {
+        let of_bgp = self.bgp.iter().filter_map(|bgp| bgp.listen);
+        let listening = self.sample_sockets().map(|(_, listen, _)| listen).chain(of_bgp);
+        let dialing = self.neighbors().filter_map(|(_, it)| it.local_address);
+        listening.map(|listen| listen.0.ip()).chain(dialing).map(|it| it.to_canonical()).collect()
+    }
+
+    pub fn feeding_neighbors(&self) -> impl Iterator<Item = (&Bgp, &Neighbor)> {
+        self.neighbors().filter(|(_, it)| !it.announce)
+    }
+
+    /// What is allowed, but likely to misroute.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        let is_exporting = !self.exporters().is_empty();
+        let external =
+            self.feeding_neighbors().filter(move |(bgp, it)| is_exporting && it.asn != bgp.asn);
+        external.map(|(_, it)| {
+            format!(
+                "{} feeds by eBGP, which hides routes such as those with NO_EXPORT, so that their \
+                 covers take their traffic; feed by iBGP, as to a route-reflector client",
+                it.address
+            )
+        })
     }
 
     /// Samples that have no target are watched, by default around the configured capacity.

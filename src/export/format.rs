@@ -32,7 +32,9 @@ impl Format {
         match self {
             Self::Text | Self::Json => Abilities::ALL,
             Self::Bird | Self::IpBatch => Abilities::ROUTER,
-            Self::Frr => Abilities { features: Features::NONE, ..Abilities::ALL },
+            Self::Frr => {
+                Abilities { features: Features::NONE, takes_next_hops: false, ..Abilities::ALL }
+            }
         }
     }
 
@@ -85,14 +87,20 @@ fn bird(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
     Ok(())
 }
 
+/// Lists the root of each subtree with all that is inside it, so that the list also admits a more
+/// specific route that comes later.
 fn frr(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
+    let mut roots: Vec<_> = routes.iter().map(|route| route.prefix).collect();
+    roots.sort_unstable();
+    roots.dedup_by(|inner, outer| outer.covers(*inner));
     for (family, keyword) in [(Family::V4, "ip"), (Family::V6, "ipv6")] {
         let list = format!("{keyword} prefix-list RULECACHE");
         // Removing a list that does not exist is an error, and an empty one may permit all.
         let last = format!("{list} seq {} deny any", u32::MAX);
         writeln!(out, "{last}\nno {list}")?;
-        for (number, route) in (1..).zip(of_family(routes, family)) {
-            writeln!(out, "{list} seq {number} permit {}", route.prefix)?;
+        for (number, root) in (1..).zip(roots.iter().filter(|root| root.family() == family)) {
+            let inside = (root.length() < family.bits()).then(|| format!(" le {}", family.bits()));
+            writeln!(out, "{list} seq {number} permit {root}{}", inside.unwrap_or_default())?;
         }
         writeln!(out, "{last}")?;
     }

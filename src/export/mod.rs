@@ -13,7 +13,7 @@ use std::net::IpAddr;
 use std::num::NonZeroU32;
 
 pub use format::Format;
-pub use rib_out::{Refused, RibOut};
+pub use rib_out::{Refused, RibOut, Unreachable};
 
 use crate::switch::Features;
 use crate::table::{Family, NextHop, Prefix, Table};
@@ -79,6 +79,8 @@ impl KernelPlace {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Abilities {
     pub features: Features,
+    /// False for a list of prefixes, where the switch has the routes itself.
+    pub takes_next_hops: bool,
     pub needs_addresses: bool,
     pub ipv4: bool,
     pub ipv6: bool,
@@ -90,6 +92,7 @@ pub struct Abilities {
 impl Abilities {
     pub const ALL: Self = Self {
         features: Features::ALL,
+        takes_next_hops: true,
         needs_addresses: false,
         ipv4: true,
         ipv6: true,
@@ -104,6 +107,13 @@ impl Abilities {
 
     fn can_forward(self, family: Family, next_hop: Option<&NextHop>) -> bool {
         let is_gateway = match (family, next_hop) {
+            (_, Some(NextHop::Rejected | NextHop::Provisional(_))) => return false,
+            // Routers give IPv6 routes such a next hop when they have none. No neighbour answers to it.
+            (_, Some(NextHop::Address(IpAddr::V6(address))))
+                if self.takes_next_hops && address.to_ipv4_mapped().is_some() =>
+            {
+                return false;
+            }
             (_, Some(&NextHop::Address(address))) if Some(address) == self.own_address => false,
             (Family::V4, Some(NextHop::Address(IpAddr::V4(address)))) => !address.is_unspecified(),
             // A link-local address means nothing without its interface.

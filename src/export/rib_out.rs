@@ -3,7 +3,7 @@
 //!
 //! - A /0 goes out as two /1s, so that the default route stays the switch's own.
 //! - A punt entry is a route to the miss next hop.
-//! - A drop entry is left out, and so is one that the target cannot take. Under a cover, which
+//! - A drop entry is left out, and so is a hole or another route that the target cannot take. Under a cover, which
 //!   would steal its addresses, it becomes a route to the miss next hop instead.
 //! - Where that cannot be done either the entry is a *blocker*: its covers are left out too.
 //!
@@ -25,6 +25,15 @@ pub enum Refused {
     Gateway(Family, IpAddr),
 }
 
+/// Why a target cannot send packets to a next hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unreachable {
+    /// Its link is down, or it does not answer. Routes take their next path meanwhile.
+    Dead,
+    /// The target has no way to it, though a router may have.
+    Unusable,
+}
+
 /// What an entry goes out as.
 enum Form {
     Route(Action),
@@ -37,6 +46,10 @@ pub struct RibOut {
     abilities: Abilities,
     miss_next_hops: Vec<IpAddr>,
     refused: FxHashSet<Refused>,
+    /// Those of this machine, which forwards no packets for the agent.
+    own_addresses: Vec<IpAddr>,
+    /// Whether the gateways in each network are dead. The longest match counts.
+    dead: PrefixMap<bool>,
     blockers: PrefixMap<()>,
     /// The entries that have changed since the target last asked. `None` stands for all.
     touched: Option<Vec<Prefix>>,
@@ -50,6 +63,8 @@ impl RibOut {
             abilities,
             miss_next_hops: miss_next_hops.into(),
             refused: FxHashSet::default(),
+            own_addresses: Vec::new(),
+            dead: PrefixMap::default(),
             blockers: PrefixMap::default(),
             touched: None,
             held: Switch::new(capacity),
@@ -123,9 +138,47 @@ impl RibOut {
         held.zip(wanted).is_some_and(|(held, it)| self.route(held, table) == self.route(it, table))
     }
 
-    /// Does without `what` from now on. [`Self::found`] must follow.
+    /// Does without `what` from now on. If a write was refused, [`Self::found`] must follow.
     pub fn refuse(&mut self, what: Refused) {
         self.refused.insert(what);
+    }
+
+    pub fn set_own_addresses(&mut self, addresses: &[IpAddr]) {
+        if self.own_addresses != addresses {
+            self.own_addresses = addresses.into();
+            self.touch_all();
+        }
+    }
+
+    /// Takes the networks whose gateways are dead or alive. Returns whether that is news.
+    pub fn set_dead(&mut self, dead: PrefixMap<bool>) -> bool {
+        let is_news = !self.dead.iter().eq(dead.iter());
+        if is_news {
+            self.dead = dead;
+            self.touch_all();
+        }
+        is_news
+    }
+
+    #[inline]
+    pub fn unreachable(&self, family: Family, next_hop: Option<&NextHop>) -> Option<Unreachable> {
+        let is_own = match next_hop {
+            Some(&NextHop::Address(it)) if self.dead.lookup(it) == Some(true) => {
+                return Some(Unreachable::Dead);
+            }
+            // Where this machine is the router, the operator has said that it forwards.
+            Some(NextHop::Address(it)) if self.abilities.takes_next_hops => {
+                self.own_addresses.contains(it) && !self.miss_next_hops.contains(it)
+            }
+            _ => false,
+        };
+        (is_own || !self.takes(family, next_hop)).then_some(Unreachable::Unusable)
+    }
+
+    fn takes(&self, family: Family, next_hop: Option<&NextHop>) -> bool {
+        let is_refused = |&gateway| self.refused.contains(&Refused::Gateway(family, gateway));
+        self.abilities.can_forward(family, next_hop)
+            && !matches!(next_hop, Some(NextHop::Address(gateway)) if is_refused(gateway))
     }
 
     pub fn retry_refused(&mut self) {
@@ -214,21 +267,25 @@ impl RibOut {
         let family = prefix.family();
         let as_half = || cache.get(Prefix::all(family)).filter(|_| prefix.length() == 1);
         let Some(entry) = cache.get(prefix).or_else(as_half) else { return Form::Absent };
-        let takes = |next_hop: Option<&NextHop>| {
-            let is_refused = |&gateway| self.refused.contains(&Refused::Gateway(family, gateway));
-            self.abilities.can_forward(family, next_hop)
-                && !matches!(next_hop, Some(NextHop::Address(gateway)) if is_refused(gateway))
-                && !self.refused.contains(&Refused::Prefix(prefix))
-        };
+        let is_allowed = !self.refused.contains(&Refused::Prefix(prefix));
         let is_covered = || {
             let mut covers =
                 cache.covers(entry.prefix).filter(|cover| cover.prefix != entry.prefix);
             covers.any(|cover| matches!(cover.action, Action::Forward(_)))
         };
         let miss = self.miss_next_hop(family).map(NextHop::Address);
-        let can_punt = || self.abilities.features.punts && miss.is_some() && takes(miss.as_ref());
+        let can_punt = || {
+            is_allowed
+                && self.abilities.features.punts
+                && miss.is_some()
+                && self.takes(family, miss.as_ref())
+        };
         match entry.action {
-            Action::Forward(id) if takes(table.resolve(id)) => Form::Route(entry.action),
+            Action::Forward(id)
+                if is_allowed && self.unreachable(family, table.resolve(id)).is_none() =>
+            {
+                Form::Route(entry.action)
+            }
             action if (action == Action::Punt || is_covered()) && can_punt() => {
                 Form::Route(Action::Punt)
             }

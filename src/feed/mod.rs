@@ -6,7 +6,7 @@ pub mod files;
 pub use files::{FilesError, check_files};
 
 use crate::net::{ConnectionId, Endpoint};
-use crate::rib::{FeedId, Rib};
+use crate::rib::{FeedChange, FeedId, Rib};
 use crate::status::PeerStatus;
 use crate::table::{RouteEvent, Timestamp};
 
@@ -14,8 +14,7 @@ use crate::table::{RouteEvent, Timestamp};
 pub trait Routes {
     fn rib(&self) -> &Rib;
     fn apply(&mut self, feed: FeedId, event: &RouteEvent);
-    /// Says whether `feed` has given all its routes.
-    fn set_complete(&mut self, feed: FeedId, is_complete: bool);
+    fn change_feed(&mut self, feed: FeedId, change: FeedChange);
     /// Takes the routes of `files` in place of those that files gave before.
     fn reload(&mut self, files: &Rib);
 }

@@ -100,6 +100,7 @@ fn routes(file: &Path) -> (FxHashSet<Prefix>, Vec<String>) {
             RouteEvent::Withdraw { prefix, peer, path_id } => {
                 paths.remove(&(prefix, Some(peer.address), path_id));
             }
+            RouteEvent::Reject { .. } => unreachable!("only a session rejects"),
             RouteEvent::PeerDown { peer } => paths.retain(|path| path.1 != Some(peer.address)),
         }
     }

@@ -33,6 +33,13 @@ impl fmt::Display for Protocol {
     }
 }
 
+/// The addresses of a connection that has come in.
+#[derive(Clone, Copy, Debug)]
+pub struct Ends {
+    pub local: SocketAddr,
+    pub remote: SocketAddr,
+}
+
 /// A connection to open.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Dial {

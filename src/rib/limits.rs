@@ -26,9 +26,9 @@ impl Rib {
     #[inline]
     pub fn free_next_hops<I: Iterator<Item = NextHopId>>(&mut self, held: impl FnOnce() -> I) {
         let due = 2 * self.used_next_hops + (self.table.len() + self.paths.peak()) / 64 + 64;
-        if self.table.next_hop_count() > due {
+        if self.table.next_hops().len() > due {
             self.table.free_next_hops(self.paths.next_hops().chain(held()));
-            self.used_next_hops = self.table.next_hop_count();
+            self.used_next_hops = self.table.next_hops().len();
         }
     }
 
@@ -37,7 +37,7 @@ impl Rib {
         let check =
             |count, limit, what| if count > limit { Err(Excess { limit, what }) } else { Ok(()) };
         check(self.table.len(), ROUTES, "routes")?;
-        check(self.table.next_hop_count(), NEXT_HOPS, "distinct next hops")?;
+        check(self.table.next_hops().len(), NEXT_HOPS, "distinct next hops")?;
         check(self.peers.len() - 1, PEERS, "peers")?;
         check(self.paths.peak(), PATHS, "BGP paths")?;
         check(self.paths.longest_list(), PATHS_OF_ONE_ROUTE, "BGP paths for one prefix")?;

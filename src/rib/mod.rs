@@ -3,6 +3,8 @@
 //! A route with no paths came from a text table. It belongs to no peer, so the first update for
 //! its prefix replaces or withdraws it.
 
+mod best;
+mod feeds;
 mod limits;
 mod options;
 mod paths;
@@ -12,12 +14,15 @@ mod tests;
 
 use std::net::IpAddr;
 
+pub use feeds::FeedChange;
 pub use limits::Excess;
 pub use options::{NextHopRule, PeerFilter, RibOptions};
-use rustc_hash::FxHashMap;
+pub use paths::PathCount;
+use rustc_hash::{FxHashMap, FxHashSet};
 
+use self::feeds::FeedState;
 use self::paths::{LOCAL, Paths, PeerIndex, StoredPath};
-use crate::table::{NextHop, Path, Peer, Prefix, RouteChange, RouteEvent, RouteId, Table};
+use crate::table::{NextHop, NextHopId, Path, Peer, Prefix, RouteChange, RouteEvent, Table};
 
 /// Stands for one source of routes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -42,8 +47,8 @@ pub struct Rib {
     paths: Paths,
     peers: Vec<KnownPeer>,
     peer_indices: FxHashMap<(FeedId, IpAddr), PeerIndex>,
-    /// For each feed, whether it has given all its routes.
-    complete: Vec<bool>,
+    feeds: Vec<FeedState>,
+    dead: FxHashSet<NextHopId>,
     /// The number of next hops that were in use when the others were last freed.
     used_next_hops: usize,
 }
@@ -63,32 +68,15 @@ impl Rib {
             paths: Paths::default(),
             peers: vec![KnownPeer { feed: FeedId::LOCAL, peer, selected: false }],
             peer_indices: FxHashMap::default(),
-            complete: vec![true; 2],
+            feeds: vec![FeedState::Complete; 2],
+            dead: FxHashSet::default(),
             used_next_hops: 0,
         }
     }
 
-    /// Adds the feed of a live `peer`, which is incomplete at first. What files say of that peer
-    /// counts as said by this feed, so that its session replaces and withdraws those paths.
-    pub fn add_feed(&mut self, peer: Peer) -> FeedId {
-        let (feed, index) = (FeedId(self.complete.len()), self.index_of(FeedId::FILES, peer));
-        self.complete.push(false);
-        self.peer_indices.insert((feed, peer.address), index);
-        self.peers[index as usize] = KnownPeer { feed, peer, selected: true };
-        feed
-    }
-
-    pub fn set_complete(&mut self, feed: FeedId, is_complete: bool) {
-        self.complete[feed.0] = is_complete;
-    }
-
-    /// Whether every feed has given all its routes.
-    pub fn is_complete(&self) -> bool {
-        !self.complete.contains(&false)
-    }
-
-    pub fn paths_from(&self, feed: FeedId, peer: IpAddr) -> usize {
-        self.peer_indices.get(&(feed, peer)).map_or(0, |&index| self.paths.count(index))
+    pub fn paths_from(&self, feed: FeedId, peer: IpAddr) -> PathCount {
+        let index = self.peer_indices.get(&(feed, peer));
+        index.map(|&index| self.paths.count(index)).unwrap_or_default()
     }
 
     pub fn table(&self) -> &Table {
@@ -118,6 +106,9 @@ impl Rib {
             RouteEvent::Announce { prefix, peer, path_id, ref path } => {
                 self.announce(feed, peer, prefix, path_id, path)
             }
+            RouteEvent::Reject { prefix, peer, path_id } => {
+                self.reject(feed, peer, prefix, path_id)
+            }
             RouteEvent::Withdraw { prefix, peer, path_id } => {
                 self.withdraw(feed, peer, prefix, path_id)
             }
@@ -137,16 +128,41 @@ impl Rib {
         added.or_else(|| self.table.reroute(route, next_hop))
     }
 
-    /// Sets or removes the router's own route for `prefix`, which outranks all others.
+    /// Sets or removes the router's own route for `prefix`, which outranks all others while its
+    /// next hop lives.
     pub fn set_local(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) -> Option<RouteChange> {
         let Some(next_hop) = next_hop.map(|next_hop| self.table.intern(next_hop)) else {
             let route = self.table.find(prefix)?;
             self.paths.remove(route, |path| path.peer == LOCAL);
             return self.choose_best(route);
         };
-        let (route, added) = self.table.find_or_add(prefix, Some(next_hop));
-        self.paths.insert(route, StoredPath::local(next_hop));
+        self.add_path(FeedId::LOCAL, prefix, StoredPath::bare(LOCAL, 0, next_hop))
+    }
+
+    fn add_path(
+        &mut self,
+        feed: FeedId,
+        prefix: Prefix,
+        mut path: StoredPath,
+    ) -> Option<RouteChange> {
+        path.standing = self.standing(feed, prefix, &path);
+        let next_hop = self.next_hop_by(&path);
+        let (route, added) = self.table.find_or_add(prefix, next_hop);
+        self.paths.insert(route, path);
         added.or_else(|| self.choose_best(route))
+    }
+
+    fn reject(
+        &mut self,
+        feed: FeedId,
+        peer: Peer,
+        prefix: Prefix,
+        path_id: u32,
+    ) -> Option<RouteChange> {
+        let (index, none) = (self.select(feed, peer)?, self.table.intern(&NextHop::Rejected));
+        let mut path = StoredPath::bare(index, path_id, none);
+        path.is_rejected = true;
+        self.add_path(feed, prefix, path)
     }
 
     fn announce(
@@ -160,9 +176,7 @@ impl Rib {
         let index = self.select(feed, peer)?;
         let next_hop = self.options.next_hop.next_hop(peer, path);
         let next_hop = next_hop.map(|next_hop| self.table.intern(&next_hop));
-        let (route, added) = self.table.find_or_add(prefix, next_hop);
-        self.paths.insert(route, StoredPath::new(index, path_id, next_hop, path));
-        added.or_else(|| self.choose_best(route))
+        self.add_path(feed, prefix, StoredPath::new(index, path_id, next_hop, path))
     }
 
     fn withdraw(
@@ -178,35 +192,11 @@ impl Rib {
         self.choose_best(route)
     }
 
-    fn drop_peer(
-        &mut self,
-        feed: FeedId,
-        peer: Peer,
-        mut changed: impl FnMut(&Table, &RouteChange),
-    ) {
+    fn drop_peer(&mut self, feed: FeedId, peer: Peer, changed: impl FnMut(&Table, &RouteChange)) {
         // Sessions that flap without sending anything are common, and must not scan the table.
-        let Some(index) = self.select(feed, peer).filter(|&index| self.paths.count(index) > 0)
-        else {
-            return;
-        };
-        let has_path = |&route: &RouteId| self.paths.of(route).any(|path| path.peer == index);
-        let routes: Vec<_> = self.table.iter().map(|(_, route)| route).filter(has_path).collect();
-        // Covers first, so that no address falls to a cover that is about to change too.
-        for route in routes {
-            self.paths.remove(route, |path| path.peer == index);
-            if let Some(change) = self.choose_best(route) {
-                changed(&self.table, &change);
-            }
-        }
-    }
-
-    fn choose_best(&mut self, route: RouteId) -> Option<RouteChange> {
-        let address = |path: &StoredPath| self.peers[path.peer as usize].peer.address;
-        let best =
-            self.paths.of(route).min_by_key(|path| (path.rank(), address(path), path.path_id));
-        match best {
-            Some(best) => self.table.reroute(route, best.next_hop),
-            None => Some(self.table.withdraw(route)),
+        if let Some(index) = self.select(feed, peer).filter(|&it| self.paths.count(it).total() > 0)
+        {
+            self.drop_paths(None, |path| path.peer == index, changed);
         }
     }
 

@@ -1,10 +1,9 @@
 //! The paths that peers have for each route, as linked lists in one arena.
 
-use std::cmp::Reverse;
 use std::iter::successors;
 use std::num::NonZeroU32;
 
-use crate::table::{NextHopId, Origin, Path, RouteId};
+use crate::table::{NextHopId, Origin, Path, RouteId, Sender};
 
 /// What routers assume of a path that carries no local preference.
 const DEFAULT_LOCAL_PREF: u32 = 100;
@@ -14,47 +13,68 @@ pub(super) type PeerIndex = u32;
 /// The first place is the router's own, for its static and connected routes.
 pub(super) const LOCAL: PeerIndex = 0;
 
+/// How far a path can be built on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Standing {
+    Firm,
+    /// Its feed's table is still arriving.
+    Provisional,
+    /// It is kept while its peer restarts, and counts as firm until then.
+    Stale,
+}
+
 /// One peer's path for one route.
 #[derive(Clone, Copy)]
 pub(super) struct StoredPath {
     pub peer: PeerIndex,
     pub path_id: u32,
     pub next_hop: Option<NextHopId>,
-    local_pref: u32,
-    med: u32,
-    as_path_len: u16,
-    origin: Origin,
+    pub standing: Standing,
+    pub is_rejected: bool,
+    pub local_pref: u32,
+    pub as_path_len: u16,
+    pub origin: Origin,
+    /// Zero for the agent's own AS.
+    pub first_as: u32,
+    pub med: u32,
+    // The fields of `Sender`, which would bring padding with it.
+    is_internal: bool,
+    router_id: u32,
+    reflections: u8,
 }
 
 impl StoredPath {
     pub fn new(peer: PeerIndex, path_id: u32, next_hop: Option<NextHopId>, path: &Path) -> Self {
+        let Sender { is_internal, router_id, reflections } = path.sender;
         Self {
             peer,
             path_id,
             next_hop,
+            standing: Standing::Firm,
+            is_rejected: false,
             local_pref: path.local_pref.unwrap_or(DEFAULT_LOCAL_PREF),
-            med: path.med,
             as_path_len: path.as_path_len,
             origin: path.origin,
+            first_as: path.first_as.unwrap_or(0),
+            med: path.med,
+            is_internal,
+            router_id,
+            reflections,
         }
     }
 
-    /// A path that no peer's can beat.
-    pub fn local(next_hop: NextHopId) -> Self {
-        Self {
-            peer: LOCAL,
-            path_id: 0,
-            next_hop: Some(next_hop),
-            local_pref: u32::MAX,
-            med: 0,
-            as_path_len: 0,
-            origin: Origin::Igp,
-        }
+    /// A path without attributes.
+    pub fn bare(peer: PeerIndex, path_id: u32, next_hop: NextHopId) -> Self {
+        Self::new(peer, path_id, Some(next_hop), &Path::BARE)
     }
 
-    /// Lower is better.
-    pub fn rank(&self) -> impl Ord + use<> {
-        (self.peer != LOCAL, Reverse(self.local_pref), self.as_path_len, self.origin, self.med)
+    pub fn sender(&self) -> Sender {
+        let Self { is_internal, router_id, reflections, .. } = *self;
+        Sender { is_internal, router_id, reflections }
+    }
+
+    pub fn replaces(&self, other: &Self) -> bool {
+        (self.peer, self.path_id) == (other.peer, other.path_id)
     }
 }
 
@@ -67,12 +87,31 @@ struct Cell {
     next: Link,
 }
 
+/// The paths of one peer.
+#[derive(Clone, Copy, Default)]
+pub struct PathCount {
+    pub accepted: usize,
+    pub rejected: usize,
+    /// Those of either kind that are left from an earlier session.
+    stale: usize,
+}
+
+impl PathCount {
+    pub fn total(self) -> usize {
+        self.accepted + self.rejected
+    }
+
+    pub fn of_this_session(self) -> usize {
+        self.total() - self.stale
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Paths {
     first: Vec<Link>,
     cells: Vec<Cell>,
     free: Link,
-    count_by_peer: Vec<usize>,
+    counts: Vec<PathCount>,
     longest_list: usize,
 }
 
@@ -95,8 +134,41 @@ impl Paths {
         self.first.iter().flat_map(|&first| self.list(first)).filter_map(|path| path.next_hop)
     }
 
-    pub fn count(&self, peer: PeerIndex) -> usize {
-        self.count_by_peer.get(peer as usize).copied().unwrap_or(0)
+    /// The routes that have a path which is `wanted`, in the order of their ids.
+    pub fn routes_with(&self, wanted: impl Fn(&StoredPath) -> bool) -> Vec<RouteId> {
+        let all = (0..self.first.len()).map(RouteId::from_index);
+        all.filter(|&route| self.of(route).any(&wanted)).collect()
+    }
+
+    /// Gives the paths of `peer` that stand as `old` the `new` standing.
+    pub fn restand(&mut self, route: RouteId, peer: PeerIndex, [old, new]: [Standing; 2]) {
+        let mut current = self.first[route.index()];
+        while let Some(link) = current {
+            let Cell { mut path, next } = self.cells[index(link)];
+            if (path.peer, path.standing) == (peer, old) {
+                self.tally(&path, -1);
+                path.standing = new;
+                self.tally(&path, 1);
+                self.cells[index(link)].path = path;
+            }
+            current = next;
+        }
+    }
+
+    pub fn count(&self, peer: PeerIndex) -> PathCount {
+        self.counts.get(peer as usize).copied().unwrap_or_default()
+    }
+
+    fn tally(&mut self, path: &StoredPath, by: isize) {
+        if self.counts.len() <= path.peer as usize {
+            self.counts.resize(path.peer as usize + 1, PathCount::default());
+        }
+        let count = &mut self.counts[path.peer as usize];
+        let kind = if path.is_rejected { &mut count.rejected } else { &mut count.accepted };
+        *kind = kind.wrapping_add_signed(by);
+        if path.standing == Standing::Stale {
+            count.stale = count.stale.wrapping_add_signed(by);
+        }
     }
 
     /// The most paths that there have been at once, in all and for one route.
@@ -110,15 +182,12 @@ impl Paths {
 
     /// Adds `path`, in place of the same peer's path with the same id.
     pub fn insert(&mut self, route: RouteId, path: StoredPath) {
-        let others = self.remove(route, |old| old.peer == path.peer && old.path_id == path.path_id);
+        let others = self.remove(route, |old| path.replaces(old));
         self.longest_list = self.longest_list.max(others + 1);
         if self.first.len() <= route.index() {
             self.first.resize(route.index() + 1, None);
         }
-        if self.count_by_peer.len() <= path.peer as usize {
-            self.count_by_peer.resize(path.peer as usize + 1, 0);
-        }
-        self.count_by_peer[path.peer as usize] += 1;
+        self.tally(&path, 1);
         let cell = Cell { path, next: self.first[route.index()] };
         self.first[route.index()] = match self.free {
             Some(link) => {
@@ -144,7 +213,7 @@ impl Paths {
                     None => self.first[route.index()] = next,
                 }
                 self.cells[index(link)].next = self.free.replace(link);
-                self.count_by_peer[path.peer as usize] -= 1;
+                self.tally(&path, -1);
             } else {
                 (previous, left) = (current, left + 1);
             }

@@ -25,6 +25,8 @@ impl Rib {
                 changed(&self.table, &change);
             }
         }
+        // The files have chosen among their paths without knowing which next hops are dead.
+        self.reconsider(&self.dead.clone(), changed);
     }
 
     fn copy(
@@ -62,7 +64,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::table::{NextHop, Origin, Path, Peer, RouteEvent};
+    use crate::table::{NextHop, Path, Peer, RouteEvent};
     use crate::testing::{apply, edge_addresses, prefix, property, rib, scenario};
 
     fn next_hop(table: &Table, address: IpAddr) -> Option<NextHop> {
@@ -100,15 +102,8 @@ mod tests {
     fn local_routes_outrank_peers_and_both_survive_a_reload() {
         let announce = |rib: &mut Rib, text, last: u8| {
             let peer = Peer { address: [192, 0, 2, last].into(), asn: 64500 };
-            let path = Path {
-                next_hop: Some(peer.address),
-                local_pref: Some(u32::MAX),
-                as_path_len: 0,
-                origin: Origin::Igp,
-                med: 0,
-                next_as: None,
-                origin_as: None,
-            };
+            let path =
+                Path { next_hop: Some(peer.address), local_pref: Some(u32::MAX), ..Path::BARE };
             let event = RouteEvent::Announce { prefix: prefix(text), peer, path_id: 0, path };
             rib.apply(&event, |_, _| ());
         };

@@ -14,6 +14,7 @@ const PLAIN: Path = Path {
     med: 10,
     next_as: Some(64510),
     origin_as: Some(64511),
+    ..Path::BARE
 };
 
 fn peer(number: u8) -> Peer {
@@ -182,5 +183,33 @@ fn next_hops_that_nothing_uses_are_freed_and_their_ids_stay_unused() {
     }
     let is_known = |name| rib.table().next_hop_id(&NextHop::parse(name)).is_some();
     assert!(["10.0.0.1", "10.0.0.2", "held", "hop9999"].into_iter().all(is_known));
-    assert!(!is_known("hop0") && rib.table().next_hop_count() < 100);
+    assert!(!is_known("hop0") && rib.table().next_hops().len() < 100);
+}
+
+#[test]
+fn meds_compare_only_within_one_neighbouring_as_whatever_the_order_of_arrival() {
+    let path = |first_as, med| Path { first_as: Some(first_as), med, ..PLAIN };
+    // 3 beats 1 by its MED, and 2 then beats 3 by its address.
+    let mut events = [announce(1, path(7, 20)), announce(2, path(8, 30)), announce(3, path(7, 10))];
+    for turn in 0..6 {
+        assert_eq!(next_hops(RibOptions::default(), &events), ["10.0.0.2"]);
+        events.swap(turn % 2, 2);
+    }
+}
+
+#[test]
+fn a_dead_or_rejected_path_counts_only_where_there_is_no_other() {
+    let reject = RouteEvent::Reject { prefix: prefix("198.18.0.0/15"), peer: peer(1), path_id: 0 };
+    let mut rib = build(RibOptions::default(), &[reject, announce(2, PLAIN), announce(3, PLAIN)]);
+    let best = |rib: &Rib| {
+        let route = rib.table().find(prefix("198.18.0.0/15")).unwrap();
+        rib.table().current_next_hop(route).unwrap().to_string()
+    };
+    for (dead, expected) in [(&[2][..], 3), (&[2, 3], 2), (&[2], 3), (&[], 2)] {
+        let id = |&last| rib.table().next_hop_id(&NextHop::Address([10, 0, 0, last].into()));
+        rib.set_dead(dead.iter().filter_map(id).collect(), |_, _| ());
+        assert_eq!(best(&rib), format!("10.0.0.{expected}"));
+    }
+    [withdraw(2), withdraw(3)].iter().for_each(|event| rib.apply(event, |_, _| ()));
+    assert_eq!(best(&rib), "rejected");
 }

@@ -10,6 +10,8 @@ pub struct Counters {
     pub unweighed: u64,
     pub unrouted: u64,
     pub unresolved: u64,
+    #[serde(default)]
+    pub to_holes: u64,
     pub discarded: u64,
     pub installs: u64,
     pub evictions: u64,

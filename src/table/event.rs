@@ -30,10 +30,43 @@ pub struct Path {
     pub origin: Origin,
     /// Zero where absent.
     pub med: u32,
+    /// The AS that the path begins with, unless it begins with a set. MEDs compare within it.
+    pub first_as: Option<u32>,
     /// The first AS on the path other than the peer's own.
     pub next_as: Option<u32>,
     /// The last AS on the path; the lowest, if the path ends in a set.
     pub origin_as: Option<u32>,
+    pub sender: Sender,
+}
+
+impl Path {
+    /// One with no attributes.
+    pub const BARE: Self = Self {
+        next_hop: None,
+        local_pref: None,
+        as_path_len: 0,
+        origin: Origin::Igp,
+        med: 0,
+        first_as: None,
+        next_as: None,
+        origin_as: None,
+        sender: Sender::UNKNOWN,
+    };
+}
+
+/// What decides between paths that are otherwise equal, the most preferred first. Only a live
+/// session tells it, so the paths of files are all alike in this.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Sender {
+    pub is_internal: bool,
+    /// ORIGINATOR_ID, or else the peer's own.
+    pub router_id: u32,
+    /// The length of CLUSTER_LIST.
+    pub reflections: u8,
+}
+
+impl Sender {
+    pub const UNKNOWN: Self = Self { is_internal: false, router_id: 0, reflections: 0 };
 }
 
 /// One statement about routes.
@@ -43,6 +76,8 @@ pub enum RouteEvent {
     Listed { prefix: Prefix, next_hop: Option<NextHop> },
     /// A peer's path, which replaces its earlier one with the same `path_id` (0 without ADD-PATH).
     Announce { prefix: Prefix, peer: Peer, path_id: u32, path: Path },
+    /// A peer has a path that the agent cannot use. It replaces the earlier one too.
+    Reject { prefix: Prefix, peer: Peer, path_id: u32 },
     /// A peer takes back one path.
     Withdraw { prefix: Prefix, peer: Peer, path_id: u32 },
     /// A session went down, which withdraws all its paths.

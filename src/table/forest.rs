@@ -187,8 +187,23 @@ impl Table {
         self.next_hops.find(next_hop)
     }
 
-    pub(crate) fn next_hop_count(&self) -> usize {
-        self.next_hops.len()
+    pub(crate) fn next_hops(&self) -> &NextHops {
+        &self.next_hops
+    }
+
+    /// Where a packet that follows `route` goes now, even if that is provisional.
+    #[inline]
+    pub(crate) fn current_next_hop(&self, route: RouteId) -> Option<&NextHop> {
+        match self.resolve(self.next_hop(route))? {
+            &NextHop::Provisional(id) => self.resolve(id),
+            firm => Some(firm),
+        }
+    }
+
+    /// About `count` routes, spread evenly over the table.
+    pub(crate) fn sample(&self, count: usize) -> impl Iterator<Item = RouteId> {
+        let ids = (0..self.routes.len()).step_by(self.len() / count + 1).map(RouteId::from_index);
+        ids.filter(|&route| self.find(self.prefix(route)) == Some(route))
     }
 
     pub(crate) fn trie_bytes(&self) -> usize {

@@ -14,7 +14,7 @@ mod regions;
 mod route_id;
 mod time;
 
-pub use event::{Origin, Path, Peer, RouteEvent};
+pub use event::{Origin, Path, Peer, RouteEvent, Sender};
 pub use forest::{ChangeKind, RouteChange, Table};
 pub use memo::{Divided, LongestMatch, Memo};
 pub use next_hop::{NextHop, NextHopId};

@@ -4,6 +4,7 @@ use std::collections::hash_map::Entry;
 use std::fmt;
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::net::IpAddr;
+use std::num::NonZeroU32;
 use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -26,6 +27,11 @@ pub enum NextHop {
     Connected,
     /// Two or more of equal cost, in the order of their names. [`Self::set`] makes one.
     Set(Arc<[Self]>),
+    /// None that the agent knows: the route's only paths were rejected.
+    Rejected,
+    /// This one, from a feed whose table is still arriving. No entry may forward by it, since a
+    /// more specific route may be yet to come.
+    Provisional(NextHopId),
 }
 
 impl NextHop {
@@ -49,6 +55,8 @@ impl fmt::Display for NextHop {
             Self::Asn(asn) => write!(f, "AS{asn}"),
             Self::Label(label) => label.fmt(f),
             Self::Connected => f.write_str("connected"),
+            Self::Rejected => f.write_str("rejected"),
+            Self::Provisional(_) => f.write_str("provisional"),
             Self::Set(members) => {
                 let text = members.iter().map(Self::to_string).collect::<Vec<_>>().join("+");
                 if text.len() <= MAX_SPELLED {
@@ -63,24 +71,29 @@ impl fmt::Display for NextHop {
 
 /// Stands for a next hop in one table. Two routes forward alike exactly if their ids are equal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NextHopId(u32);
+pub struct NextHopId(NonZeroU32);
 
 impl NextHopId {
-    const OWN: u32 = 1 << 31;
+    const OWN: NonZeroU32 = NonZeroU32::new(1 << 31).unwrap();
 
     /// The next hop of a route that was read without one, equal to no other.
     pub(super) fn own(route: RouteId) -> Self {
         Self(Self::OWN | route.index() as u32)
+    }
+
+    /// The id that is given out as the `number`th.
+    fn issued(number: u64) -> Self {
+        Self(NonZeroU32::MIN.saturating_add((number % u64::from(Self::OWN.get() - 1)) as u32))
     }
 }
 
 /// Gives each distinct next hop an id. Ids go round all 2³¹ values before one is used again, so a
 /// target that lags behind the table does not mistake a new next hop for one that was freed.
 #[derive(Default)]
-pub(super) struct NextHops {
+pub struct NextHops {
     by_id: FxHashMap<NextHopId, NextHop>,
     ids: FxHashMap<NextHop, NextHopId>,
-    next_id: u32,
+    pub issued: u64,
 }
 
 impl NextHops {
@@ -89,8 +102,8 @@ impl NextHops {
             return id;
         }
         loop {
-            let id = NextHopId(self.next_id);
-            self.next_id = (self.next_id + 1) % NextHopId::OWN;
+            let id = NextHopId::issued(self.issued);
+            self.issued += 1;
             if let Entry::Vacant(free) = self.by_id.entry(id) {
                 free.insert(next_hop.clone());
                 self.ids.insert(next_hop.clone(), id);
@@ -109,6 +122,15 @@ impl NextHops {
 
     pub fn get(&self, id: NextHopId) -> Option<&NextHop> {
         self.by_id.get(&id)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (NextHopId, &NextHop)> {
+        self.by_id.iter().map(|(&id, next_hop)| (id, next_hop))
+    }
+
+    /// Those that have come since [`Self::issued`] was `then`.
+    pub fn since(&self, then: u64) -> impl Iterator<Item = (NextHopId, &NextHop)> {
+        (then..self.issued).map(NextHopId::issued).filter_map(|id| Some((id, self.get(id)?)))
     }
 
     pub fn retain(&mut self, used: &FxHashSet<NextHopId>) {

@@ -21,7 +21,7 @@ impl RouteId {
         NonZeroU32::new(bits).map(Self)
     }
 
-    pub(super) fn from_index(index: usize) -> Self {
+    pub(crate) fn from_index(index: usize) -> Self {
         Self(NonZeroU32::MIN.saturating_add(index as u32))
     }
 }

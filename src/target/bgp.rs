@@ -3,7 +3,7 @@
 use super::View;
 use super::routes::{Exports, Transport};
 use crate::export::{Abilities, Change, Route};
-use crate::net::bgp::Neighbor;
+use crate::net::bgp::{Neighbor, Transition};
 use crate::net::{ConnectionId, Endpoint};
 use crate::status::PeerStatus;
 use crate::table::{Family, Timestamp};
@@ -24,15 +24,35 @@ impl Bgp {
 
     fn announce(&mut self, route: &Route) {
         let (prefix, community) = (route.prefix, self.neighbor.config.community);
+        let no_advertise = self.neighbor.config.no_advertise.unwrap_or(true);
         self.neighbor.announce(match route.gateway() {
-            Ok(next_hop) => Announcement::Route { prefix, next_hop, community },
+            Ok(next_hop) => Announcement::Route { prefix, next_hop, community, no_advertise },
             Err(_) => Announcement::Withdrawal(prefix),
         });
+    }
+
+    fn follow_session(&mut self, exports: &mut Exports) {
+        while let Some(transition) = self.neighbor.next_transition() {
+            match (transition, self.neighbor.session()) {
+                (Transition::Up(families, _), Some(session)) => {
+                    self.loading = families;
+                    exports.connect(Abilities {
+                        ipv4: families.contains(Family::V4),
+                        ipv6: families.contains(Family::V6),
+                        ipv4_via_ipv6: session.takes_ipv4_via_ipv6(),
+                        ..self.neighbor.config.abilities()
+                    });
+                }
+                (Transition::Down(_), _) => exports.rib_out = None,
+                _ => {}
+            }
+        }
     }
 }
 
 impl Transport for Bgp {
     const KIND: &str = "bgp";
+    const ON_STOP: &str = "the session ends, and the neighbour drops the routes";
 
     fn name(&self) -> String {
         self.neighbor.config.name()
@@ -43,9 +63,8 @@ impl Transport for Bgp {
     }
 
     fn flush(&mut self, exports: &mut Exports, view: View<'_>, now: Timestamp) {
-        if self.neighbor.poll(now) {
-            exports.rib_out = None;
-        }
+        self.neighbor.poll(now);
+        self.follow_session(exports);
         if !self.neighbor.is_drained() {
             return;
         }
@@ -54,8 +73,7 @@ impl Transport for Bgp {
                 Change::Add(route) | Change::Replace(route) => self.announce(route),
                 &Change::Remove(prefix) => self.neighbor.announce(Announcement::Withdrawal(prefix)),
             });
-            for family in [Family::V4, Family::V6].into_iter().filter(|&it| self.loading.remove(it))
-            {
+            for family in std::mem::take(&mut self.loading).iter() {
                 self.neighbor.announce(Announcement::EndOfRib(family));
             }
         }
@@ -71,28 +89,25 @@ impl Transport for Bgp {
         Some(&mut self.neighbor)
     }
 
-    fn received(&mut self, id: ConnectionId, bytes: &[u8], exports: &mut Exports, now: Timestamp) {
-        let mut established = None;
-        self.neighbor.received(id, bytes, now, |event| {
-            match *event {
-                Event::Established(families) => established = Some(families),
-                Event::Refresh(family) => self.asked_for.insert(family),
-                _ => {}
-            }
-            0
-        });
-        if let Some((families, session)) = established.zip(self.neighbor.session()) {
-            self.loading = families;
-            exports.connect(Abilities {
-                ipv4: families.contains(Family::V4),
-                ipv6: families.contains(Family::V6),
-                ipv4_via_ipv6: session.takes_ipv4_via_ipv6(),
-                ..self.neighbor.config.abilities()
+    fn received(
+        &mut self,
+        id: ConnectionId,
+        mut bytes: &[u8],
+        exports: &mut Exports,
+        now: Timestamp,
+    ) {
+        while !bytes.is_empty() {
+            self.neighbor.received(id, &mut bytes, now, |event| {
+                if let Event::Refresh(family) = *event {
+                    self.asked_for.insert(family);
+                }
+                0
             });
+            self.follow_session(exports);
         }
     }
 
     fn peer(&self, now: Timestamp) -> Option<PeerStatus> {
-        Some(self.neighbor.status(now, 0))
+        Some(self.neighbor.status(now))
     }
 }

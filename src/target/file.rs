@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::View;
 use super::routes::{Exports, Transport};
 use crate::config::Export;
-use crate::export::Abilities;
+use crate::export::{Abilities, Format};
 use crate::table::Timestamp;
 use crate::whole_file::{Staged, WriteError};
 use crate::worker::Worker;
@@ -47,9 +47,14 @@ impl File {
 
 impl Transport for File {
     const KIND: &str = "file";
+    const ON_STOP: &str = "the file stays, and no longer follows the routes";
 
     fn abilities(&self) -> Option<Abilities> {
         Some(self.config.format.abilities())
+    }
+
+    fn is_local(&self) -> bool {
+        matches!(self.config.format, Format::Bird | Format::IpBatch)
     }
 
     fn flush(&mut self, exports: &mut Exports, view: View<'_>, now: Timestamp) {

@@ -13,10 +13,11 @@ pub mod watch;
 
 use std::net::IpAddr;
 
+pub use crate::export::Unreachable;
 use crate::net::{ConnectionId, Endpoint};
 use crate::status::{PeerStatus, SwitchExplanation, SwitchStatus};
 use crate::switch::{Action, Switch, Write};
-use crate::table::{Prefix, Table, Timestamp};
+use crate::table::{Family, NextHop, Prefix, Table, Timestamp};
 
 /// What a target may look at.
 #[derive(Clone, Copy)]
@@ -34,6 +35,10 @@ pub enum Event {
     Refused(String, Option<usize>),
     /// Something else has changed its entries.
     Diverged,
+    /// It is to be read back, for a reason that it has logged itself.
+    Reset,
+    /// A next hop may have died or come back.
+    Reachability,
     /// It has lost all entries, and puts them back by itself.
     Emptied,
     /// A packet has missed.
@@ -108,6 +113,12 @@ pub trait Target: Send {
         None
     }
 
+    /// Why packets of `family` cannot be sent to `next_hop`. The target must make an entry that leads
+    /// there miss, and never follow its cover.
+    fn unreachable(&self, _: Family, _next_hop: Option<&NextHop>) -> Option<Unreachable> {
+        None
+    }
+
     /// Whether it knows the MAC address of `host`.
     fn reaches(&self, _host: IpAddr) -> bool {
         false
@@ -131,6 +142,6 @@ pub trait Target: Send {
         None
     }
 
-    /// The agent stops. This call alone may wait for the device.
+    /// The agent stops. It logs what becomes of its entries. This call alone may wait for the device.
     fn shut_down(&mut self, _: View<'_>) {}
 }

@@ -10,13 +10,13 @@ use etherparse::{
 
 use super::cursor::Cursor;
 use super::mac::Mac;
-use crate::table::Family;
+use crate::table::{Family, Prefix};
 
 pub const NEIGHBOR_SOLICITATION: u8 = 135;
 pub const NEIGHBOR_ADVERTISEMENT: u8 = 136;
 /// Neighbour discovery with any other hop limit has crossed a router (RFC 4861).
 const ON_LINK: u8 = 255;
-const PING_TTL: u8 = 64;
+pub(super) const OWN_TTL: u8 = 64;
 const SOURCE_MAC_OPTION: u8 = 1;
 const TARGET_MAC_OPTION: u8 = 2;
 const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
@@ -35,10 +35,20 @@ pub fn is_link_local(address: IpAddr) -> bool {
     }
 }
 
-/// Whether a unicast router may pass on packets for `address`.
+/// The addresses that a unicast router passes no packet to or from (RFC 1812 section 5.3.7, RFC 3927
+/// and RFC 4291), in as few prefixes as can be.
+pub fn martians() -> impl Iterator<Item = Prefix> {
+    let all = ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3", "::/64", "fe00::/7"];
+    all.into_iter().map(|text| text.parse().expect("it is a prefix"))
+}
+
+/// Whether `address` is not among the [`martians`].
 #[inline]
 pub fn is_routable(address: IpAddr) -> bool {
-    !is_link_local(address) && !address.is_multicast() && address != IpAddr::from([255; 4])
+    match address {
+        IpAddr::V4(it) => !matches!(it.octets(), [0 | 127 | 224..=255, ..] | [169, 254, ..]),
+        IpAddr::V6(it) => !matches!(it.segments(), [0, 0, 0, 0, ..] | [0xfe00..=0xffff, ..]),
+    }
 }
 
 /// The IPv6 link-local address that follows from `mac` (RFC 4291, appendix A).
@@ -46,21 +56,39 @@ pub fn link_local_address(Mac([a, b, c, d, e, f]): Mac) -> IpAddr {
     [0xfe, 0x80, 0, 0, 0, 0, 0, 0, a ^ 2, b, c, 0xff, 0xfe, d, e, f].into()
 }
 
-/// The destination of an IP packet behind at most one VLAN tag, which is what an entry matches.
-#[inline]
-pub fn destination(frame: &[u8]) -> Option<IpAddr> {
-    let mut cursor = Cursor::new(frame.get(12..)?);
-    let mut ether_type = cursor.u16()?;
-    if matches!(ether_type, 0x8100 | 0x88a8) {
-        ether_type = cursor.u32()? as u16;
+/// What decides where an IP packet goes.
+#[derive(Clone, Copy, Debug)]
+pub struct Header {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    pub ttl: u8,
+    /// Whether its frame is a link-layer broadcast or multicast.
+    is_to_group: bool,
+}
+
+impl Header {
+    /// That of a packet behind at most one VLAN tag, which is what an entry matches.
+    #[inline]
+    pub fn of(frame: &[u8]) -> Option<Self> {
+        let mut cursor = Cursor::new(frame.get(12..)?);
+        let mut ether_type = cursor.u16()?;
+        if matches!(ether_type, 0x8100 | 0x88a8) {
+            ether_type = cursor.u32()? as u16;
+        }
+        let (family, ttl) = match (ether_type, cursor.rest().first()? >> 4) {
+            (0x0800, 4) => (Family::V4, cursor.take(12)?[8]),
+            (0x86dd, 6) => (Family::V6, cursor.take(8)?[7]),
+            _ => return None,
+        };
+        let (source, destination) = (cursor.address(family)?, cursor.address(family)?);
+        Some(Self { source, destination, ttl, is_to_group: frame[0] & 1 == 1 })
     }
-    let (family, offset) = match (ether_type, cursor.rest().first()? >> 4) {
-        (0x0800, 4) => (Family::V4, 16),
-        (0x86dd, 6) => (Family::V6, 24),
-        _ => return None,
-    };
-    cursor.take(offset)?;
-    cursor.address(family)
+
+    /// Whether a unicast router may pass it on (RFC 1812, sections 5.3.4 and 5.3.7).
+    #[inline]
+    pub fn is_routable(self) -> bool {
+        is_routable(self.source) && is_routable(self.destination) && !self.is_to_group
+    }
 }
 
 pub fn is_arp(frame: &[u8]) -> bool {
@@ -96,6 +124,8 @@ pub fn solicitation(own: Station, target: IpAddr) -> Option<Vec<u8>> {
 pub struct Heard {
     /// A neighbour that it gives the MAC address of.
     pub neighbor: Option<Station>,
+    /// Whether that address must not replace another (RFC 4861, section 7.2.5).
+    pub is_deferential: bool,
     /// The frame to send back.
     pub answer: Option<Vec<u8>>,
 }
@@ -136,7 +166,7 @@ pub fn hear(
             let Icmpv4Type::EchoRequest(echo) = icmp.icmp_type() else { return None };
             if own(to.into()) && is_answerable(from.into()) {
                 let mut answer = Vec::new();
-                let reply = PacketBuilder::ethernet2(mac.0, sender.0).ipv4(to, from, PING_TTL);
+                let reply = PacketBuilder::ethernet2(mac.0, sender.0).ipv4(to, from, OWN_TTL);
                 reply
                     .icmpv4(Icmpv4Type::EchoReply(echo))
                     .write(&mut answer, icmp.payload())
@@ -163,8 +193,10 @@ pub fn hear(
                         heard.answer = advertisement([mac, sender], target.into(), from);
                     }
                 }
-                (Icmpv6Type::NeighborAdvertisement(_), Some((&target, options))) => {
-                    let mac = mac_option(options, TARGET_MAC_OPTION).unwrap_or(sender);
+                (Icmpv6Type::NeighborAdvertisement(flags), Some((&target, options))) => {
+                    let given = mac_option(options, TARGET_MAC_OPTION);
+                    heard.is_deferential = !flags.r#override || given.is_none();
+                    let mac = given.unwrap_or(sender);
                     heard.neighbor = Some(Station { address: target.into(), mac });
                 }
                 _ => {}
@@ -177,7 +209,7 @@ pub fn hear(
 }
 
 fn is_answerable(source: IpAddr) -> bool {
-    !source.is_unspecified() && (is_routable(source) || is_link_local(source))
+    is_routable(source) || is_link_local(source)
 }
 
 fn mac_option(mut options: &[u8], wanted: u8) -> Option<Mac> {
@@ -213,7 +245,7 @@ fn icmpv6(
     body: &[u8],
 ) -> Option<Vec<u8>> {
     let mut frame = Vec::new();
-    let hop_limit = if matches!(kind, Icmpv6Type::EchoReply(_)) { PING_TTL } else { ON_LINK };
+    let hop_limit = if matches!(kind, Icmpv6Type::EchoReply(_)) { OWN_TTL } else { ON_LINK };
     let ip =
         PacketBuilder::ethernet2(from_mac.0, to_mac.0).ipv6(from.octets(), to.octets(), hop_limit);
     ip.icmpv6(kind).write(&mut frame, body).ok()?;
@@ -242,7 +274,7 @@ mod tests {
             let heard = heard_by(target, &question);
             assert_eq!(heard.neighbor, Some(asker));
             let learnt = heard_by(asker, &heard.answer.unwrap());
-            assert_eq!(learnt, Heard { neighbor: Some(target), answer: None });
+            assert_eq!(learnt, Heard { neighbor: Some(target), ..Heard::default() });
         }
     }
 
@@ -252,6 +284,18 @@ mod tests {
         let mut question = solicitation(asker, target.address).unwrap();
         question[21] = 254;
         assert_eq!(heard_by(target, &question), Heard::default());
+    }
+
+    #[test]
+    fn the_martians_are_exactly_what_is_not_routable() {
+        let halves = martians().filter_map(Prefix::parent_and_sibling).flat_map(<[_; 2]>::from);
+        for address in crate::testing::edge_addresses(martians().chain(halves)) {
+            assert_eq!(
+                is_routable(address),
+                !martians().any(|it| it.contains(address)),
+                "{address}"
+            );
+        }
     }
 
     #[test]

@@ -5,6 +5,7 @@ pub mod bgp;
 pub mod cursor;
 pub mod frame;
 pub mod host;
+pub mod icmp;
 pub mod mac;
 pub mod mrt;
 pub mod openflow;

@@ -47,6 +47,7 @@ impl<'a> Churn<'a> {
             med: 0,
             next_as: None,
             origin_as: Some(PEER.asn),
+            ..Path::BARE
         };
         RouteEvent::Announce { prefix, peer: PEER, path_id: 0, path }
     }

@@ -25,7 +25,9 @@ fn the_final_entries_go_out_the_most_specific_first_and_a_default_route_in_halve
     let json: Value = export(&sandbox, "--capacity 2 --export-format json").parse().unwrap();
     assert_eq!(json["routes"][0], json!({"prefix": "11.0.0.0/8", "next_hop": "\"b \\\""}));
     let list = export(&sandbox, "--capacity 2 --export-format frr");
-    assert!(list.contains("\nip prefix-list RULECACHE seq 3 permit 128.0.0.0/1\n"), "{list}");
+    let permits: Vec<_> =
+        list.lines().filter_map(|line| Some(line.split_once(" permit ")?.1)).collect();
+    assert_eq!(permits, ["0.0.0.0/1 le 32", "128.0.0.0/1 le 32"]);
 }
 
 #[test]

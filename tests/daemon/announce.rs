@@ -7,8 +7,8 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::exported::{Exported, config};
-use crate::harness::agent::{AGENT_ASN, Agent, BINARY, PEER_ASN, accepting_bgp};
-use crate::harness::bird::Bird;
+use crate::harness::agent::{AGENT_ASN, Agent, BINARY, PEER_ASN, accepting_bgp, neighbor_section};
+use crate::harness::bird::{Bird, UNFILTERED, neighbor, session, statics};
 use crate::harness::process::free_address;
 use crate::harness::wait::{eventually, wait_until};
 use crate::namespace::{ip_batch, isolated};
@@ -16,16 +16,8 @@ use crate::routes::{Routes, ip, net};
 use crate::samples::{exporting, send_through};
 
 /// What a BIRD has learnt by BGP.
-fn received(bird: &Bird) -> Exported {
-    let (mut routes, mut prefix) = (Exported::default(), None);
-    for line in bird.control("show route all protocol session").lines() {
-        match line.split_whitespace().collect::<Vec<_>>()[..] {
-            ["BGP.next_hop:", next_hop, ..] => _ = routes.0.insert(prefix.unwrap(), ip(next_hop)),
-            [first, ..] => prefix = first.parse().ok().or(prefix),
-            [] => {}
-        }
-    }
-    routes
+pub fn received(bird: &Bird) -> Exported {
+    Exported(bird.paths().iter().map(|path| (path.prefix, path.next_hop())).collect())
 }
 
 struct Setup {
@@ -37,10 +29,7 @@ struct Setup {
 /// `keys` go into the switch's section.
 fn start(policy: &str, switch_asn: u32, keys: &str, routes: &Routes) -> Setup {
     let (router, switch) = (free_address(), free_address());
-    let receiver = format!(
-        "[[bgp.neighbor]]\naddress = '{}'\nasn = {switch_asn}\nannounce = true\n{keys}\n",
-        switch.ip()
-    );
+    let receiver = neighbor_section(switch.ip(), switch_asn, &format!("announce = true\n{keys}"));
     let agent = Agent::start(&(config(policy, 20) + &accepting_bgp(router.ip()) + &receiver), &[]);
     let bgp = agent.address("bgp");
     let router = Bird::speaker(router, Some(bgp), &routes.with_hops());
@@ -59,8 +48,8 @@ fn the_receiver_gets_the_original_next_hops_with_no_export_and_follows_route_cha
             start("tc", asn, "community = '64512:7'", &with_unused(&table));
         agent.sample(100, &["10.0.0.1", "2001:db8::1"].map(ip));
         eventually(|| received(&switch), Exported::all(&Routes::of(&table)));
-        let marked =
-            "show route count where (65535,65281) ~ bgp_community && (64512,7) ~ bgp_community";
+        let marked = "show route count where (65535,65281) ~ bgp_community && (65535,65282) ~ bgp_community \
+             && (64512,7) ~ bgp_community";
         assert!(switch.control(marked).contains("Total: 3 of"), "{}", switch.control(marked));
 
         table[1].1 = 4;
@@ -136,8 +125,19 @@ fn the_example_configurations_go_from_watching_to_live() {
         let wanted = [("198.51.100.0/24", 3), ("10.1.0.0/16", 4), ("2001:db8::/36", 3)];
         let routes = Routes::of(&[&wanted[..], &[("10.0.0.0/8", 3)]].concat());
         let bgp = socket("192.0.2.10:179");
-        let _router = Bird::speaker(socket("192.0.2.1:179"), Some(bgp), &routes.with_hops());
-        let switch = Bird::switch(socket("192.0.2.2:179"), PEER_ASN, bgp);
+        let to_agent = |local, more| {
+            session(
+                "agent",
+                (socket(local), PEER_ASN),
+                &(neighbor(bgp, PEER_ASN) + more),
+                UNFILTERED,
+            )
+        };
+        // An eBGP feed would hide them.
+        let no_export = |(prefix, hop)| (prefix, hop, "bgp_community.add((65535,65281));".into());
+        let table = statics(routes.with_hops().into_iter().map(no_export));
+        let _router = Bird::run(1, &(to_agent("192.0.2.1:179", "; rr client") + &table));
+        let switch = Bird::run(2, &to_agent("192.0.2.2:179", ""));
         let ovs = exporting("sflow", socket("192.0.2.10:6343"));
         ovs.vsctl("set sflow br0 sampling=10");
         let send_until = |what, holds: &dyn Fn() -> bool| {
@@ -156,5 +156,50 @@ fn the_example_configurations_go_from_watching_to_live() {
         eventually(|| received(&switch), Exported::all(&Routes::of(&wanted[..1])));
         send_until("the routes", &|| received(&switch) == Exported::all(&Routes::of(&wanted)));
         assert_eq!(agent.status()["problems"], json!([]));
+        assert!(!agent.process.output().contains("eBGP"));
     });
+}
+
+#[test]
+fn a_switch_passes_no_route_back_to_the_router_and_an_alarm_says_so_if_it_does() {
+    for no_advertise in [true, false] {
+        let (router_address, switch_address) = (free_address(), free_address());
+        let keys =
+            format!("announce = true\n{}", if no_advertise { "" } else { "no_advertise = false" });
+        let bgp = accepting_bgp(router_address.ip())
+            + &neighbor_section(switch_address.ip(), PEER_ASN, &keys);
+        let agent = Agent::start(&(config("tc", 20) + &bgp), &[]);
+        agent.complaint("feeds by eBGP");
+        let sessions = |local, other| {
+            let to = |name, address, asn, channel: String| {
+                session(name, (local, PEER_ASN), &neighbor(address, asn), &channel)
+            };
+            let export = if local == router_address { "export none;" } else { "export all;" };
+            to("agent", agent.address("bgp"), AGENT_ASN, UNFILTERED.to_owned())
+                + &to("between", other, PEER_ASN, format!("import all; {export} next hop keep;"))
+        };
+        let routes = Routes::of(&[("10.0.0.0/8", 1)]);
+        let table =
+            statics(routes.with_hops().into_iter().map(|(to, via)| (to, via, String::new())));
+        let router = Bird::run(1, &(sessions(router_address, switch_address) + &table));
+        let switch = Bird::run(2, &sessions(switch_address, router_address));
+        wait_until("all sessions", || {
+            switch.control("show protocols").matches("Established").count() == 2
+                && agent.status()["switches"][0]["state"] == "running"
+        });
+        let has_alarm = || agent.get("/healthz").1.contains("10.0.0.0/8 changes each time");
+        wait_until("hits or an alarm", || {
+            agent.sample(100, &[ip("10.0.0.1")]);
+            has_alarm()
+                || no_advertise && agent.status()["switches"][0]["hits"].as_u64() > Some(2000)
+        });
+        assert_eq!(has_alarm(), !no_advertise);
+        if no_advertise {
+            assert_eq!(agent.status()["switches"][0]["evictions"], 0);
+            assert_eq!(
+                [received(&switch), received(&router)],
+                [Exported::all(&routes), Exported::default()]
+            );
+        }
+    }
 }

@@ -103,7 +103,7 @@ fn a_datapath_id_outside_the_allow_list_is_refused_before_any_write() {
 #[test]
 fn a_switch_that_stops_reading_has_its_misses_shed_and_holds_up_nothing_else() {
     let agent = agent(&accepting_bgp(Ipv4Addr::LOCALHOST.into()));
-    let mut peer = ScriptedPeer::establish(agent.address("bgp"));
+    let mut peer = ScriptedPeer::complete(agent.address("bgp"));
     let mut network = Network::join(agent, Ovs::start(100), Routes::of(&[("10.0.0.0/8", 2)]));
     let mut stuck = running_switch(&network.agent, 1);
     assert_is_served(&mut stuck);

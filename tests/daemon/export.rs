@@ -6,12 +6,13 @@ use fastrand::Rng;
 
 use crate::exported::{Exported, config};
 use crate::harness::agent::Agent;
-use crate::harness::process::{output_of, program};
+use crate::harness::process::{Process, is_root, output_of, program};
 use crate::harness::sandbox::Sandbox;
 use crate::harness::wait::{eventually, wait_until};
 use crate::namespace::{Monitor, assert_kernel_follows, ip_batch, isolated, listed, own_routes};
 use crate::network::agent_with;
 use crate::routes::{Routes, ip};
+use crate::skip::skip;
 
 pub const TO_FILE: &str = "[export]\nfile = 'out'\n";
 
@@ -98,5 +99,43 @@ fn ip_batch_replaces_the_routes_of_an_earlier_file_and_misroutes_nothing_on_the_
         ip_batch(&String::from_utf8(folder.read("out")).unwrap());
         assert_eq!(own_routes(), Exported::parse("10.0.0.0/8 2001:db8:ffff::1"));
         assert_eq!(listed(false), others);
+    });
+}
+
+#[test]
+fn the_list_for_frr_admits_a_more_specific_route_that_comes_after_it() {
+    if !is_root() {
+        return skip("FRR needs root");
+    }
+    isolated(|| {
+        let routes =
+            "10.0.0.0/16 a\n10.0.1.0/24 b\n11.0.0.1/32 a\n2001:db8::/32 ::ffff:192.0.2.1\n";
+        let folder = export_all(routes, "frr");
+        let mut zebra = program("/usr/lib/frr/zebra");
+        // It refuses a user who is not in the group of its sockets.
+        zebra
+            .args(["-u", "root", "-g", "frrvty", "-P", "0", "-f", "/dev/null", "--vty_socket"])
+            .arg(folder.path(""));
+        zebra.arg("-i").arg(folder.path("zebra.pid")).arg("-z").arg(folder.path("zserv"));
+        let _zebra = Process::spawn(&mut zebra, folder.path("zebra.log"));
+        wait_until("zebra", || folder.path("zebra.vty").exists());
+        let vtysh = || {
+            let mut command = program("vtysh");
+            command.arg("--vty_socket").arg(folder.path(""));
+            command
+        };
+        // The second load replaces the first.
+        (0..2).for_each(|_| drop(output_of(vtysh().arg("-f").arg(folder.path("out")))));
+        let admits = |prefix| {
+            let question = format!("debug prefix-list RULECACHE match {prefix}");
+            let answer = vtysh().args(["-c", &question]).output().unwrap().stdout;
+            let answer = String::from_utf8(answer).unwrap();
+            assert!(answer.contains("yields"), "{answer}");
+            answer.contains("PERMIT")
+        };
+        let inside =
+            ["10.0.0.0/16", "10.0.1.0/24", "10.0.2.128/25", "11.0.0.1/32", "2001:db8:1::/48"];
+        assert_eq!(inside.map(admits), [true; 5]);
+        assert_eq!(["10.0.0.0/15", "11.0.0.0/24", "0.0.0.0/0", "::/0"].map(admits), [false; 4]);
     });
 }

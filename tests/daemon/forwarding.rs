@@ -40,7 +40,7 @@ fn forwards_nested_routes(capacity: usize, flow_limit: usize) {
 
 #[test]
 fn packets_follow_the_full_table_within_the_limit_of_the_switch() {
-    forwards_nested_routes(1000, 44);
+    forwards_nested_routes(1000, FIXED_ENTRIES + 40);
 }
 
 #[test]
@@ -91,7 +91,8 @@ fn foreign_entries_are_left_alone_and_reduce_the_capacity() {
     let rng = &mut Rng::with_seed(2);
     let routes = Routes::nested(100, rng);
     let config = config("tc", 1000, 1);
-    let mut network = Network::join(agent_with(&config, &routes), Ovs::start(20), routes.clone());
+    let mut network =
+        Network::join(agent_with(&config, &routes), Ovs::start(FIXED_ENTRIES + 16), routes.clone());
     network.agent.process.kill();
     network.ovs.ofctl("add-group br0 group_id=7,type=indirect,bucket=output:3");
     for flow in ["priority=124,ip,nw_dst=198.51.100.0/24", "priority=9,arp", "table=1,ip"] {
@@ -103,7 +104,7 @@ fn foreign_entries_are_left_alone_and_reduce_the_capacity() {
 
     network.hand_over(agent_with(&config, &routes));
     network.settle();
-    assert_eq!(network.count("capacity"), 20 - FIXED_ENTRIES - 2);
+    assert_eq!(network.count("capacity"), 16 - 2);
     network.assert_forwards(1, &routes.traffic(500, rng));
     network.settle();
     assert!(network.count("flushes") > 0);

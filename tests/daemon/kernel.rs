@@ -16,7 +16,7 @@ fn start(policy: &str, capacity: usize, routes: &Routes) -> Agent {
 }
 
 /// An agent that pins every route.
-fn pinning(kernel: &str, routes: &Routes) -> Agent {
+pub fn pinning(kernel: &str, routes: &Routes) -> Agent {
     let pins = "pins = ['0.0.0.0/0', '::/0']\n";
     agent_with(&format!("{}{pins}[kernel]\n{kernel}\n", config("tc", 100)), routes)
 }

@@ -37,8 +37,10 @@ pub fn isolated(test: impl FnOnce()) {
     }
     let thread = std::thread::current();
     let mut again = unshare();
-    again.arg(env::current_exe().unwrap()).args(["--exact", thread.name().unwrap()]);
-    assert!(output_of(again.env(INSIDE, "1")).contains("1 passed"));
+    again.arg(env::current_exe().unwrap()).args(["--nocapture", "--exact", thread.name().unwrap()]);
+    let output = output_of(again.env(INSIDE, "1"));
+    print!("{output}");
+    assert!(output.contains("1 passed"));
 }
 
 #[track_caller]
@@ -70,6 +72,10 @@ pub fn listed(are_own: bool) -> Vec<String> {
 
 pub fn own_routes() -> Exported {
     Exported(listed(true).iter().map(|line| route(line).expect(line)).collect())
+}
+
+pub fn kernel_next_hop(address: IpAddr) -> IpAddr {
+    gateway(&ip_batch(&format!("route get {address}"))).unwrap()
 }
 
 /// Asks the kernel itself about the borders of every route. Returns how many are not missed.

@@ -11,8 +11,8 @@ use crate::harness::ovs::{BURST, DATAPATH_ID, Ovs, PORTS};
 use crate::harness::wait::{wait_for, wait_until};
 use crate::routes::{Routes, hop_mac, net, own_mac, pinned};
 
-/// Table-miss, link-local and multicast, when there are no interfaces.
-pub const FIXED_ENTRIES: usize = 4;
+/// Table-miss, the lease and the drops of martians, when there are no interfaces.
+pub const FIXED_ENTRIES: usize = 16;
 pub const ROUTE_FILE: &str = "[routes]\nfiles = ['routes.txt']\n";
 
 /// It ends inside `[openflow]`, so more of that section's keys can follow.

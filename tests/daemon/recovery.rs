@@ -112,7 +112,7 @@ fn a_restarted_switch_is_filled_again() {
     network.ovs.restart();
     eventually(|| network.switch()["misses"].clone(), 0);
     network.settle();
-    assert_eq!(network.ovs.flows().len(), FIXED_ENTRIES);
+    assert_eq!(network.ovs.ofctl("--no-stats dump-flows br0").lines().count(), FIXED_ENTRIES);
     assert_eq!(network.count("entries"), 0);
     network.cache("10.1.0.0/16");
     network.assert_hits(1, &[ip("10.1.0.1"), ip("10.1.1.1")]);

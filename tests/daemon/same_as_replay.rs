@@ -46,7 +46,8 @@ impl Recorder {
         }
         eventually(
             || self.network.agent.status()["peers"][0]["updates"].clone(),
-            self.updates.len(),
+            // And End-of-RIB.
+            self.updates.len() + 1,
         );
     }
 }
@@ -58,7 +59,7 @@ fn for_the_same_events_the_daemon_and_replay_make_the_same_writes() {
     let routes = Routes::of(&[("10.0.0.0/8", 1)]).grown_to(20, rng);
     let config = config("tc", CAPACITY, ALPHA) + &accepting_bgp(Ipv4Addr::LOCALHOST.into());
     let network = Network::start(&config, routes);
-    let peer = ScriptedPeer::establish(network.agent.address("bgp"));
+    let peer = ScriptedPeer::complete(network.agent.address("bgp"));
     let mut recorder = Recorder { network, peer, packets: Vec::new(), updates: Vec::new() };
     for second in 1..=EVENTS {
         let prefix = recorder.network.routes.any(rng);

@@ -16,7 +16,7 @@ type Metric<T> = (&'static str, MetricType, &'static str, fn(&T) -> u64);
 
 const OF_AGENT: &[Metric<Status>] = &[
     ("routes", Gauge, "Routes in the full table", |s| s.routes as u64),
-    ("table_complete", Gauge, "0 until BGP has filled the table", |s| s.table_complete.into()),
+    ("table_complete", Gauge, "0 while BGP is filling the table", |s| s.table_complete.into()),
     ("switches", Gauge, "Switches, targets and watched capacities", |s| s.switches.len() as u64),
     ("problems", Gauge, "Problems that /healthz lists", |s| s.problems.len() as u64),
 ];
@@ -34,6 +34,7 @@ const OF_SWITCH: &[Metric<SwitchStatus>] = &[
     ("unweighed", Counter, "Misses kept from the policy", |s| s.counters.unweighed),
     ("unrouted", Counter, "Misses without a route", |s| s.counters.unrouted),
     ("unresolved", Counter, "Misses whose next hop was unresolved", |s| s.counters.unresolved),
+    ("to_holes", Counter, "Misses whose route was a hole", |s| s.counters.to_holes),
     ("discarded", Counter, "Malformed messages and odd packet-ins", |s| s.counters.discarded),
     ("installs", Counter, "Entries installed", |s| s.counters.installs),
     ("evictions", Counter, "Entries evicted", |s| s.counters.evictions),
@@ -45,6 +46,7 @@ const OF_SWITCH: &[Metric<SwitchStatus>] = &[
 const OF_PEER: &[Metric<PeerStatus>] = &[
     ("bgp_up", Gauge, "1 while established", |p| p.established_seconds.is_some().into()),
     ("bgp_prefixes", Gauge, "Paths held from the neighbour", |p| p.prefixes as u64),
+    ("bgp_rejected_prefixes", Gauge, "Its rejected paths", |p| p.rejected_prefixes as u64),
     ("bgp_updates", Counter, "UPDATE messages received", |p| p.updates),
     ("bgp_malformed_updates", Counter, "Malformed ones among them", |p| p.malformed_updates),
     ("bgp_sessions", Counter, "Sessions established", |p| p.sessions),

@@ -133,7 +133,7 @@ async fn run(config: Config) -> Result<(), ServeError> {
         }
     }
 
-    info!("stopping; the entries stay in the switches");
+    info!("stopping");
     shared.with(|agent, _| agent.shut_down());
     let deadline = Instant::now() + FAREWELL;
     while shared.has_connections() && Instant::now() < deadline {

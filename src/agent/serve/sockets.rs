@@ -13,7 +13,7 @@ use tracing::warn;
 
 use super::shared::Shared;
 use crate::agent::connections::Owner;
-use crate::net::{ConnectionId, Dial, Protocol, Socket};
+use crate::net::{ConnectionId, Dial, Ends, Protocol, Socket};
 
 /// What one connection may have handled before the others get their turn.
 const READ_SIZE: usize = 64 << 10;
@@ -24,10 +24,13 @@ const LINGER: Duration = Duration::from_secs(1);
 
 pub async fn accept(shared: Shared, listener: TcpListener, protocol: Protocol) {
     loop {
-        match listener.accept().await {
-            Ok((stream, remote)) => {
+        let with_ends = |(stream, remote): (TcpStream, _)| {
+            Ok((Ends { local: stream.local_addr()?, remote }, stream))
+        };
+        match listener.accept().await.and_then(with_ends) {
+            Ok((ends, stream)) => {
                 let (id, wake) = shared.add_connection();
-                if shared.with(|agent, now| agent.accept(id, protocol, remote, now)) {
+                if shared.with(|agent, now| agent.accept(id, protocol, ends, now)) {
                     let shared = shared.clone();
                     tokio::spawn(async move { drive(&shared, id, &wake, stream).await });
                 } else {

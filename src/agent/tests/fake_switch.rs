@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use bytes::BufMut;
 
-use super::{Agent, ConnectionId, Device, Protocol, Socket, Timestamp};
+use super::{Agent, ConnectionId, Device, Ends, Protocol, Socket, Timestamp};
 use crate::wire::openflow::{Egress, Flow, Header, Match, Message, Part, Treatment};
 
 /// A message to the agent.
@@ -21,6 +21,11 @@ pub fn packet_in(port: u32, frame: &[u8]) -> Vec<u8> {
     body.put_u32(port);
     body.put_slice(&[0; 6]);
     message(10, 0, &[&body, frame].concat())
+}
+
+pub fn port_status(port: u32, is_up: bool) -> Vec<u8> {
+    let state = u32::from(!is_up).to_be_bytes();
+    message(12, 0, &[&[2; 8][..], &port.to_be_bytes(), &[0; 32], &state, &[0; 24]].concat())
 }
 
 /// `tail` follows a two-byte length that counts both.
@@ -56,9 +61,14 @@ pub struct FakeSwitch {
     requests: VecDeque<(Header, Vec<u8>)>,
     pub replies: Vec<u8>,
     pub sent: Vec<Sent>,
+    /// Without those of the lease.
     pub flow_mods: usize,
     pub group_mods: usize,
     pub refuses_groups: bool,
+    /// Its groups are refused.
+    pub bad_port: Option<u32>,
+    pub refuses_flow: Option<fn(&Flow) -> bool>,
+    pub has_meters: bool,
     pub is_open: bool,
     /// All that it has sent on this connection.
     pub recording: Vec<u8>,
@@ -92,7 +102,6 @@ impl FakeSwitch {
     }
 
     fn flow_mod(&mut self, body: &[u8]) -> Option<[u8; 4]> {
-        self.flow_mods += 1;
         let head = [&[0; 10][..], &body[22..24], &[0; 10], &body[..8]].concat();
         let tail = body[40..].to_vec();
         let Part::Flows(mut flows) = decode_part(1, &sized(&[&head, &[0; 16][..], &tail].concat()))
@@ -100,6 +109,10 @@ impl FakeSwitch {
             unreachable!()
         };
         let flow = flows.remove(0);
+        self.flow_mods += usize::from(!matches!(flow.matches, Match::Lease(_)));
+        if (self.refuses_flow).is_some_and(|refuses| refuses(&flow)) {
+            return Some([0, 4, 0, 6]);
+        }
         if matches!(flow.treatment, Some(Treatment::Group(id)) if !self.groups.contains_key(&id)) {
             return Some([0, 2, 0, 9]);
         }
@@ -124,6 +137,9 @@ impl FakeSwitch {
         let (id, egress) = groups[0];
         match (body[1], self.groups.contains_key(&id)) {
             _ if self.refuses_groups => return Some([0, 6, 0, 3]),
+            _ if egress.is_some_and(|it| Some(it.port) == self.bad_port) => {
+                return Some([0, 2, 0, 4]);
+            }
             (0, false) | (1, true) => drop(self.groups.insert(id, (egress, description))),
             (2, _) => {
                 self.groups.remove(&id);
@@ -158,14 +174,15 @@ impl FakeSwitch {
 }
 
 impl Device for FakeSwitch {
-    const FIXED: usize = 4;
+    const FIXED: usize = 16;
 
     fn new(limit: usize) -> Self {
         Self { limit, ..Self::default() }
     }
 
     fn connect(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp) {
-        self.is_open = agent.accept(link, Protocol::OpenFlow, ([0; 4], 1).into(), now);
+        let ends = Ends { local: ([0; 4], 1).into(), remote: ([0; 4], 2).into() };
+        self.is_open = agent.accept(link, Protocol::OpenFlow, ends, now);
         (self.requests, self.recording, self.replies) =
             (VecDeque::new(), vec![], message(0, 1, &[]));
     }
@@ -202,7 +219,7 @@ impl Device for FakeSwitch {
             15 => self.group_mod(&body).map(|error| (1, error.into())).into_iter().collect(),
             18 => self.describe(body[1]),
             20 => vec![(21, vec![])],
-            29 => vec![(1, vec![0, 1, 0, 1])],
+            29 if !self.has_meters => vec![(1, vec![0, 1, 0, 1])],
             _ => vec![],
         };
         answers.iter().for_each(|(kind, body)| self.replies.extend(message(*kind, xid, body)));

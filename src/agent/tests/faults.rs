@@ -38,6 +38,9 @@ fn unicast(step: Step) -> Step {
     let inside =
         |p: crate::table::Prefix| crate::table::Prefix::truncate(moved(p.first()), p.length());
     match step {
+        Step::Packets(address, count) if address.is_unspecified() => {
+            Step::Packets(probes()[0], count)
+        }
         Step::Packets(address, count) => Step::Packets(moved(address), count),
         Step::Announce(prefix, next_hop) => Step::Announce(inside(prefix), next_hop),
         Step::Withdraw(prefix) => Step::Withdraw(inside(prefix)),
@@ -45,7 +48,7 @@ fn unicast(step: Step) -> Step {
 }
 
 fn probes() -> Vec<IpAddr> {
-    let v4 = (0..14u32).map(|n| std::net::Ipv4Addr::from(n << 28).into());
+    let v4 = (0..14u32).map(|n| std::net::Ipv4Addr::from(n << 28 | 1 << 24).into());
     v4.chain((0..16).map(|n| std::net::Ipv6Addr::from(!n & u128::MAX >> 2).into())).collect()
 }
 
@@ -171,15 +174,15 @@ fn a_partial_table_judges_nothing_until_the_timeout() {
     rig.announce("12.0.0.0/8", "192.0.2.1");
     assert_eq!(rig.send("12.0.0.1"), [1]);
     rig.wait(59);
-    assert_eq!((&*rig.status().state, rig.switch.flows.len()), ("waiting", 4 + 3));
+    assert_eq!((&*rig.status().state, rig.switch.flows.len()), ("waiting", FakeSwitch::FIXED + 3));
     rig.wait(1);
-    assert_eq!((&*rig.status().state, rig.switch.flows.len()), ("running", 4));
+    assert_eq!((&*rig.status().state, rig.switch.flows.len()), ("running", FakeSwitch::FIXED));
 }
 
 #[test]
 fn a_full_table_lowers_the_capacity_to_what_fits() {
     let mut rig = Rig::eager("", &NESTED);
-    rig.switch.limit = 4 + 2;
+    rig.switch.limit = FakeSwitch::FIXED + 2;
     for to in ["10.1.0.1", "11.0.0.1", "10.0.0.1"] {
         rig.send(to);
     }

@@ -4,12 +4,13 @@ mod fake_switch;
 mod faults;
 mod new_target;
 mod next_hops;
+mod refusals;
 
 use fake_switch::FakeSwitch;
 
 use super::*;
 use crate::feed::Routes;
-use crate::net::{Protocol, Socket};
+use crate::net::{Ends, Protocol, Socket};
 use crate::rib::FeedId;
 use crate::status;
 use crate::table::{NextHop, NextHopId, Peer, RouteEvent, Table};

@@ -1,7 +1,9 @@
-use super::fake_switch::packet_in;
+use super::fake_switch::{packet_in, port_status};
 use super::*;
+use crate::table::Path;
 use crate::wire::host::{Station, hear};
 use crate::wire::mac::Mac;
+use crate::wire::openflow::Treatment;
 
 const LAN: &str = "[[interface]]\nport = 5\nmac = '02:00:00:00:00:05'\n\
                    addresses = ['198.18.0.1/24', '2001:db8::1/64']\n";
@@ -86,6 +88,7 @@ fn a_scan_of_a_connected_network_is_bounded() {
     let mut rig = Rig::eager(LAN, &[]);
     (2..3000).for_each(|host| drop(rig.send(&format!("2001:db8::{host:x}"))));
     assert_eq!(rig.status().unresolved_next_hops, 1024);
+    assert_eq!(rig.send("198.18.0.9"), [5], "a host of the other family is still asked for");
 }
 
 #[test]
@@ -95,10 +98,11 @@ fn a_cached_default_route_swallows_nothing_that_is_local() {
         rig.send(to);
     }
     assert_eq!(["8.8.8.8", "2600::1"].map(|to| rig.cached_port(to)), [Some(1); 2]);
-    for to in ["198.18.0.1", "2001:db8::1", "169.254.1.1", "224.0.0.5", "fe80::1", "ff02::1"] {
+    let martians =
+        ["240.0.0.1", "0.1.2.3", "127.0.0.1", "::1", "169.254.1.1", "224.0.0.5", "fe80::1"];
+    for to in ["198.18.0.1", "2001:db8::1", "ff02::1"].into_iter().chain(martians) {
         assert_eq!(rig.send(to), [0; 0], "{to}");
     }
-    assert_eq!(rig.send("240.0.0.1"), [1]);
 }
 
 #[test]
@@ -113,4 +117,51 @@ fn a_route_that_nothing_leads_to_is_explained_and_never_follows_its_parent() {
     assert!(explain(&rig, "10.0.0.1").cached);
     let inner = explain(&rig, "10.1.0.1");
     assert!(!inner.cached && inner.forwarding.contains("no [[next_hop]]"));
+}
+
+#[test]
+fn a_silent_next_hop_is_left_for_the_next_path_and_probed_until_it_is_back() {
+    let mut rig = Rig::eager(LAN, &[]);
+    for (last, next_hop) in [(1, "198.18.0.7"), (2, "192.0.2.2")] {
+        let peer = Peer { address: [127, 0, 0, last].into(), asn: 1 };
+        let path = Path { next_hop: Some(address(next_hop)), ..Path::BARE };
+        let event = RouteEvent::Announce { prefix: prefix("10.0.0.0/8"), peer, path_id: 0, path };
+        rig.agent.routing.apply(FeedId::FILES, &event);
+    }
+    assert_eq!(rig.send("10.0.0.1"), [5], "the solicitation");
+    rig.wait(3);
+    assert_eq!(rig.send("10.0.0.1"), [2]);
+    rig.wait(200);
+    rig.answer("198.18.0.7", 1);
+    assert_eq!(rig.send("10.0.0.1"), [5]);
+
+    rig.switch.replies = port_status(5, false);
+    rig.settle();
+    assert_eq!(rig.send("10.0.0.1"), [2]);
+    rig.switch.replies = port_status(5, true);
+    rig.settle();
+    assert_eq!(rig.send("10.0.0.1"), [2], "it has not answered yet");
+    rig.wait(1);
+    rig.answer("198.18.0.7", 1);
+    assert_eq!(rig.send("10.0.0.1"), [5]);
+}
+
+#[test]
+fn with_a_meter_the_entries_of_an_unresolved_next_hop_punt_through_it() {
+    let mut rig = Rig::eager(
+        &format!("{LAN}[openflow]\nmax_misses_per_second = 5"),
+        &["10.0.0.0/8 198.18.0.7"],
+    );
+    rig.switch.has_meters = true;
+    rig.reconnect();
+    rig.settle();
+    let treatment =
+        |rig: &Rig| rig.switch.flows.iter().find(|it| it.0.priority == 108).unwrap().0.treatment;
+    let metered = Some(Treatment::Controller { meter: Some(1) });
+    rig.send("10.0.0.1");
+    assert_eq!(treatment(&rig), metered);
+    rig.answer("198.18.0.7", 1);
+    assert_eq!(rig.cached_port("10.0.0.1"), Some(5));
+    rig.wait(33);
+    assert_eq!(treatment(&rig), metered);
 }

@@ -24,8 +24,8 @@ impl Routes for Table {
         self.rib.apply_from(feed, event, |_, _| ());
     }
 
-    fn set_complete(&mut self, feed: FeedId, is_complete: bool) {
-        self.rib.set_complete(feed, is_complete);
+    fn change_feed(&mut self, feed: FeedId, change: FeedChange) {
+        self.rib.change_feed(feed, change, |_, _| ());
     }
 
     fn reload(&mut self, _: &Rib) {}
@@ -93,6 +93,25 @@ impl Lab {
         (next == Socket::Close).then(|| out.last_chunk().copied().unwrap_or_default())
     }
 
+    fn wait(&mut self, seconds: u64) {
+        for _ in 0..seconds {
+            self.now = self.now + Duration::from_secs(1);
+            self.feed.poll(&mut self.table, self.now);
+        }
+    }
+
+    /// Opens a session with `capabilities` beside IPv4, and sends `updates`.
+    fn open(&mut self, link: u64, capabilities: &[u8], updates: &[Vec<u8>]) {
+        assert!(self.accept(link));
+        self.feed(link, &[open(64500, 1, 0, capabilities), keepalive(), updates.concat()].concat());
+    }
+
+    fn routes(&self) -> Vec<String> {
+        let table = self.table.rib.table();
+        let next_hop = |route| table.resolve(table.next_hop(route)).unwrap();
+        table.iter().map(|(prefix, route)| format!("{prefix} {}", next_hop(route))).collect()
+    }
+
     fn status(&self) -> PeerStatus {
         self.feed.peer(&self.table.rib, self.now).unwrap()
     }
@@ -138,7 +157,7 @@ fn shutting_down_says_so_and_withdraws_nothing() {
 }
 
 #[test]
-fn a_malformed_update_is_counted_and_withdraws_only_its_routes() {
+fn a_malformed_update_is_counted_and_rejects_only_its_routes() {
     let mut lab = Lab::established("");
     lab.feed(1, &announcement(11));
     lab.feed(1, &message(2, &update(&[], &attribute(0x40, 1, &[9]), &[8, 10])));
@@ -146,6 +165,7 @@ fn a_malformed_update_is_counted_and_withdraws_only_its_routes() {
     let status = lab.status();
     assert_eq!((status.prefixes, status.updates, status.malformed_updates), (1, 3, 1));
     assert_eq!((status.sessions, status.established_seconds), (1, Some(7)));
+    assert_eq!(lab.routes(), ["10.0.0.0/8 rejected", "11.0.0.0/8 provisional"]);
 }
 
 #[test]
@@ -255,5 +275,93 @@ fn no_damaged_stream_leaves_routes_behind() {
         lab.disconnect(1);
         let status = lab.status();
         assert_eq!((status.prefixes, status.sessions), (0, lab.table.downs as u64), "seed {seed}");
+    }
+}
+
+const FIRM: &str = "10.0.0.0/8 192.0.2.1";
+const PROVISIONAL: &str = "10.0.0.0/8 provisional";
+
+fn end_of_rib() -> Vec<u8> {
+    message(2, &[0; 4])
+}
+
+/// A restart takes 20 s, and IPv4 is forwarded through it if `flags` is 0x80.
+fn graceful(flags: u8) -> [u8; 8] {
+    [64, 6, 0, 20, 0, 1, 1, flags]
+}
+
+#[test]
+fn the_paths_of_every_session_are_provisional_until_its_end_of_rib() {
+    let mut lab = Lab::new("");
+    for link in 1..=3 {
+        lab.open(link, &[64, 2, 0, 0], &[announcement(10)]);
+        lab.wait(59);
+        assert_eq!(lab.routes(), [PROVISIONAL]);
+        lab.feed(link, &end_of_rib());
+        assert_eq!(lab.routes(), [FIRM]);
+        lab.disconnect(link);
+        assert_eq!(lab.routes(), [""; 0]);
+    }
+}
+
+#[test]
+fn without_end_of_rib_a_table_is_complete_once_it_has_stopped_growing() {
+    for (capabilities, silence) in [(&[][..], 5), (&[], 0), (&[64, 2, 0, 0], 0)] {
+        let mut lab = Lab::new("");
+        lab.open(1, capabilities, &[]);
+        lab.wait(silence);
+        assert_eq!(lab.table.rib.is_complete(), silence > 0);
+        // For longer than `end_of_rib_timeout`.
+        for first in 10..30 {
+            lab.feed(1, &announcement(first));
+            lab.wait(4);
+            assert_eq!(lab.routes()[0], PROVISIONAL);
+        }
+        lab.feed(1, &announcement(10));
+        lab.wait(1);
+        assert_eq!(lab.routes()[0], FIRM);
+    }
+}
+
+#[test]
+fn a_stall_of_the_agent_is_not_taken_for_a_quiet_neighbour() {
+    let mut lab = Lab::established("");
+    lab.advance_to(80);
+    assert_eq!(lab.routes(), [PROVISIONAL]);
+}
+
+#[test]
+fn a_restarting_neighbour_keeps_its_routes_until_its_new_table_is_complete() {
+    for has_noticed in [true, false] {
+        let mut lab = Lab::new("");
+        lab.open(1, &graceful(0), &[announcement(10), announcement(11), end_of_rib()]);
+        if has_noticed {
+            lab.disconnect(1);
+            lab.wait(19);
+        }
+        lab.open(2, &graceful(0x80), &[announcement(10), announcement(12)]);
+        assert!(lab.farewell(1).is_some_and(|last| last[0] != 6) && lab.farewell(2).is_none());
+        lab.disconnect(1);
+        lab.wait(30);
+        assert_eq!(lab.routes(), [FIRM, "11.0.0.0/8 192.0.2.1", "12.0.0.0/8 provisional"]);
+        lab.feed(2, &end_of_rib());
+        assert_eq!(lab.routes(), [FIRM, "12.0.0.0/8 192.0.2.1"]);
+    }
+}
+
+#[test]
+fn routes_are_not_kept_through_a_restart_that_is_not_graceful() {
+    let faults: [fn(&mut Lab); 5] = [
+        |lab| lab.feed(1, &message(3, b"\x06\x04")),
+        |lab| (lab.disconnect(1), lab.wait(20)).1,
+        |lab| lab.open(2, &graceful(0), &[]),
+        |lab| lab.open(2, &[], &[]),
+        |lab| (lab.open(2, &graceful(0x80), &[]), lab.disconnect(2)).1,
+    ];
+    for fault in faults {
+        let mut lab = Lab::new("");
+        lab.open(1, &graceful(0), &[announcement(10), end_of_rib()]);
+        fault(&mut lab);
+        assert_eq!(lab.routes(), [""; 0]);
     }
 }

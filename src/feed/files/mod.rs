@@ -39,7 +39,7 @@ impl FileFeed {
             let ((played, updates), config, waker) =
                 (sync_channel(BURST), config.clone(), waker.clone());
             std::thread::spawn(move || {
-                played.send(play(&config.routes, &played, &waker).map(|()| None))
+                _ = played.send(play(&config.routes, &played, &waker).map(|()| None));
             });
             updates
         });

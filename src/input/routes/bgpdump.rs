@@ -10,7 +10,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
 use super::update::{Line, Update};
-use crate::table::{Origin, Path, Peer, RouteEvent, Timestamp};
+use crate::table::{Origin, Path, Peer, RouteEvent, Sender, Timestamp};
 use crate::wire::bgp::AsPathSummary;
 
 const ESTABLISHED: u16 = 6;
@@ -95,8 +95,10 @@ fn parse_path(mut fields: FieldReader, peer: Peer) -> Result<Path, &'static str>
         as_path_len: as_path.length,
         origin,
         med: fields.parse("the MED is malformed")?,
+        first_as: as_path.first_as,
         next_as: as_path.next_as,
         origin_as: as_path.origin_as,
+        sender: Sender::UNKNOWN,
     })
 }
 
@@ -111,7 +113,7 @@ fn parse_as_path(text: &str, peer_asn: u32) -> Option<AsPathSummary> {
             b'{' => {
                 let (set, after) = rest[1..].split_once('}')?;
                 let mut members = set.split(',').map(|asn| asn.parse::<u32>().ok());
-                summary.push(members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?);
+                summary.push_set(members.try_fold(u32::MAX, |lowest, asn| Some(lowest.min(asn?)))?);
                 after
             }
             _ => {

@@ -3,7 +3,7 @@
 mod dialer;
 mod update_log;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 use std::time::Duration;
 
@@ -15,7 +15,9 @@ use super::{ConnectionId, Dial, Endpoint, Protocol, Socket, Throttle};
 use crate::config;
 use crate::status::PeerStatus;
 use crate::table::{Peer, Timestamp};
-use crate::wire::bgp::{Announcement, Cease, Event, Families, Identity, Session, Settings, State};
+use crate::wire::bgp::{
+    Announcement, Cease, Event, Families, Identity, Restart, Session, Settings, State,
+};
 
 /// How long a neighbour is refused after it has exceeded its prefix limit.
 const HOLD_DOWN: Duration = Duration::from_secs(30);
@@ -31,10 +33,23 @@ enum Opener {
     Remote,
 }
 
+/// What has happened to a neighbour's session.
+#[derive(Clone, Copy, Debug)]
+pub enum Transition {
+    /// It is established for these families. The neighbour may offer graceful restart.
+    Up(Families, Option<Restart>),
+    /// End-of-RIB has come for every family.
+    EndOfRib,
+    /// It is over. If the neighbour may be restarting gracefully, this is what it had offered.
+    Down(Option<Restart>),
+}
+
 #[derive(Debug)]
 struct Connection {
     session: Session,
     opener: Opener,
+    /// Whether it was opened while another was established, so that the two did not cross.
+    is_late: bool,
 }
 
 #[derive(Debug)]
@@ -54,7 +69,7 @@ pub struct Neighbor {
     pub config: config::Neighbor,
     connections: BTreeMap<ConnectionId, Connection>,
     established: Option<Established>,
-    is_lost: bool,
+    transitions: VecDeque<Transition>,
     is_closed: bool,
     dialer: Dialer,
     refused_until: Timestamp,
@@ -74,7 +89,7 @@ impl Neighbor {
             config: config.clone(),
             connections: BTreeMap::new(),
             established: None,
-            is_lost: false,
+            transitions: VecDeque::new(),
             is_closed: false,
             dialer: Dialer::new(bgp, config, now),
             refused_until: Timestamp::default(),
@@ -87,30 +102,37 @@ impl Neighbor {
 
     fn start(&mut self, id: ConnectionId, opener: Opener, now: Timestamp) {
         let session = Session::new(self.settings, now);
-        self.connections.insert(id, Connection { session, opener });
+        let is_late = opener == Opener::Remote && self.established.is_some();
+        self.connections.insert(id, Connection { session, opener, is_late });
     }
 
     /// Takes any part of a connection's stream, and shows each event to `take`, which returns how
-    /// many paths are held from the neighbour after it.
+    /// many paths are held from the neighbour after it. It stops at a [`Transition`], and leaves the
+    /// rest in `bytes` for when that has been taken.
     pub fn received(
         &mut self,
         id: ConnectionId,
-        mut bytes: &[u8],
+        bytes: &mut &[u8],
         now: Timestamp,
         mut take: impl FnMut(&mut Event<'_>) -> usize,
     ) {
         let neighbor = self.peer.address;
-        while let Some(connection) = self.connections.get_mut(&id) {
-            let opener = connection.opener;
-            let Some(mut event) = connection.session.receive(&mut bytes, now) else { return };
+        while self.transitions.is_empty() {
+            let connection = self.connections.get_mut(&id);
+            let Some(mut event) = connection.and_then(|it| it.session.receive(bytes, now)) else {
+                *bytes = &[];
+                return;
+            };
             let prefixes = take(&mut event);
             match event {
-                Event::Opened(remote) => self.resolve_collision(id, opener, remote),
+                Event::Opened(remote) => self.resolve_collision(id, remote, now),
                 Event::Established(loading) => {
                     info!(%neighbor, asn = self.peer.asn, "BGP session established");
                     self.sessions += 1;
                     self.established =
                         Some(Established { id, since: now, loading, updates: Vec::new() });
+                    let restart = self.session().and_then(Session::restart);
+                    self.transitions.push_back(Transition::Up(loading, restart));
                 }
                 Event::Update(update) => {
                     self.updates.record(&update, neighbor, now);
@@ -121,12 +143,18 @@ impl Neighbor {
                         && established.loading.remove(family)
                     {
                         info!(%neighbor, ?family, prefixes, "BGP End-of-RIB received");
+                        let is_last = established.loading.is_empty();
+                        self.transitions.extend(is_last.then_some(Transition::EndOfRib));
                     }
                 }
                 Event::Refresh(_) | Event::Alive => {}
-                Event::Closed(reason) => self.ended(id, reason, now),
+                Event::Closed(reason) => self.ended(id, reason, None, now),
             }
         }
+    }
+
+    pub fn next_transition(&mut self) -> Option<Transition> {
+        self.transitions.pop_front()
     }
 
     /// The session that is established.
@@ -145,13 +173,21 @@ impl Neighbor {
         }
     }
 
-    /// Leaves one connection that is past its OPEN (RFC 4271, section 6.8).
-    fn resolve_collision(&mut self, id: ConnectionId, opener: Opener, remote: Identity) {
+    /// Leaves one connection that is past its OPEN (RFC 4271, section 6.8, and RFC 4724, section 4.2).
+    fn resolve_collision(&mut self, id: ConnectionId, remote: Identity, now: Timestamp) {
+        let Connection { opener, is_late, .. } = self.connections[&id];
         let rival = self.connections.iter().find(|&(&other, connection)| {
             other != id
                 && matches!(connection.session.state(), State::OpenConfirm | State::Established)
         });
         let Some((&rival_id, rival)) = rival else { return };
+        if let Some(restart) = rival.session.restart()
+            && is_late
+            && rival.session.state() == State::Established
+        {
+            self.connections.entry(rival_id).and_modify(|old| old.session.abandon());
+            return self.ended(rival_id, "the neighbour has restarted".into(), Some(restart), now);
+        }
         let preferred = if self.settings.local > remote { Opener::Local } else { Opener::Remote };
         // A neighbour that connects twice has given up on its first attempt.
         let wins = rival.session.state() != State::Established
@@ -166,30 +202,35 @@ impl Neighbor {
         self.close_all(Cease::PrefixLimit);
         self.refused_until = now + HOLD_DOWN;
         let reason = format!("the neighbour exceeded max_prefixes = {}", self.config.max_prefixes);
-        self.ended(id, reason, now);
+        self.ended(id, reason, None, now);
     }
 
-    /// Runs the timers, and returns whether the session has been lost since the last call.
-    pub fn poll(&mut self, now: Timestamp) -> bool {
+    /// Runs the timers.
+    pub fn poll(&mut self, now: Timestamp) {
         let expired: Vec<_> = (self.connections.iter_mut())
             .filter_map(|(&id, connection)| Some((id, connection.session.tick(now)?)))
             .collect();
         for (id, reason) in expired {
-            self.ended(id, reason, now);
+            self.ended(id, reason, None, now);
         }
-        std::mem::take(&mut self.is_lost)
     }
 
     fn close_all(&mut self, cease: Cease) {
         self.connections.values_mut().for_each(|connection| connection.session.close(cease));
     }
 
-    fn ended(&mut self, id: ConnectionId, reason: String, now: Timestamp) {
+    fn ended(
+        &mut self,
+        id: ConnectionId,
+        reason: String,
+        restart: Option<Restart>,
+        now: Timestamp,
+    ) {
         let Some(session) = self.established.take_if(|session| session.id == id) else {
             return self.attempt_failed(reason, now);
         };
         warn!(neighbor = %self.peer.address, %reason, "BGP session lost");
-        self.is_lost = true;
+        self.transitions.push_back(Transition::Down(restart));
         // A session that keeps failing partway through its table must not retry at full speed.
         if session.loading.is_empty() || now.since(session.since) >= LONGEST_DELAY {
             self.dialer.forget_failures();
@@ -210,12 +251,8 @@ impl Neighbor {
         self.last_error = Some(reason);
     }
 
-    /// Whether it is up, and has sent End-of-RIB for each negotiated family.
-    pub fn has_full_table(&self) -> bool {
-        self.established.as_ref().is_some_and(|up| up.loading.is_empty())
-    }
-
-    pub fn status(&self, now: Timestamp, prefixes: usize) -> PeerStatus {
+    /// With no prefixes, which only a feed can count.
+    pub fn status(&self, now: Timestamp) -> PeerStatus {
         let is_open = |connection: &Connection| connection.session.state() != State::Closed;
         let state = match self.established {
             Some(_) => "established",
@@ -228,7 +265,8 @@ impl Neighbor {
             asn: self.peer.asn,
             announce: self.config.announce,
             state: state.into(),
-            prefixes,
+            prefixes: 0,
+            rejected_prefixes: 0,
             updates: self.updates.count,
             malformed_updates: self.updates.malformed,
             sessions: self.sessions,
@@ -303,9 +341,10 @@ impl Endpoint for Neighbor {
     }
 
     fn disconnected(&mut self, id: ConnectionId, reason: &str, now: Timestamp) {
-        let connection = self.connections.remove(&id);
-        if connection.is_some_and(|connection| connection.session.state() != State::Closed) {
-            self.ended(id, reason.to_owned(), now);
+        if let Some(Connection { session, .. }) = self.connections.remove(&id)
+            && session.state() != State::Closed
+        {
+            self.ended(id, reason.to_owned(), session.restart(), now);
         }
     }
 

@@ -4,25 +4,28 @@
 //! a refusal, and whenever something else may have changed it: a link that goes down takes its
 //! routes with it, and leaves their covers.
 
-mod netlink;
+mod gateways;
+mod notices;
+mod routes;
 mod socket;
 
 use std::io::{self, ErrorKind};
-use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::task::Waker;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tracing::warn;
 
-use self::netlink::Routes;
+use self::gateways::{Gateways, Links};
+use self::notices::Notices;
+use self::routes::{Held, Offload, Routes};
 use super::routes::{Exports, Transport};
 use super::{Event, View};
 use crate::export::{Abilities, Change, KernelPlace, Refused, RibOut};
 use crate::net::Throttle;
-use crate::table::{Prefix, PrefixMap, Timestamp};
+use crate::table::{PrefixMap, Table, Timestamp};
 use crate::worker::Worker;
 
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
@@ -30,11 +33,15 @@ const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
 const RETRY_AFTER_REFUSAL: Duration = Duration::from_secs(30);
 /// The table is read this often in any case, since some changes come with no notice.
 const CHECK_INTERVAL: Duration = Duration::from_secs(60);
+/// A switch chip takes a route, or fails to, after the kernel has, and by default with no notice.
+const OFFLOAD_DELAY: Duration = Duration::from_secs(1);
+const PROBE_INTERVAL: Duration = Duration::from_secs(1);
 /// Notices come in bursts, and each reading takes time in proportion to the table.
 const SETTLING: Duration = Duration::from_millis(20);
 
 enum Done {
-    Read(Vec<(Prefix, Option<IpAddr>)>),
+    Read(Links, Vec<Held>),
+    Probed,
     /// What was refused, and why.
     Wrote(FxHashMap<Refused, String>),
 }
@@ -42,8 +49,11 @@ enum Done {
 pub struct Kernel {
     routes: Arc<Routes>,
     worker: Worker<io::Result<Done>>,
-    /// Whether something else may have changed the routes since they were read.
-    is_disturbed: Arc<AtomicBool>,
+    notices: Notices,
+    gateways: Gateways,
+    next_probe: Timestamp,
+    /// Whether routes go on into hardware. `None` until one has been read back.
+    is_offloading: Option<bool>,
     /// Whether the driver waits for a reading.
     is_asked: bool,
     /// Nothing is written until the table has been read, which is due at this time.
@@ -57,47 +67,106 @@ pub struct Kernel {
 impl Kernel {
     /// Fails if the agent may not write routes.
     pub fn open(place: KernelPlace, waker: &Waker) -> io::Result<Self> {
-        let (is_disturbed, worker) = (Arc::new(AtomicBool::new(false)), Worker::new(waker));
-        let (flag, waker) = (is_disturbed.clone(), waker.clone());
-        let routes = Arc::new(Routes::open(place, move || {
-            flag.store(true, Ordering::SeqCst);
-            waker.wake_by_ref();
-        })?);
-        let (is_asked, read_at, next_check, refusal, log) = Default::default();
-        Ok(Self { routes, worker, is_disturbed, is_asked, read_at, next_check, refusal, log })
+        let routes = Routes::open(place)?;
+        Ok(Self {
+            notices: Notices::listen(&routes, waker)?,
+            routes: Arc::new(routes),
+            worker: Worker::new(waker),
+            gateways: Gateways::default(),
+            next_probe: Timestamp::default(),
+            is_offloading: None,
+            is_asked: false,
+            read_at: None,
+            next_check: Timestamp::default(),
+            refusal: None,
+            log: Throttle::default(),
+        })
     }
 
-    fn finish(&mut self, done: Done, exports: &mut Exports, view: View<'_>, now: Timestamp) {
-        let Some(rib_out) = &mut exports.rib_out else { return };
+    fn finish(&mut self, done: Done, exports: &mut Exports, table: &Table, now: Timestamp) {
         match done {
-            Done::Read(found) => {
-                rib_out.found(&found, view.table);
-                if std::mem::take(&mut self.is_asked) {
-                    exports.events.push(Event::Found(found.iter().map(|it| it.0).collect(), None));
-                }
+            Done::Read(links, held) => {
+                self.gateways.read(links, &held, table);
+                self.report_gateways(exports);
+                self.found(&held, exports, table, now);
                 self.read_at = None;
             }
-            Done::Wrote(refusals) if refusals.is_empty() => exports.set_failure(None),
-            Done::Wrote(refusals) => {
-                for (what, reason) in refusals {
-                    exports.counters.refusals += 1;
-                    if let Some(suppressed) = self.log.admit(now) {
-                        warn!(switch = exports.name, reason, suppressed, "a route is refused");
-                    }
-                    rib_out.refuse(what);
-                    self.refusal = Some((self.refusal.take().map_or(now, |it| it.0), reason));
+            Done::Probed => {}
+            Done::Wrote(refusals) if refusals.is_empty() => {
+                exports.set_failure(None);
+                if self.is_offloading != Some(false) {
+                    self.next_check = self.next_check.min(now + OFFLOAD_DELAY);
                 }
+            }
+            Done::Wrote(refusals) => {
+                refusals.into_iter().for_each(|refusal| self.refused(refusal, exports, now));
                 self.read_at = Some(now);
             }
         }
     }
 
-    fn read(&mut self, pause: Duration) {
-        let (routes, is_disturbed) = (self.routes.clone(), self.is_disturbed.clone());
+    fn found(&mut self, held: &[Held], exports: &mut Exports, table: &Table, now: Timestamp) {
+        if !held.is_empty() {
+            self.is_offloading = Some(held.iter().any(|route| route.offload.is_some()));
+        }
+        for route in held.iter().filter(|route| route.offload == Some(Offload::Failed)) {
+            let reason = format!("{}, since the hardware has failed to take it", route.prefix);
+            self.refused((Refused::Prefix(route.prefix), reason), exports, now);
+        }
+        let routes: Vec<_> = held.iter().map(|route| (route.prefix, route.gateway)).collect();
+        exports.rib_out.iter_mut().for_each(|rib_out| rib_out.found(&routes, table));
+        if std::mem::take(&mut self.is_asked) {
+            exports.events.push(Event::Found(held.iter().map(|it| it.prefix).collect(), None));
+        }
+    }
+
+    fn refused(
+        &mut self,
+        (what, reason): (Refused, String),
+        exports: &mut Exports,
+        now: Timestamp,
+    ) {
+        exports.counters.refusals += 1;
+        if let Some(suppressed) = self.log.admit(now) {
+            warn!(switch = exports.name, reason, suppressed, "a route is refused");
+        }
+        if let Some(rib_out) = &mut exports.rib_out {
+            rib_out.refuse(what);
+        }
+        self.refusal = Some((self.refusal.take().map_or(now, |it| it.0), reason));
+    }
+
+    fn report_gateways(&self, exports: &mut Exports) {
+        if exports.rib_out.as_mut().is_some_and(|it| it.set_dead(self.gateways.dead())) {
+            exports.events.push(Event::Reachability);
+        }
+    }
+
+    fn hear_neighbors(&mut self, exports: &mut Exports, table: &Table) {
+        let news = self.notices.answers.try_iter().map(|answer| self.gateways.hear(answer, table));
+        if news.filter(|&is_news| is_news).count() > 0 {
+            self.report_gateways(exports);
+        }
+    }
+
+    fn read(&mut self, pause: Duration, now: Timestamp) {
+        self.next_check = now + CHECK_INTERVAL;
+        let (routes, is_disturbed) = (self.routes.clone(), self.notices.is_disturbed.clone());
         self.worker.start(move || {
             std::thread::sleep(pause);
             is_disturbed.fetch_and(pause.is_zero(), Ordering::SeqCst);
-            routes.read().map(Done::Read)
+            routes.wait_for_kernel()?;
+            Ok(Done::Read(Links::read(&routes.socket)?, routes.read()?))
+        });
+    }
+
+    fn probe(&mut self, now: Timestamp) {
+        self.next_probe = now + PROBE_INTERVAL;
+        let (routes, silent) = (self.routes.clone(), self.gateways.silent());
+        self.worker.start(move || {
+            // Its link may just have gone, of which a notice follows.
+            silent.into_iter().for_each(|gateway| _ = gateways::probe(&routes.socket, gateway));
+            Ok(Done::Probed)
         });
     }
 
@@ -109,9 +178,14 @@ impl Kernel {
 
 impl Transport for Kernel {
     const KIND: &str = "kernel";
+    const ON_STOP: &str = "the routes stay in the kernel, and no longer follow the table";
 
     fn abilities(&self) -> Option<Abilities> {
         Some(Abilities::ROUTER)
+    }
+
+    fn is_local(&self) -> bool {
+        true
     }
 
     fn read_back(&mut self) -> bool {
@@ -122,9 +196,9 @@ impl Transport for Kernel {
     fn flush(&mut self, exports: &mut Exports, view: View<'_>, now: Timestamp) {
         let done = self.worker.take();
         // Writes follow each reading, so that a stream of notices cannot hold them up.
-        let is_fresh = matches!(done, Some(Ok(Done::Read(_))));
+        let is_fresh = matches!(done, Some(Ok(Done::Read(..))));
         match done {
-            Some(Ok(done)) => self.finish(done, exports, view, now),
+            Some(Ok(done)) => self.finish(done, exports, view.table, now),
             Some(Err(error)) => {
                 exports.set_failure(Some(error.to_string()));
                 self.read_at = Some(now + RETRY_AFTER_FAILURE);
@@ -132,20 +206,22 @@ impl Transport for Kernel {
             None if self.worker.is_busy() => return,
             None => {}
         }
+        self.hear_neighbors(exports, view.table);
         if self.refusal.as_ref().is_some_and(|(since, _)| now >= *since + RETRY_AFTER_REFUSAL) {
             self.retry_refused(exports);
         }
         if let Some(due) = self.read_at {
             if now >= due {
-                self.next_check = now + CHECK_INTERVAL;
-                self.read(Duration::ZERO);
+                self.read(Duration::ZERO, now);
             }
-        } else if !is_fresh && (self.is_disturbed.load(Ordering::SeqCst) || now >= self.next_check)
-        {
+        } else if !is_fresh && self.notices.is_disturbed.load(Ordering::SeqCst) {
             // A gateway that was refused may have come within reach.
             self.retry_refused(exports);
-            self.next_check = now + CHECK_INTERVAL;
-            self.read(SETTLING);
+            self.read(SETTLING, now);
+        } else if !is_fresh && now >= self.next_check {
+            self.read(Duration::ZERO, now);
+        } else if !is_fresh && now >= self.next_probe && !self.gateways.silent().is_empty() {
+            self.probe(now);
         } else if let Some(changes) = exports.take_changes(view) {
             let routes = self.routes.clone();
             self.worker.start(move || write(&routes, changes).map(Done::Wrote));

@@ -12,7 +12,20 @@ use crate::wire::openflow::{Command, Failure, Query, Request};
 impl Datapath {
     pub(super) fn failed(&mut self, xid: u32, failure: Failure, view: View<'_>, now: Timestamp) {
         let switch = self.name();
-        if let Some(undone) = self.mirror.pipeline.abandon(xid) {
+        let is_claim = self.lease.claim_xid == Some(xid);
+        if failure == Failure::IS_SLAVE || is_claim && failure == Failure::STALE_GENERATION {
+            self.step_down(now);
+        } else if is_claim {
+            self.lease.generation = None;
+        } else if self.lease.is_look(xid) {
+            self.decide_role(now);
+        } else if self.lease.renewal_xid == Some(xid) {
+            self.lease_refusal = Some((now, failure));
+        } else if let Some(undone) = self.mirror.pipeline.abandon(xid) {
+            if failure != Failure::TABLE_FULL {
+                undone.iter().take(1).for_each(|change| self.mirror.refused(change));
+                self.mirror.refusals.retry_later(now);
+            }
             let request = undone.first().map(describe).unwrap_or_default();
             let full = view.entries.filter(|_| failure == Failure::TABLE_FULL);
             let slots = full.and_then(|entries| slots_before(&undone, entries));
@@ -30,6 +43,10 @@ impl Datapath {
             self.report_if_surveyed();
         } else {
             self.polled(xid, view);
+            // A switch that knows no roles refuses each request for one.
+            if !self.lease.is_held() {
+                return;
+            }
             if let Some(suppressed) = self.log.admit_distinct("error", now) {
                 warn!(switch, %failure, suppressed, "the switch reports an error");
             }

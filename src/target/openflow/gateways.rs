@@ -60,7 +60,7 @@ impl Gateways {
             return Some(Gateway::Static(index));
         }
         match next_hop {
-            Some(NextHop::Connected) => return None,
+            Some(NextHop::Connected | NextHop::Rejected | NextHop::Provisional(_)) => return None,
             Some(&NextHop::Address(address)) => {
                 // Every link has the link-local network, so such an address may fit several.
                 let mut links = self.interfaces.iter().enumerate().filter(|(_, i)| i.has(address));
@@ -82,6 +82,18 @@ impl Gateways {
         self.interfaces.iter().enumerate().find(|(_, interface)| interface.port.0 == port)
     }
 
+    pub fn port(&self, gateway: Gateway) -> u32 {
+        match gateway {
+            Gateway::Static(index) => self.hops[index].port.0,
+            Gateway::OnLink(index, _) => self.interfaces[index].port.0,
+        }
+    }
+
+    /// All that the configuration names.
+    pub fn ports(&self) -> impl Iterator<Item = u32> {
+        self.hops.iter().map(|hop| hop.port.0).chain(self.interfaces.iter().map(|it| it.port.0))
+    }
+
     /// A name that stays the same when the configuration is reordered.
     pub fn name(&self, gateway: Gateway) -> String {
         match gateway {
@@ -101,6 +113,13 @@ impl Interface {
 
     fn has(&self, neighbor: IpAddr) -> bool {
         self.facing(neighbor).is_some()
+    }
+
+    /// The agent as it answers `sender`, who may be far away.
+    pub fn answering(&self, sender: IpAddr) -> Option<Station> {
+        let fits = |own: &IpAddr| own.is_ipv4() == sender.is_ipv4() && !is_link_local(*own);
+        let any = self.own_addresses().find(fits).map(|address| Station { address, mac: self.mac });
+        self.facing(sender).or(any)
     }
 
     /// The agent as `neighbor` knows it, if that is on one of the interface's networks.

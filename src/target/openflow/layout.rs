@@ -1,27 +1,27 @@
 //! Which entries and groups the agent owns in a switch, and what they look like.
 
-use std::net::Ipv6Addr;
 use std::sync::Mutex;
 
 use super::gateways::{Gateway, Gateways};
 use crate::config::{Config, GROUP_IDS, OpenFlow};
 use crate::net::Throttle;
 use crate::switch::Action;
-use crate::table::{Prefix, Table};
-use crate::wire::host::{NEIGHBOR_ADVERTISEMENT, NEIGHBOR_SOLICITATION};
+use crate::table::{Family, Prefix, Table};
+use crate::wire::host::{NEIGHBOR_ADVERTISEMENT, NEIGHBOR_SOLICITATION, martians};
 use crate::wire::openflow::{Command, Egress, Match, Owner, Request, Treatment};
 
 const TABLE_MISS_PRIORITY: u16 = 0;
 /// That of a default route. Each bit of prefix length adds one.
 const ROUTE_PRIORITY: u16 = 100;
-const PUNT_PRIORITY: u16 = 65_000;
+const DROP_PRIORITY: u16 = 300;
+pub const PUNT_PRIORITY: u16 = 65_000;
 
 /// What is the same for every switch.
 pub struct Layout {
     pub config: OpenFlow,
     pub owner: Owner,
     pub gateways: Gateways,
-    /// The priority and match of each entry outside the policy. Table-miss is the last.
+    /// The priority and match of each entry outside the policy but the lease, the most needed first.
     pub fixed: Vec<(u16, Match)>,
     pub refusal_log: Mutex<Throttle>,
 }
@@ -65,7 +65,7 @@ impl Layout {
         (priority, matches): (u16, Match),
         treatment: Treatment,
     ) -> Request<'static> {
-        Request::Flow { command, owner: self.owner, priority, matches, treatment }
+        Request::Flow { command, owner: self.owner, priority, matches, treatment, hard_timeout: 0 }
     }
 
     pub fn group(&self, command: Command, id: u32, egress: Option<Egress>) -> Request<'static> {
@@ -75,8 +75,11 @@ impl Layout {
     /// The fixed entries. Of them only table-miss goes through the meter.
     pub fn fixed_flows(&self, punt: Treatment) -> impl Iterator<Item = Request<'static>> {
         self.fixed.iter().map(move |place| {
-            let unmetered = Treatment::Controller { meter: None };
-            let treatment = if place.0 == TABLE_MISS_PRIORITY { punt } else { unmetered };
+            let treatment = match place.0 {
+                TABLE_MISS_PRIORITY => punt,
+                DROP_PRIORITY => Treatment::Drop,
+                _ => Treatment::Controller { meter: None },
+            };
             self.flow(Command::Add, place.clone(), treatment)
         })
     }
@@ -96,22 +99,19 @@ pub fn prefix_at(priority: u16, matches: &Match) -> Option<Prefix> {
 }
 
 fn fixed_entries(gateways: &Gateways) -> Vec<(u16, Match)> {
-    // Link-local, multicast and broadcast, in as few slots as can be.
-    let mut punted = vec![
-        Prefix::truncate([169, 254, 0, 0].into(), 16),
-        Prefix::truncate([224, 0, 0, 0].into(), 3),
-        Prefix::truncate(Ipv6Addr::new(0xfe00, 0, 0, 0, 0, 0, 0, 0).into(), 7),
-    ];
-    for own in gateways.interfaces.iter().flat_map(|interface| interface.own_addresses()) {
-        if !punted.iter().any(|prefix| prefix.contains(own)) {
-            punted.push(Prefix::host(own));
-        }
+    let mut own: Vec<_> = gateways.interfaces.iter().flat_map(|it| it.own_addresses()).collect();
+    own.sort_unstable();
+    own.dedup();
+    let mut punted = Vec::new();
+    if !own.is_empty() {
+        punted.push(Match::Arp);
+        punted.extend([NEIGHBOR_SOLICITATION, NEIGHBOR_ADVERTISEMENT].map(Match::Icmpv6));
+        punted.extend(own.into_iter().map(|address| Match::Destination(Prefix::host(address))));
     }
-    let mut matches: Vec<_> = punted.into_iter().map(Match::Destination).collect();
-    if !gateways.interfaces.is_empty() {
-        matches.push(Match::Arp);
-        matches.extend([NEIGHBOR_SOLICITATION, NEIGHBOR_ADVERTISEMENT].map(Match::Icmpv6));
-    }
-    let punts = matches.into_iter().map(|matches| (PUNT_PRIORITY, matches));
-    punts.chain([(TABLE_MISS_PRIORITY, Match::All)]).collect()
+    let dropped = (martians().map(Match::Destination))
+        .chain([Family::V4, Family::V6].map(Match::ToGroup))
+        .chain(martians().map(Match::Source));
+    let punts = punted.into_iter().map(|matches| (PUNT_PRIORITY, matches));
+    let drops = dropped.map(|matches| (DROP_PRIORITY, matches));
+    [(TABLE_MISS_PRIORITY, Match::All)].into_iter().chain(punts).chain(drops).collect()
 }

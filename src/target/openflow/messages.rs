@@ -3,12 +3,12 @@
 use tracing::{info, warn};
 
 use super::Datapath;
-use super::ports::Ports;
+use super::neighbors::Neighbors;
 use crate::config::DatapathId;
-use crate::switch::Action;
+use crate::switch::Entry;
 use crate::table::{Table, Timestamp};
 use crate::target::{Event, Target, View};
-use crate::wire::openflow::{Header, Message, Part, Request};
+use crate::wire::openflow::{Flow, Header, Message, Part, Request, Treatment};
 
 impl Datapath {
     #[inline]
@@ -16,19 +16,27 @@ impl Datapath {
         match Message::decode(header, body) {
             _ if !self.channel.is_open() => {}
             Some(Message::Echo(data)) => self.channel.answer(header, &Request::EchoReply(data)),
-            message if self.id.is_none() => self.shake_hands(header, message),
+            message if self.id.is_none() => self.shake_hands(header, message, now),
+            // The master forwards it.
+            Some(Message::PacketIn(_)) if !self.lease.is_held() => {}
             Some(Message::PacketIn(packet)) => self.packet_in(&packet, view.table, now),
             Some(Message::BarrierReply) => {
                 self.mirror.pipeline.barrier_answered(header.xid);
                 self.is_settled |= view.entries.is_some() && self.pending_writes() == 0;
             }
             Some(Message::Error(failure)) => self.failed(header.xid, failure, view, now),
-            Some(Message::Port(port, mac)) => {
-                self.ports.set_mac(port, mac);
-                self.mirror.refresh_groups(&self.ports);
-            }
+            Some(Message::Port(port)) => self.neighbors.set_port(port.number, Some(port)),
+            Some(Message::PortGone(number)) => self.neighbors.set_port(number, None),
+            Some(Message::Role { generation }) => self.lease.generation = Some(generation),
             Some(Message::Part { part, is_last }) => match (view.entries, part) {
+                (_, Part::Flows(flows)) if self.lease.is_look(header.xid) => {
+                    self.lease.found(&flows);
+                    if is_last {
+                        self.decide_role(now);
+                    }
+                }
                 (Some(entries), Part::Flows(flows)) => {
+                    self.look_for_rivals(&flows, now);
                     self.mirror.polling.add(header.xid, &flows, |it| entries.get(it).is_some());
                     if is_last {
                         self.polled(header.xid, view);
@@ -41,7 +49,7 @@ impl Datapath {
         }
     }
 
-    fn shake_hands(&mut self, header: Header, message: Option<Message<'_>>) {
+    fn shake_hands(&mut self, header: Header, message: Option<Message<'_>>, now: Timestamp) {
         let channel = &mut self.channel;
         match message {
             Some(Message::Hello { is_compatible: true }) => {
@@ -60,12 +68,41 @@ impl Datapath {
                     return channel.close(&format!("the datapath id {id} is not in datapath_ids"));
                 }
                 channel.send(&Request::SetConfig);
+                channel.send(&Request::SetAsync);
+                self.lease.tick(channel, now);
                 info!(switch = %id, remote = %self.remote, "switch connected");
-                (self.id, self.ports) = (Some(id), Ports::new(id, self.layout.clone()));
+                (self.id, self.neighbors) = (Some(id), Neighbors::new(id, self.layout.clone()));
             }
             Some(Message::Error(failure)) => channel.close(&format!("the switch says: {failure}")),
             Some(_) => {}
             None => channel.close("its handshake is malformed"),
+        }
+    }
+
+    pub(super) fn decide_role(&mut self, now: Timestamp) {
+        let was_standing_by = self.lease.is_standing_by();
+        self.lease.decide(&mut self.channel, now);
+        match (was_standing_by, self.lease.is_standing_by()) {
+            (false, true) => info!(switch = self.name(), "another agent is master; standing by"),
+            (true, false) => warn!(switch = self.name(), "the master has gone; taking over"),
+            _ => {}
+        }
+    }
+
+    pub(super) fn step_down(&mut self, now: Timestamp) {
+        if self.lease.is_held() {
+            warn!(switch = self.name(), "another controller has become master; standing by");
+            self.lease.stand_by(&mut self.channel, now);
+            self.neighbors.forget();
+            self.reset();
+        }
+    }
+
+    fn look_for_rivals(&mut self, flows: &[Flow], now: Timestamp) {
+        match self.lease.rivalry(flows) {
+            Some(true) => self.step_down(now),
+            Some(false) => self.events.push_back(Event::Diverged),
+            None => {}
         }
     }
 
@@ -80,7 +117,10 @@ impl Datapath {
     fn surveyed(&mut self, xid: u32, part: Part, is_last: bool) {
         let Some(survey) = self.survey.as_mut().filter(|survey| survey.awaits(xid)) else { return };
         if let Part::Ports(ports) = &part {
-            ports.iter().for_each(|&(port, mac)| self.ports.set_mac(port, mac));
+            ports.iter().for_each(|&port| self.neighbors.set_port(port.number, Some(port)));
+            if is_last {
+                self.neighbors.end_listing();
+            }
         }
         if let Err(reason) = survey.add(&self.layout, part) {
             return self.channel.close(reason);
@@ -93,8 +133,11 @@ impl Datapath {
 
     pub(super) fn report_if_surveyed(&mut self) {
         let Some(survey) = self.survey.as_ref().filter(|survey| survey.is_done()) else { return };
-        let taken = self.layout.fixed.len() + survey.foreign;
+        // The lease takes a slot too.
+        let taken = self.layout.fixed.len() + 1 + survey.foreign;
         let slots = survey.max_entries.map(|limit| limit.saturating_sub(taken));
+        let has_turned = std::mem::take(&mut self.neighbors.has_turned);
+        self.events.extend(has_turned.then_some(Event::Reachability));
         self.events.push_back(Event::Found(survey.entries.keys().copied().collect(), slots));
         // The mirror must know whether the meter was refused meanwhile.
         self.stop();
@@ -107,16 +150,17 @@ impl Datapath {
         if self.mirror.polling.has_drifted() {
             return self.events.push_back(Event::Diverged);
         }
-        let handles =
-            |prefix| entries.get(prefix).is_some_and(|it| !self.punts(view.table, it.action));
+        let handles = |prefix| entries.get(prefix).is_some_and(|it| !self.punts(view.table, it));
         let hits =
             counts.iter().filter(|it| handles(it.0)).fold(0, |sum, it| it.1.saturating_add(sum));
         self.events.push_back(Event::Counters(counts, hits));
     }
 
-    /// Whether an entry with `action` hands its packets to the agent.
-    pub(super) fn punts(&self, table: &Table, action: Action) -> bool {
-        let egress = self.layout.gateway(table, action).and_then(|to| self.ports.egress(to));
-        action != Action::Drop && egress.is_none()
+    /// Whether `entry` hands its packets to the agent.
+    pub(super) fn punts(&self, table: &Table, entry: Entry) -> bool {
+        match self.mirror.way(entry, table) {
+            Ok(gateway) => self.neighbors.egress(gateway).is_none(),
+            Err(treatment) => treatment != Treatment::Drop,
+        }
     }
 }

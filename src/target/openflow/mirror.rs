@@ -1,7 +1,8 @@
 //! Keeps a switch equal to a cache: turns its writes into changes of entries and groups.
 //!
-//! An entry forwards through the group of its gateway. While that is unresolved the group outputs
-//! to the controller, so the entry still hides its cover.
+//! An entry forwards through the group of its gateway. While that is unresolved or dead the group
+//! outputs to the controller, so the entry still hides its cover. A group cannot use the meter, so
+//! where there is one the entry itself punts then.
 
 use std::sync::Arc;
 
@@ -9,55 +10,89 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::gateways::Gateway;
 use super::layout::{Layout, place};
-use super::pipeline::Pipeline;
+use super::neighbors::Neighbors;
+use super::pipeline::{Modification, Pipeline, entry_change};
 use super::polling::Polling;
-use super::ports::Ports;
+use super::refusals::Refusals;
 use super::survey::Survey;
-use crate::switch::{Action, Switch, Write};
+use crate::switch::{Action, Entry, Switch, Write};
 use crate::table::Table;
-use crate::wire::openflow::{Command, Egress, Flow, Treatment};
+use crate::wire::openflow::{Command, Egress, Flow, Request, Treatment};
+
+struct Group {
+    id: u32,
+    egress: Option<Egress>,
+    /// Whether the entries of its gateway punt instead of using it.
+    is_bypassed: bool,
+}
 
 pub struct Mirror {
     layout: Arc<Layout>,
-    punt: Treatment,
-    groups: FxHashMap<Gateway, (u32, Option<Egress>)>,
+    meter: Option<u32>,
+    groups: FxHashMap<Gateway, Group>,
     group_ids: FxHashMap<u32, Gateway>,
+    pub refusals: Refusals,
     pub pipeline: Pipeline,
     pub polling: Polling,
 }
 
 impl Mirror {
-    pub fn new(layout: Arc<Layout>, meter: Option<u32>) -> Self {
-        Self {
-            layout,
-            punt: Treatment::Controller { meter },
-            groups: FxHashMap::default(),
-            group_ids: FxHashMap::default(),
-            pipeline: Pipeline::default(),
-            polling: Polling::default(),
-        }
+    pub fn new(layout: Arc<Layout>, meter: Option<u32>, refusals: Refusals) -> Self {
+        let (groups, group_ids, pipeline, polling) = Default::default();
+        Self { layout, meter, groups, group_ids, refusals, pipeline, polling }
+    }
+
+    fn punt(&self) -> Treatment {
+        Treatment::Controller { meter: self.meter }
     }
 
     pub fn add_fixed_entries(&mut self) {
-        self.layout.fixed_flows(self.punt).for_each(|change| self.pipeline.push(change));
+        for change in self.layout.fixed_flows(self.punt()) {
+            if !matches!(&change, Request::Flow { matches, .. } if self.refusals.fixed.contains(matches))
+            {
+                self.pipeline.push(change);
+            }
+        }
     }
 
-    /// Whether `flow`, which `survey` has found, carries out `action`. Its group is then taken to
-    /// be that of the action's gateway.
-    pub fn does(&mut self, survey: &Survey, flow: &Flow, action: Action, table: &Table) -> bool {
-        match (flow.treatment, self.layout.gateway(table, action)) {
-            (Some(Treatment::Group(id)), Some(gateway)) => {
+    /// Does without what `change` was to write. A reading of the switch must follow.
+    pub fn refused(&mut self, change: &Modification) {
+        match (entry_change(change), change) {
+            (Some((Command::Delete, _)), _)
+            | (_, Request::Flow { command: Command::Delete, .. }) => {}
+            (Some((_, prefix)), _) => self.refusals.add_entry(prefix),
+            (_, Request::Flow { matches, .. }) => self.refusals.fixed.push(matches.clone()),
+            (_, Request::Group { id, .. }) => self.refusals.gateways.extend(self.group_ids.get(id)),
+            _ => {}
+        }
+    }
+
+    /// The gateway whose group `entry` is to use, or else what it does.
+    pub fn way(&self, entry: Entry, table: &Table) -> Result<Gateway, Treatment> {
+        match self.layout.gateway(table, entry.action) {
+            _ if self.refusals.must_punt(entry.prefix) => Err(self.punt()),
+            Some(gateway) if !self.refusals.gateways.contains(&gateway) => Ok(gateway),
+            _ if entry.action == Action::Drop => Err(Treatment::Drop),
+            _ => Err(self.punt()),
+        }
+    }
+
+    /// Whether `flow`, which `survey` has found, is `entry`. Its group is then taken to be that of
+    /// the entry's gateway.
+    pub fn does(&mut self, survey: &Survey, flow: &Flow, entry: Entry, table: &Table) -> bool {
+        match (flow.treatment, self.way(entry, table)) {
+            (Some(Treatment::Group(id)), Ok(gateway)) => {
                 self.layout.group_ids(gateway).next() == Some(id)
                     && survey.groups.contains_key(&id)
                     && *self.group_ids.entry(id).or_insert(gateway) == gateway
             }
-            (found, gateway) => gateway.is_none() && found == Some(self.without_gateway(action)),
+            (found, way) => way.err().is_some_and(|treatment| found == Some(treatment)),
         }
     }
 
     /// Takes over what `survey` has found, less the `evictions`, the strays and the unused groups.
-    pub fn adopt(&mut self, survey: &Survey, evictions: &[Write], ports: &mut Ports) {
-        let layout = &self.layout;
+    /// The fixed entries follow as soon as those have made room.
+    pub fn adopt(&mut self, survey: &Survey, evictions: &[Write], neighbors: &mut Neighbors) {
         for (&prefix, flow) in &survey.entries {
             self.polling.rebase(prefix, flow.packets);
         }
@@ -68,27 +103,28 @@ impl Mirror {
         wrong.sort_by_key(|flow| flow.priority);
         for flow in wrong {
             let place = (flow.priority, flow.matches.clone());
-            self.pipeline.push(layout.flow(Command::Delete, place, Treatment::Drop));
+            self.pipeline.push(self.layout.flow(Command::Delete, place, Treatment::Drop));
         }
+        self.add_fixed_entries();
         for (&id, &found) in &survey.groups {
             let Some(&gateway) = self.group_ids.get(&id) else {
-                self.pipeline.push(layout.group(Command::Delete, id, None));
+                self.pipeline.push(self.layout.group(Command::Delete, id, None));
                 continue;
             };
-            ports.want(gateway, found);
-            let egress = ports.egress(gateway);
-            self.groups.insert(gateway, (id, egress));
-            self.pipeline.push(layout.group(Command::Modify, id, egress));
+            neighbors.want(gateway, found);
+            let egress = neighbors.egress(gateway);
+            self.groups.insert(gateway, Group { id, egress, is_bypassed: false });
+            self.pipeline.push(self.layout.group(Command::Modify, id, egress));
         }
+        neighbors.has_moved = true;
     }
 
-    pub fn follow(&mut self, writes: &[Write], table: &Table, ports: &mut Ports) {
+    pub fn follow(&mut self, writes: &[Write], table: &Table, neighbors: &mut Neighbors) {
         for write in writes {
             let (command, treatment) = match *write {
-                Write::Install(entry) => (Command::Add, self.treatment(entry.action, table, ports)),
-                Write::Rewrite(entry) => {
-                    (Command::Modify, self.treatment(entry.action, table, ports))
-                }
+                _ if self.refusals.is_omitted(write.prefix()) => continue,
+                Write::Install(entry) => (Command::Add, self.treatment(entry, table, neighbors)),
+                Write::Rewrite(entry) => (Command::Modify, self.treatment(entry, table, neighbors)),
                 Write::Evict(prefix) => {
                     self.polling.rebase(prefix, 0);
                     (Command::Delete, Treatment::Drop)
@@ -98,48 +134,65 @@ impl Mirror {
         }
     }
 
-    fn without_gateway(&self, action: Action) -> Treatment {
-        if action == Action::Drop { Treatment::Drop } else { self.punt }
-    }
-
     /// Adds the group that it needs.
-    fn treatment(&mut self, action: Action, table: &Table, ports: &mut Ports) -> Treatment {
-        let Some(gateway) = self.layout.gateway(table, action) else {
-            return self.without_gateway(action);
+    fn treatment(&mut self, entry: Entry, table: &Table, neighbors: &mut Neighbors) -> Treatment {
+        let gateway = match self.way(entry, table) {
+            Ok(gateway) => gateway,
+            Err(treatment) => return treatment,
         };
-        if let Some(&(id, _)) = self.groups.get(&gateway) {
-            return Treatment::Group(id);
+        if !self.has_group(gateway)
+            && let Some(id) =
+                self.layout.group_ids(gateway).find(|id| !self.group_ids.contains_key(id))
+        {
+            neighbors.want(gateway, None);
+            let egress = neighbors.egress(gateway);
+            let is_bypassed = egress.is_none() && self.meter.is_some();
+            self.group_ids.insert(id, gateway);
+            self.groups.insert(gateway, Group { id, egress, is_bypassed });
+            self.pipeline.push(self.layout.group(Command::Add, id, egress));
         }
-        let Some(id) = self.layout.group_ids(gateway).find(|id| !self.group_ids.contains_key(id))
-        else {
-            return self.punt;
-        };
-        self.group_ids.insert(id, gateway);
-        ports.want(gateway, None);
-        let egress = ports.egress(gateway);
-        self.groups.insert(gateway, (id, egress));
-        self.pipeline.push(self.layout.group(Command::Add, id, egress));
-        Treatment::Group(id)
+        let group = self.groups.get(&gateway).filter(|group| !group.is_bypassed);
+        group.map_or(self.punt(), |group| Treatment::Group(group.id))
     }
 
     pub fn has_group(&self, gateway: Gateway) -> bool {
         self.groups.contains_key(&gateway)
     }
 
-    /// Rewrites the groups whose MAC addresses have changed.
-    pub fn refresh_groups(&mut self, ports: &Ports) {
-        for (&gateway, (id, written)) in &mut self.groups {
-            let egress = ports.egress(gateway);
-            if std::mem::replace(written, egress) != egress {
-                self.pipeline.push(self.layout.group(Command::Modify, *id, egress));
+    /// Rewrites the groups whose egress has changed, and the entries that are to bypass theirs or
+    /// use it again.
+    pub fn refresh(&mut self, entries: &Switch, table: &Table, neighbors: &mut Neighbors) {
+        let mut switched = FxHashSet::default();
+        for (&gateway, group) in &mut self.groups {
+            let egress = neighbors.egress(gateway);
+            if std::mem::replace(&mut group.egress, egress) != egress {
+                self.pipeline.push(self.layout.group(Command::Modify, group.id, egress));
+            }
+            let is_bypassed = egress.is_none() && self.meter.is_some();
+            if std::mem::replace(&mut group.is_bypassed, is_bypassed) != is_bypassed {
+                switched.insert(gateway);
             }
         }
+        if !switched.is_empty() {
+            let is_switched =
+                |&it: &Entry| self.way(it, table).is_ok_and(|to| switched.contains(&to));
+            let rewrites: Vec<_> = entries.iter().filter(is_switched).map(Write::Rewrite).collect();
+            self.follow(&rewrites, table, neighbors);
+        }
+    }
+
+    /// The agent's entries, without the lease, once the switch has taken all that was sent.
+    pub fn expected_entries(&self, entries: &Switch) -> usize {
+        let omitted = self.refusals.omitted().filter(|&it| entries.get(it).is_some()).count();
+        let [additions, deletions] = self.pipeline.unsent();
+        (self.layout.fixed.len() + entries.len() + deletions)
+            .saturating_sub(additions + omitted + self.refusals.fixed.len())
     }
 
     pub fn delete_unused_groups(&mut self, switch: &Switch, table: &Table) {
         let used: FxHashSet<_> =
             switch.iter().filter_map(|entry| self.layout.gateway(table, entry.action)).collect();
-        for (_, (id, _)) in self.groups.extract_if(|gateway, _| !used.contains(gateway)) {
+        for (_, Group { id, .. }) in self.groups.extract_if(|gateway, _| !used.contains(gateway)) {
             self.group_ids.remove(&id);
             self.pipeline.push(self.layout.group(Command::Delete, id, None));
         }

@@ -8,19 +8,24 @@
 //! | [`mirror`] | turns writes into flow-mods and group-mods |
 //! | [`pipeline`] | sends those so that a refusal never leaves a cover without what is inside it |
 //! | [`survey`] | reads the switch back |
-//! | [`gateways`], [`ports`] | how next hops are reached, and their MAC addresses by ARP and ND |
+//! | [`refusals`] | what the agent does without |
+//! | [`lease`] | which agent is master |
+//! | [`gateways`], [`ports`], [`neighbors`] | how next hops are reached, whether they live, and their MAC addresses |
 //! | [`polling`] | reads the entries' counters |
 
 mod channel;
 mod errors;
 mod gateways;
 mod layout;
+mod lease;
 mod messages;
 mod mirror;
+mod neighbors;
 mod packets;
 mod pipeline;
 mod polling;
 mod ports;
+mod refusals;
 mod report;
 mod survey;
 
@@ -30,21 +35,26 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use layout::Layout;
-use tracing::warn;
+use tracing::{info, warn};
 
 use self::channel::{Channel, Inbox, PATIENCE};
+use self::lease::Lease;
 use self::mirror::Mirror;
-use self::ports::Ports;
+use self::neighbors::Neighbors;
+use self::refusals::Refusals;
 use self::survey::Survey;
-use super::{Event, Target, View};
+use super::{Event, Target, Unreachable, View};
 use crate::config::DatapathId;
-use crate::net::{ConnectionId, Endpoint, Socket, Throttle};
+use crate::net::{ConnectionId, Endpoint, Ends, Socket, Throttle};
 use crate::status::{SwitchExplanation, SwitchStatus};
-use crate::switch::{Action, Counters, Write};
-use crate::table::{NextHop, Prefix, Table, Timestamp};
-use crate::wire::openflow::{Command, Request};
+use crate::switch::{Action, Counters, Entry, Write};
+use crate::table::{Family, NextHop, Prefix, Table, Timestamp};
+use crate::wire::icmp::Cause;
+use crate::wire::openflow::{Command, Failure, Request};
 
 const GROUP_SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+/// Longer than from one renewal to the next.
+const LEASE_REFUSAL_SHOWN: Duration = Duration::from_secs(2);
 
 pub struct Datapath {
     layout: Arc<Layout>,
@@ -53,6 +63,10 @@ pub struct Datapath {
     id: Option<DatapathId>,
     inbox: Inbox,
     channel: Channel,
+    lease: Lease,
+    lease_refusal: Option<(Timestamp, Failure)>,
+    /// Whether the driver waits for a reading, which only the master makes.
+    is_asked: bool,
     /// From the start of a reading until the driver has heard of its result.
     survey: Option<Survey>,
     /// Whether the switch has confirmed all that followed from reading it.
@@ -62,7 +76,9 @@ pub struct Datapath {
     /// The transaction ids of the meter-mods.
     meter_xids: [Option<u32>; 2],
     mirror: Mirror,
-    ports: Ports,
+    neighbors: Neighbors,
+    /// Each ICMP error moves this on.
+    errors_paid_until: Timestamp,
     events: VecDeque<Event>,
     /// Those that the driver cannot know: `shed`, `unresolved` and `discarded`.
     counters: Counters,
@@ -70,7 +86,7 @@ pub struct Datapath {
 }
 
 impl Datapath {
-    pub fn new(layout: &Arc<Layout>, remote: SocketAddr, now: Timestamp) -> Self {
+    pub fn new(layout: &Arc<Layout>, Ends { local, remote }: Ends, now: Timestamp) -> Self {
         let meter = layout.config.max_misses_per_second.map(|_| layout.config.meter.get());
         Self {
             layout: layout.clone(),
@@ -78,17 +94,41 @@ impl Datapath {
             id: None,
             inbox: Inbox::default(),
             channel: Channel::new(now),
+            lease: Lease::new(layout.owner, local),
+            lease_refusal: None,
+            is_asked: false,
             survey: None,
             is_settled: false,
             next_sweep: now,
             meter,
             meter_xids: [None; 2],
-            mirror: Mirror::new(layout.clone(), meter),
-            ports: Ports::new(DatapathId(0), layout.clone()),
+            mirror: Mirror::new(layout.clone(), meter, Refusals::default()),
+            neighbors: Neighbors::new(DatapathId(0), layout.clone()),
+            errors_paid_until: now,
             events: VecDeque::new(),
             counters: Counters::default(),
             log: Throttle::default(),
         }
+    }
+
+    fn start_survey(&mut self, now: Timestamp) {
+        let channel = &mut self.channel;
+        if let Some((id, rate)) = self.meter.zip(self.layout.config.max_misses_per_second) {
+            // Deleting the meter would delete table-miss, so it is added in case it is missing.
+            self.meter_xids = [Command::Add, Command::Modify].map(|command| {
+                channel.send(&Request::Barrier);
+                Some(channel.send(&Request::Meter { command, id, packets_per_second: rate.get() }))
+            });
+        }
+        self.survey = Some(Survey::start(&self.layout, channel, now));
+    }
+
+    /// Drops all that is under way, and has the driver start again.
+    fn reset(&mut self) {
+        self.events.retain(|event| !matches!(event, Event::Found(..)));
+        self.events.push_back(Event::Reset);
+        self.survey = None;
+        self.stop();
     }
 }
 
@@ -101,29 +141,26 @@ impl Target for Datapath {
         self.id.is_some() && self.channel.is_open()
     }
 
-    fn read_back(&mut self, now: Timestamp) {
-        let channel = &mut self.channel;
-        if let Some((id, rate)) = self.meter.zip(self.layout.config.max_misses_per_second) {
-            // Deleting the meter would delete table-miss, so it is added in case it is missing.
-            self.meter_xids = [Command::Add, Command::Modify].map(|command| {
-                channel.send(&Request::Barrier);
-                Some(channel.send(&Request::Meter { command, id, packets_per_second: rate.get() }))
-            });
-        }
-        self.survey = Some(Survey::start(&self.layout, channel, now));
+    fn read_back(&mut self, _: Timestamp) {
+        self.is_asked = true;
     }
 
     fn does(&mut self, prefix: Prefix, action: Action, table: &Table) -> bool {
         let found = self.survey.as_ref().and_then(|it| Some((it, it.entries.get(&prefix)?)));
-        found.is_some_and(|(survey, flow)| self.mirror.does(survey, flow, action, table))
+        found.is_some_and(|(survey, flow)| {
+            self.mirror.does(survey, flow, Entry::new(prefix, action), table)
+        })
     }
 
     fn start(&mut self, evictions: &[Write], _: &Table) {
-        self.survey.iter().for_each(|survey| self.mirror.adopt(survey, evictions, &mut self.ports));
+        if let Some(survey) = self.survey.take() {
+            self.mirror.adopt(&survey, evictions, &mut self.neighbors);
+            self.next_sweep = survey.started + GROUP_SWEEP_INTERVAL;
+        }
     }
 
     fn write(&mut self, writes: &[Write], table: &Table) {
-        self.mirror.follow(writes, table, &mut self.ports);
+        self.mirror.follow(writes, table, &mut self.neighbors);
     }
 
     fn pending_writes(&self) -> usize {
@@ -131,7 +168,9 @@ impl Target for Datapath {
     }
 
     fn stop(&mut self) {
-        (self.mirror, self.is_settled) = (Mirror::new(self.layout.clone(), self.meter), false);
+        let refusals = std::mem::take(&mut self.mirror.refusals);
+        self.mirror = Mirror::new(self.layout.clone(), self.meter, refusals);
+        self.is_settled = false;
     }
 
     fn next_event(&mut self) -> Option<Event> {
@@ -139,16 +178,22 @@ impl Target for Datapath {
     }
 
     fn flush(&mut self, view: View<'_>, now: Timestamp) {
+        if self.lease.is_held() && std::mem::take(&mut self.is_asked) {
+            self.start_survey(now);
+        }
+        // No cache has started on it, but misses must reach the agent meanwhile.
         if self.survey.take_if(|survey| survey.is_done()).is_some() {
             self.mirror.add_fixed_entries();
-            self.next_sweep = now + GROUP_SWEEP_INTERVAL;
         }
-        if let Some(entries) =
-            view.entries.filter(|_| self.is_settled && self.mirror.polling.is_due())
-        {
-            let unsent = |command| self.mirror.pipeline.unsent(command);
-            let expected = self.layout.fixed.len() + entries.len() + unsent(Command::Delete)
-                - unsent(Command::Add);
+        if std::mem::take(&mut self.neighbors.has_turned) {
+            return self.events.push_back(Event::Reachability);
+        }
+        let Some(entries) = view.entries else { return };
+        if std::mem::take(&mut self.neighbors.has_moved) {
+            self.mirror.refresh(entries, view.table, &mut self.neighbors);
+        }
+        if self.is_settled && self.mirror.polling.is_due() {
+            let expected = self.mirror.expected_entries(entries);
             self.mirror.polling.start(self.layout.owner, expected, &mut self.channel, now);
         }
     }
@@ -159,15 +204,32 @@ impl Target for Datapath {
             Some(survey) => now.since(survey.started),
             None => self.mirror.pipeline.delay(now).max(self.mirror.polling.delay(now)),
         };
-        if delay >= PATIENCE {
-            return self.channel.close("it does not answer");
+        if delay.max(self.lease.delay(now)) >= PATIENCE {
+            self.channel.close("it does not answer");
         }
-        if self.ports.tick(|gateway| self.mirror.has_group(gateway), &mut self.channel, now) {
-            self.mirror.refresh_groups(&self.ports);
+        if !self.is_present() {
+            return;
+        }
+        self.lease.tick(&mut self.channel, now);
+        self.lease_refusal.take_if(|(time, _)| now.since(*time) >= LEASE_REFUSAL_SHOWN);
+        if self.mirror.refusals.expire(now) {
+            return self.reset();
+        }
+        let is_in_use = |gateway| self.mirror.has_group(gateway);
+        for (port, frame) in self.neighbors.tick(view.table, is_in_use, &mut self.channel, now) {
+            self.send_error(Cause::NoNeighbor, port, &frame, now);
         }
         if let Some(entries) = view.entries.filter(|_| now >= self.next_sweep) {
             self.next_sweep = now + GROUP_SWEEP_INTERVAL;
             self.mirror.delete_unused_groups(entries, view.table);
+        }
+    }
+
+    #[inline]
+    fn unreachable(&self, _: Family, next_hop: Option<&NextHop>) -> Option<Unreachable> {
+        match self.layout.gateways.of(next_hop) {
+            Some(gateway) => self.neighbors.is_dead(gateway).then_some(Unreachable::Dead),
+            None => (next_hop != Some(&NextHop::Connected)).then_some(Unreachable::Unusable),
         }
     }
 
@@ -178,11 +240,12 @@ impl Target for Datapath {
 
     fn reaches(&self, host: IpAddr) -> bool {
         let gateway = self.layout.gateways.of(Some(&NextHop::Address(host)));
-        gateway.and_then(|gateway| self.ports.egress(gateway)).is_some()
+        gateway.and_then(|gateway| self.neighbors.egress(gateway)).is_some()
     }
 
-    fn report(&self, view: View<'_>, status: &mut SwitchStatus, _: &mut Vec<String>) {
+    fn report(&self, view: View<'_>, status: &mut SwitchStatus, problems: &mut Vec<String>) {
         self.complete_status(view, status);
+        problems.extend(self.problems());
     }
 
     fn explain(&self, view: View<'_>, address: IpAddr) -> SwitchExplanation {
@@ -199,6 +262,16 @@ impl Target for Datapath {
         let outcome = inbox.deliver(bytes, |header, body| self.message(header, body, view, now));
         outcome.unwrap_or_else(|reason| self.channel.close(reason));
         self.inbox = inbox;
+    }
+
+    fn shut_down(&mut self, _: View<'_>) {
+        if self.is_present() && self.lease.is_held() {
+            self.lease.release(&mut self.channel);
+            info!(
+                switch = self.name(),
+                "the entries stay; misses are lost until an agent takes over"
+            );
+        }
     }
 }
 

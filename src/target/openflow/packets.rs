@@ -1,13 +1,19 @@
 //! Packet-ins: misses are forwarded by the full table, and the rest is for the agent itself.
 
 use std::net::IpAddr;
+use std::time::Duration;
 
 use super::Datapath;
 use super::gateways::Gateway;
 use crate::table::{NextHop, RouteId, Table, Timestamp};
 use crate::target::Event;
-use crate::wire::host;
-use crate::wire::openflow::{MAX_FRAME, PacketIn};
+use crate::wire::host::{self, Header};
+use crate::wire::icmp::{self, Cause};
+use crate::wire::openflow::{MAX_FRAME, PacketIn, Request};
+
+/// At most 100 ICMP errors a second, in bursts of up to 50.
+const ERROR_INTERVAL: Duration = Duration::from_millis(10);
+const ERROR_BURST: u32 = 50;
 
 impl Datapath {
     #[inline]
@@ -19,41 +25,66 @@ impl Datapath {
         if !packet.is_whole || frame.len() > MAX_FRAME {
             return self.discard("a packet-in is cut or oversized", now);
         }
-        match host::destination(frame) {
-            Some(address) if self.is_transit(address) => self.miss(frame, address, table, now),
-            None if !host::is_arp(frame) => self.discard("a packet-in holds no IP packet", now),
-            _ => {
-                if self.ports.hear(frame, packet.in_port, &mut self.channel, now) {
-                    self.mirror.refresh_groups(&self.ports);
+        match Header::of(frame) {
+            Some(header)
+                if header.is_routable() && !self.layout.gateways.is_own(header.destination) =>
+            {
+                if let Err(cause) = self.route(packet, header, table, now) {
+                    self.send_error(cause, packet.in_port, frame, now);
                 }
             }
+            None if !host::is_arp(frame) => self.discard("a packet-in holds no IP packet", now),
+            _ => self.neighbors.hear(frame, packet.in_port, &mut self.channel, now),
         }
     }
 
     #[inline]
-    pub(super) fn is_transit(&self, address: IpAddr) -> bool {
-        host::is_routable(address) && !self.layout.gateways.is_own(address)
-    }
-
-    #[inline]
-    fn miss(&mut self, frame: &[u8], address: IpAddr, table: &Table, now: Timestamp) {
+    fn route(
+        &mut self,
+        packet: &PacketIn<'_>,
+        Header { destination, ttl, .. }: Header,
+        table: &Table,
+        now: Timestamp,
+    ) -> Result<(), Cause> {
+        let route = table.lookup(destination);
+        // It is no miss, since no entry would forward it either.
+        if ttl <= 1 && route.is_some() {
+            return Err(Cause::TimeExceeded);
+        }
         if self.channel.is_congested() {
             self.counters.shed += 1;
-            return;
+            return Ok(());
         }
-        self.events.push_back(Event::Miss(address));
-        match table.lookup(address).map(|route| self.gateway_for(table, route, address)) {
-            None => {}
-            Some((Some(to), is_host))
-                if self.ports.forward(frame, to, is_host, &mut self.channel, now) =>
-            {
-                self.events.extend(is_host.then_some(Event::HostReached(address)));
-            }
-            Some(_) => self.counters.unresolved += 1,
+        self.events.push_back(Event::Miss(destination));
+        let (gateway, is_connected) =
+            self.gateway_for(table, route.ok_or(Cause::NoRoute)?, destination);
+        let Some(gateway) = gateway.filter(|&it| !self.neighbors.is_dead(it)) else {
+            self.counters.unresolved += 1;
+            return Err(gateway.map_or(Cause::NoRoute, |_| Cause::NoNeighbor));
+        };
+        let is_host = matches!(gateway, Gateway::OnLink(_, address) if address == destination);
+        let arrival = (packet.in_port, packet.frame);
+        if self.neighbors.forward(arrival, gateway, is_host, &mut self.channel, now) {
+            self.events.extend(is_connected.then_some(Event::HostReached(destination)));
+        } else {
+            self.counters.unresolved += 1;
+        }
+        Ok(())
+    }
+
+    /// Tells the sender of `frame`, if that came in by an interface with an address to answer from.
+    pub(super) fn send_error(&mut self, cause: Cause, port: u32, frame: &[u8], now: Timestamp) {
+        if self.errors_paid_until < now + ERROR_INTERVAL * ERROR_BURST
+            && let Some((_, interface)) = self.layout.gateways.interface_on(port)
+            && let Some(own) = Header::of(frame).and_then(|it| interface.answering(it.source))
+            && let Some(frame) = icmp::error(cause, own, frame)
+        {
+            self.errors_paid_until = self.errors_paid_until.max(now) + ERROR_INTERVAL;
+            self.channel.send_frame(&Request::Emit { frame: &frame, port });
         }
     }
 
-    /// Where a packet for `address` goes by `route`, and whether that is its destination itself.
+    /// Where a packet for `address` goes by `route`, and whether that is a connected network.
     #[inline]
     pub(super) fn gateway_for(
         &self,
@@ -61,7 +92,7 @@ impl Datapath {
         route: RouteId,
         address: IpAddr,
     ) -> (Option<Gateway>, bool) {
-        match table.resolve(table.next_hop(route)) {
+        match table.current_next_hop(route) {
             Some(NextHop::Connected) => {
                 (self.layout.gateways.of(Some(&NextHop::Address(address))), true)
             }

@@ -42,9 +42,10 @@ impl Pipeline {
         self.waiting.len() + self.sent.len()
     }
 
-    /// How many changes of entries with this command wait to be sent.
-    pub fn unsent(&self, command: Command) -> usize {
-        self.waiting.iter().filter_map(entry_change).filter(|it| it.0 == command).count()
+    /// How many additions and deletions of entries wait to be sent.
+    pub fn unsent(&self) -> [usize; 2] {
+        let commands = || self.waiting.iter().filter_map(entry_change).map(|(command, _)| command);
+        [Command::Add, Command::Delete].map(|wanted| commands().filter(|&it| it == wanted).count())
     }
 
     pub fn can_send(&self) -> bool {

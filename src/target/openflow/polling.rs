@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::channel::Channel;
 use super::layout::prefix_at;
 use crate::table::{Prefix, Timestamp};
-use crate::wire::openflow::{Flow, Owner, Query, Request};
+use crate::wire::openflow::{Flow, Match, Owner, Query, Request};
 
 /// One wrong count may come from a write that overtook the poll.
 const MISCOUNTS_BELIEVED: u32 = 2;
@@ -59,7 +59,7 @@ impl Polling {
     /// Takes a part of the answer, of which only entries that `is_held` are remembered.
     pub fn add(&mut self, xid: u32, flows: &[Flow], is_held: impl Fn(Prefix) -> bool) {
         let Some(poll) = self.current.as_mut().filter(|poll| poll.xid == xid) else { return };
-        poll.found += flows.len();
+        poll.found += flows.iter().filter(|flow| !matches!(flow.matches, Match::Lease(_))).count();
         for flow in flows.iter().filter(|flow| flow.packets > 0) {
             if let Some(prefix) = prefix_at(flow.priority, &flow.matches).filter(|&p| is_held(p)) {
                 let before = self.counters.insert(prefix, flow.packets).unwrap_or(0);

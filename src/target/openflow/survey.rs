@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::channel::Channel;
 use super::layout::{Layout, prefix_at};
 use crate::table::{Prefix, Timestamp};
-use crate::wire::openflow::{Egress, Flow, Part, Query, Request};
+use crate::wire::openflow::{Egress, Flow, Match, Part, Query, Request};
 
 /// More entries and groups than any switch has.
 const MAX_FOUND: usize = 4_000_000;
@@ -66,8 +66,8 @@ impl Survey {
         let is_there =
             |(priority, matches): &(u16, _)| *priority == flow.priority && *matches == flow.matches;
         match prefix_at(flow.priority, &flow.matches) {
-            // Fixed entries are always written again.
-            _ if layout.fixed.iter().any(is_there) => {}
+            // Fixed entries are always written again, and leases time out.
+            _ if layout.fixed.iter().any(is_there) || matches!(flow.matches, Match::Lease(_)) => {}
             _ if flow.cookie != layout.owner.cookie => self.foreign += 1,
             Some(prefix) => drop(self.entries.insert(prefix, flow)),
             None => self.strays.push(flow),

@@ -11,6 +11,7 @@ use super::{MessageType, Options};
 use crate::table::{Family, Prefix};
 
 pub const NO_EXPORT: u32 = 0xffff_ff01;
+const NO_ADVERTISE: u32 = 0xffff_ff02;
 /// A low preference and an incomplete origin make our routes lose to any real path to the same
 /// prefix, so that the neighbour goes on sending that path to the agent.
 const LOW_PREFERENCE: u32 = 1;
@@ -25,6 +26,7 @@ pub enum Announcement {
         prefix: Prefix,
         next_hop: IpAddr,
         community: Option<u32>,
+        no_advertise: bool,
     },
     Withdrawal(Prefix),
     EndOfRib(Family),
@@ -44,7 +46,7 @@ impl Announcement {
             Self::Withdrawal(prefix) => {
                 add(OPTIONAL, MP_UNREACH, &[&unicast(prefix.family()), &packed(prefix)]);
             }
-            Self::Route { prefix, next_hop, community } => {
+            Self::Route { prefix, next_hop, community, no_advertise } => {
                 // RFC 7606 wants this attribute first.
                 if let IpAddr::V6(next_hop) = next_hop {
                     let (family, next_hop) = (unicast(prefix.family()), next_hop.octets());
@@ -67,7 +69,10 @@ impl Announcement {
                 if !options.external {
                     add(TRANSITIVE, LOCAL_PREF, &[&LOW_PREFERENCE.to_be_bytes()]);
                 }
-                let communities = community.into_iter().chain([NO_EXPORT]);
+                let communities =
+                    [community, Some(NO_EXPORT), no_advertise.then_some(NO_ADVERTISE)]
+                        .into_iter()
+                        .flatten();
                 let communities: Vec<_> = communities.flat_map(u32::to_be_bytes).collect();
                 add(OPTIONAL | TRANSITIVE, COMMUNITIES, &[&communities]);
                 if options.external && !options.four_byte_asns && short_asn.is_err() {
@@ -116,11 +121,17 @@ mod tests {
             for (external, four_byte_asns) in sessions {
                 let options = Options { external, four_byte_asns, ..Options::default() };
                 let (prefix, next_hop) = (prefix(text), next_hop.parse().unwrap());
-                let route = Announcement::Route { prefix, next_hop, community: Some(7) };
+                let route = Announcement::Route {
+                    prefix,
+                    next_hop,
+                    community: Some(7),
+                    no_advertise: external,
+                };
                 let bytes = body(route, asn, &options);
                 let update = Update::decode(&bytes, &options).unwrap();
                 assert_eq!(update.fault, None);
                 assert!(update.has_community(7) && update.has_community(NO_EXPORT));
+                assert_eq!(update.has_community(NO_ADVERTISE), external);
                 let group = update.groups().next().unwrap();
                 let path = group.path.unwrap();
                 assert_eq!(group.prefixes.collect::<Vec<_>>(), [(prefix, 0)]);

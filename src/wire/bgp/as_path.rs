@@ -1,4 +1,4 @@
-//! Reduces an AS path to its length, its next AS and its origin AS.
+//! Reduces an AS path to its length, and its first, next and origin AS.
 
 use crate::wire::cursor::Cursor;
 
@@ -31,6 +31,8 @@ pub(super) fn contains(value: &[u8], four_bytes: bool, asn: u32) -> bool {
 pub struct AsPathSummary {
     peer_asn: u32,
     pub length: u16,
+    /// The AS that it begins with, unless that is in a set.
+    pub first_as: Option<u32>,
     /// The first AS other than the peer's.
     pub next_as: Option<u32>,
     /// The last AS.
@@ -40,11 +42,19 @@ pub struct AsPathSummary {
 impl AsPathSummary {
     /// An empty path, heard from `peer_asn`.
     pub fn new(peer_asn: u32) -> Self {
-        Self { peer_asn, length: 0, next_as: None, origin_as: None }
+        Self { peer_asn, length: 0, first_as: None, next_as: None, origin_as: None }
     }
 
-    /// Adds one hop: an AS of a sequence, or the lowest AS of a set.
+    /// Adds an AS of a sequence.
     pub fn push(&mut self, asn: u32) {
+        if self.length == 0 {
+            self.first_as = Some(asn);
+        }
+        self.push_set(asn);
+    }
+
+    /// Adds a set, which is one hop, by its lowest AS.
+    pub fn push_set(&mut self, asn: u32) {
         self.length = self.length.saturating_add(1);
         self.origin_as = Some(asn);
         if self.next_as.is_none() && asn != self.peer_asn {
@@ -60,7 +70,7 @@ impl AsPathSummary {
             let (kind, members) = segment(&mut segments, four_bytes)?;
             let room = usize::from(limit.saturating_sub(self.length));
             match kind {
-                SET if room > 0 => self.push(members.min()?),
+                SET if room > 0 => self.push_set(members.min()?),
                 SEQUENCE => members.take(room).for_each(|asn| self.push(asn)),
                 _ => {}
             }

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{AsPathSummary, Fault, Handling, Options, Reset, as_path};
-use crate::table::{Family, Origin, Path};
+use crate::table::{Family, Origin, Path, Sender};
 use crate::wire::cursor::Cursor;
 
 pub const ORIGIN: u8 = 1;
@@ -48,6 +48,7 @@ pub struct Attributes<'a> {
     aggregator_asn: Option<u32>,
     as4_aggregator: bool,
     originator: Option<&'a [u8]>,
+    cluster_list: &'a [u8],
     med: Option<u32>,
     local_pref: Option<u32>,
     pub next_hop: Option<IpAddr>,
@@ -184,6 +185,7 @@ impl<'a> Attributes<'a> {
             AGGREGATOR => self.aggregator_asn = Cursor::new(value).asn(options.four_byte_asns),
             AS4_AGGREGATOR => self.as4_aggregator = true,
             ORIGINATOR_ID => self.originator = Some(value),
+            CLUSTER_LIST => self.cluster_list = value,
             COMMUNITIES => self.communities = value,
             MP_REACH => self.reach = Some(value),
             MP_UNREACH => self.unreach = Some(value),
@@ -205,8 +207,19 @@ impl<'a> Attributes<'a> {
             as_path_len: summary.length,
             origin: self.origin.unwrap_or(Origin::Incomplete),
             med: self.med.unwrap_or(0),
+            first_as: summary.first_as,
             next_as: summary.next_as,
             origin_as: summary.origin_as,
+            sender: options.receiver.map_or(Sender::UNKNOWN, |_| self.sender(options)),
+        }
+    }
+
+    fn sender(&self, options: &Options) -> Sender {
+        let originator = self.originator.and_then(|id| Cursor::new(id).u32());
+        Sender {
+            is_internal: !options.external,
+            router_id: originator.unwrap_or(options.router_id),
+            reflections: u8::try_from(self.cluster_list.len() / 4).unwrap_or(u8::MAX),
         }
     }
 

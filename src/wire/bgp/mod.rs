@@ -25,7 +25,7 @@ pub use message::{Header, MessageType};
 pub use nlri::Nlri;
 pub(super) use nlri::{address_family, read_prefix, unicast_family};
 pub use notification::Cease;
-pub use open::{Families, Identity};
+pub use open::{Families, Identity, Restart};
 pub use session::{Event, Session, Settings, State};
 pub use update::Update;
 
@@ -43,4 +43,6 @@ pub struct Options {
     /// The receiving end of a live session, which turns down routes that it cannot use. A dump
     /// has none: it is read as it was recorded.
     pub receiver: Option<Identity>,
+    /// The sender's, in a live session.
+    pub router_id: u32,
 }

@@ -1,6 +1,7 @@
 //! OPEN messages and their capabilities (RFC 4271, RFC 5492 and RFC 9072).
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use super::attributes::AS_TRANS;
 use super::notification::Notification;
@@ -47,6 +48,10 @@ impl Families {
         self.0[family as usize]
     }
 
+    pub fn iter(self) -> impl Iterator<Item = Family> {
+        [Family::V4, Family::V6].into_iter().filter(move |&family| self.contains(family))
+    }
+
     pub fn is_empty(self) -> bool {
         self == Self::NONE
     }
@@ -61,6 +66,35 @@ impl Families {
     }
 }
 
+/// What a peer says of its graceful restart (RFC 4724, section 3). Offering it at all is a promise
+/// to send End-of-RIB.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Restart {
+    /// How long it takes to come back.
+    pub time: Duration,
+    /// Those whose routes are to be kept meanwhile.
+    pub families: Families,
+    /// Those that it has gone on forwarding through its last restart.
+    pub forwarded: Families,
+}
+
+impl Restart {
+    fn decode(value: &[u8]) -> Option<Self> {
+        let (&time, families) = value.split_first_chunk()?;
+        let time = Duration::from_secs((u16::from_be_bytes(time) & 0xfff).into());
+        let mut restart = Self { time, ..Self::default() };
+        for &[high, low, safi, flags] in families.as_chunks().0 {
+            if let Some(family) = unicast_family(u16::from_be_bytes([high, low]), safi) {
+                restart.families.insert(family);
+                if flags & 0x80 != 0 {
+                    restart.forwarded.insert(family);
+                }
+            }
+        }
+        Some(restart)
+    }
+}
+
 /// A peer's OPEN. Ours offers all these capabilities, so the peer's are the agreed ones.
 #[derive(Clone, Copy, Debug)]
 pub struct Open {
@@ -70,6 +104,7 @@ pub struct Open {
     pub four_byte_asns: bool,
     pub families: Families,
     pub ipv4_via_ipv6: bool,
+    pub restart: Option<Restart>,
 }
 
 impl Open {
@@ -90,6 +125,7 @@ impl Open {
             four_byte_asns: false,
             families: Families::default(),
             ipv4_via_ipv6: false,
+            restart: None,
         };
 
         let extended = matches!(body.rest(), [1..=255, EXTENDED_PARAMETERS, ..]);
@@ -124,6 +160,7 @@ impl Open {
                 }
             }
             EXTENDED_NEXT_HOP => self.ipv4_via_ipv6 |= value.as_chunks().0.contains(&IPV4_VIA_IPV6),
+            GRACEFUL_RESTART => self.restart = Restart::decode(value),
             FOUR_BYTE_ASN => {
                 self.identity.asn = u32::from_be_bytes(value.try_into().ok()?);
                 self.four_byte_asns = true;
@@ -160,7 +197,7 @@ pub fn encode(local: Identity, hold_time: u16, out: &mut Vec<u8>) {
         &[ROUTE_REFRESH, 0],
         &[EXTENDED_NEXT_HOP, 6],
         &IPV4_VIA_IPV6,
-        // Listing no family, it promises no restart, but it makes peers send End-of-RIB.
+        // With no family listed, this offers only the receiving side.
         &[GRACEFUL_RESTART, 2, 0, 0],
         &[FOUR_BYTE_ASN, 4],
         &local.asn.to_be_bytes(),

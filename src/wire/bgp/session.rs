@@ -12,7 +12,8 @@ use super::framer::Framer;
 use super::notification::{self, Notification};
 use super::open::{self, Open};
 use super::{
-    Announcement, Cease, Families, Identity, MessageType, Options, Update, unicast_family, update,
+    Announcement, Cease, Families, Identity, MessageType, Options, Restart, Update, unicast_family,
+    update,
 };
 use crate::table::{Family, Timestamp};
 
@@ -78,6 +79,7 @@ impl Session {
             options: Options::default(),
             families: Families::default(),
             ipv4_via_ipv6: false,
+            restart: None,
             hold_time: OPEN_TIMEOUT,
             heard_at: now,
             keepalive_at: now,
@@ -130,6 +132,16 @@ impl Session {
         }
     }
 
+    /// Ends the session with no NOTIFICATION, as if its connection had broken.
+    pub fn abandon(&mut self) {
+        self.machine.stop();
+    }
+
+    /// `None` unless the peer offers graceful restart.
+    pub fn restart(&self) -> Option<Restart> {
+        self.machine.restart
+    }
+
     /// Whether the peer takes IPv4 routes with IPv6 next hops.
     pub fn takes_ipv4_via_ipv6(&self) -> bool {
         self.machine.ipv4_via_ipv6
@@ -160,6 +172,7 @@ struct Machine {
     options: Options,
     families: Families,
     ipv4_via_ipv6: bool,
+    restart: Option<Restart>,
     hold_time: Duration,
     heard_at: Timestamp,
     keepalive_at: Timestamp,
@@ -224,11 +237,12 @@ impl Machine {
             four_byte_asns: open.four_byte_asns,
             external: peer_asn != local.asn,
             receiver: Some(local),
+            router_id: open.identity.router_id.into(),
             ..Options::default()
         };
         (self.families, self.ipv4_via_ipv6) = (open.families, open.ipv4_via_ipv6);
         self.hold_time = Duration::from_secs(hold_time.min(open.hold_time).into());
-        self.state = State::OpenConfirm;
+        (self.restart, self.state) = (open.restart, State::OpenConfirm);
         self.queue_keepalive(now);
         Ok(open.identity)
     }

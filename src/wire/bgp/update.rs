@@ -13,8 +13,11 @@ use crate::wire::cursor::Cursor;
 #[derive(Clone, Debug)]
 pub struct PrefixGroup<'a> {
     pub prefixes: Nlri<'a>,
-    /// Their new path, or `None` if they are withdrawn.
+    /// Their new path, or `None` if they are withdrawn or rejected.
     pub path: Option<Path>,
+    /// Whether they were announced to a live receiver, which takes them as rejected if they have no
+    /// path.
+    is_offered: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -23,7 +26,7 @@ pub struct Update<'a> {
     communities: &'a [u8],
     /// The gravest fault. It is already dealt with, and only remains to be logged.
     pub fault: Option<Fault>,
-    /// Why the receiver treats well-formed routes of this message as withdrawn.
+    /// Why the receiver rejects well-formed routes of this message.
     pub rejection: Option<&'static str>,
     /// The family whose initial table this message marks as complete (RFC 4724).
     pub end_of_rib: Option<Family>,
@@ -76,17 +79,20 @@ impl<'a> Update<'a> {
             _ => None,
         };
         let path = grave.is_none().then_some(path);
+        let is_offered = options.receiver.is_some();
+        let withdrawal = |prefixes| PrefixGroup { prefixes, path: None, is_offered: false };
         let mut groups = [
-            Some(PrefixGroup { prefixes: withdrawn, path: None }),
-            unreach.map(|prefixes| PrefixGroup { prefixes, path: None }),
-            Some(PrefixGroup { prefixes: announced, path }),
+            Some(withdrawal(withdrawn)),
+            unreach.map(withdrawal),
+            Some(PrefixGroup { prefixes: announced, path, is_offered }),
             reach.map(|(next_hop, prefixes)| PrefixGroup {
                 prefixes,
+                is_offered,
                 path: path.map(|path| Path { next_hop: Some(next_hop), ..path }),
             }),
         ];
         let mut rejection = None;
-        if options.receiver.is_some() {
+        if is_offered {
             let is_loop = attributes.is_loop(options);
             let is_unusable = |path: &mut Path| !path.next_hop.is_some_and(is_usable);
             for group in groups.iter_mut().flatten().filter(|group| !group.prefixes.is_empty()) {
@@ -106,7 +112,6 @@ impl<'a> Update<'a> {
         self.communities.as_chunks().0.contains(&community.to_be_bytes())
     }
 
-    /// Treats its routes as withdrawn.
     pub fn reject(&mut self, reason: &'static str) {
         self.groups.iter_mut().flatten().for_each(|group| group.path = None);
         self.rejection = Some(reason);
@@ -127,9 +132,10 @@ impl<'a> Update<'a> {
 
     /// The routes as one event for each prefix.
     pub fn events(&self, peer: Peer) -> impl Iterator<Item = RouteEvent> {
-        self.groups().flat_map(move |PrefixGroup { prefixes, path }| {
+        self.groups().flat_map(move |PrefixGroup { prefixes, path, is_offered }| {
             prefixes.map(move |(prefix, path_id)| match path {
                 Some(path) => RouteEvent::Announce { prefix, peer, path_id, path },
+                None if is_offered => RouteEvent::Reject { prefix, peer, path_id },
                 None => RouteEvent::Withdraw { prefix, peer, path_id },
             })
         })

@@ -17,13 +17,19 @@ const ETH_DST: u8 = 3;
 const ETH_SRC: u8 = 4;
 const ETH_TYPE: u8 = 5;
 const IP_PROTO: u8 = 10;
+const IPV4_SRC: u8 = 11;
 const IPV4_DST: u8 = 12;
+const IPV6_SRC: u8 = 26;
 const IPV6_DST: u8 = 27;
 const ICMPV6_TYPE: u8 = 29;
 
 const IPV4: &[u8] = &[0x08, 0x00];
 const ARP: &[u8] = &[0x08, 0x06];
 const IPV6: &[u8] = &[0x86, 0xdd];
+/// For local experiments (IEEE 802), so that no packet has it.
+const LEASE: &[u8] = &[0x88, 0xb5];
+/// The value and the mask of a broadcast or multicast address.
+const GROUP_BIT: &[u8] = &[1, 0, 0, 0, 0, 0, 1, 0, 0, 0, 0, 0];
 const ICMPV6: &[u8] = &[58];
 /// NXM_OF_IN_PORT with the value 0. Open vSwitch refuses to set the standard field.
 const NO_IN_PORT: &[u8] = &[0, 0, 0, 2, 0, 0];
@@ -43,6 +49,11 @@ pub enum Match {
     Arp,
     Icmpv6(u8),
     Destination(Prefix),
+    Source(Prefix),
+    /// IP in a link-layer broadcast or multicast.
+    ToGroup(Family),
+    /// No packet. It names the controller that holds the switch; without a name, any.
+    Lease(Option<Mac>),
     /// Any other fields, as the switch gave them.
     Other(Vec<u8>),
 }
@@ -120,7 +131,16 @@ impl Match {
                     put_field(out, IP_PROTO, ICMPV6, &[]);
                     put_field(out, ICMPV6_TYPE, &[*kind], &[]);
                 }
-                Self::Destination(prefix) => put_destination(out, *prefix),
+                Self::Destination(prefix) => put_prefix(out, *prefix, [IPV4_DST, IPV6_DST]),
+                Self::Source(prefix) => put_prefix(out, *prefix, [IPV4_SRC, IPV6_SRC]),
+                Self::ToGroup(family) => {
+                    put_field(out, ETH_DST, &GROUP_BIT[..6], &GROUP_BIT[6..]);
+                    put_field(out, ETH_TYPE, if *family == Family::V4 { IPV4 } else { IPV6 }, &[]);
+                }
+                Self::Lease(holder) => {
+                    holder.iter().for_each(|holder| put_field(out, ETH_SRC, &holder.0, &[]));
+                    put_field(out, ETH_TYPE, LEASE, &[]);
+                }
                 Self::Other(fields) => out.put_slice(fields),
             }
         });
@@ -135,8 +155,19 @@ impl Match {
                 [(ETH_TYPE, ARP)] => Self::Arp,
                 [(ETH_TYPE, IPV4)] => Self::Destination(Prefix::all(Family::V4)),
                 [(ETH_TYPE, IPV6)] => Self::Destination(Prefix::all(Family::V6)),
-                [(ETH_TYPE, IPV4), (IPV4_DST, value)] => destination(Family::V4, value)?,
-                [(ETH_TYPE, IPV6), (IPV6_DST, value)] => destination(Family::V6, value)?,
+                [(ETH_TYPE, IPV4), (IPV4_DST, value)] => {
+                    Self::Destination(masked(Family::V4, value)?)
+                }
+                [(ETH_TYPE, IPV6), (IPV6_DST, value)] => {
+                    Self::Destination(masked(Family::V6, value)?)
+                }
+                [(ETH_TYPE, IPV4), (IPV4_SRC, value)] => Self::Source(masked(Family::V4, value)?),
+                [(ETH_TYPE, IPV6), (IPV6_SRC, value)] => Self::Source(masked(Family::V6, value)?),
+                [(ETH_DST, GROUP_BIT), (ETH_TYPE, IPV4)] => Self::ToGroup(Family::V4),
+                [(ETH_DST, GROUP_BIT), (ETH_TYPE, IPV6)] => Self::ToGroup(Family::V6),
+                [(ETH_SRC, holder), (ETH_TYPE, LEASE)] => {
+                    Self::Lease(Some(Mac(holder.try_into().ok()?)))
+                }
                 [(ETH_TYPE, IPV6), (IP_PROTO, ICMPV6), (ICMPV6_TYPE, &[kind])] => {
                     Self::Icmpv6(kind)
                 }
@@ -147,7 +178,7 @@ impl Match {
     }
 }
 
-fn put_destination(out: &mut Vec<u8>, prefix: Prefix) {
+fn put_prefix(out: &mut Vec<u8>, prefix: Prefix, [v4_field, v6_field]: [u8; 2]) {
     let mut put = |ether_type, field, address: &[u8], mask: &[u8]| {
         put_field(out, ETH_TYPE, ether_type, &[]);
         match prefix.length() {
@@ -157,19 +188,19 @@ fn put_destination(out: &mut Vec<u8>, prefix: Prefix) {
         }
     };
     match prefix.into() {
-        IpNet::V4(net) => put(IPV4, IPV4_DST, &net.addr().octets(), &net.netmask().octets()),
-        IpNet::V6(net) => put(IPV6, IPV6_DST, &net.addr().octets(), &net.netmask().octets()),
+        IpNet::V4(net) => put(IPV4, v4_field, &net.addr().octets(), &net.netmask().octets()),
+        IpNet::V6(net) => put(IPV6, v6_field, &net.addr().octets(), &net.netmask().octets()),
     }
 }
 
-fn destination(family: Family, value: &[u8]) -> Option<Match> {
+fn masked(family: Family, value: &[u8]) -> Option<Prefix> {
     let mut cursor = Cursor::new(value);
     let address: IpAddr = cursor.address(family)?;
     let length = match cursor.address(family) {
         Some(mask) => ipnet::ip_mask_to_prefix(mask).ok()?,
         None => family.bits(),
     };
-    Prefix::new(address, length).map(Match::Destination)
+    Prefix::new(address, length)
 }
 
 #[inline]
@@ -281,9 +312,10 @@ mod tests {
         let prefixes = ["0.0.0.0/0", "10.128.0.0/9", "10.0.0.1/32", "::/0", "fe00::/7", "::1/128"];
         let destinations = prefixes.map(|text| Match::Destination(prefix(text)));
         let vlan = Match::Other(vec![0x80, 0, 12, 2, 0x10, 7]);
-        for matches in
-            [Match::All, Match::Arp, Match::Icmpv6(135), vlan].iter().chain(&destinations)
-        {
+        let sources = ["127.0.0.0/8", "::/64"].map(|text| Match::Source(prefix(text)));
+        let (group, lease) = (Match::ToGroup(Family::V6), Match::Lease(Some(Mac([2; 6]))));
+        let others = [Match::All, Match::Arp, Match::Icmpv6(135), vlan, group, lease];
+        for matches in others.iter().chain(&destinations).chain(&sources) {
             let mut bytes = Vec::new();
             matches.encode(&mut bytes);
             let mut cursor = Cursor::new(&bytes);

@@ -8,6 +8,10 @@ use crate::wire::cursor::Cursor;
 use crate::wire::mac::Mac;
 
 const PORT_LENGTH: usize = 64;
+const PORT_DELETED: u8 = 1;
+/// Of a port's configuration: it is shut down, or drops what is output to it.
+const PORT_DISABLED: u32 = 1 | 1 << 5;
+const LINK_DOWN: u32 = 1;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Header {
@@ -48,7 +52,12 @@ pub enum Message<'a> {
     },
     PacketIn(PacketIn<'a>),
     /// A port was added or changed.
-    Port(u32, Mac),
+    Port(Port),
+    PortGone(u32),
+    /// The answer to a request for a role, with the generation of the latest master.
+    Role {
+        generation: u64,
+    },
     /// One part of the answer to a query.
     Part {
         part: Part,
@@ -69,9 +78,17 @@ pub struct PacketIn<'a> {
     pub frame: &'a [u8],
 }
 
+#[derive(Clone, Copy, Debug)]
+pub struct Port {
+    pub number: u32,
+    pub mac: Mac,
+    /// Whether frames can leave by it.
+    pub is_up: bool,
+}
+
 #[derive(Debug)]
 pub enum Part {
-    Ports(Vec<(u32, Mac)>),
+    Ports(Vec<Port>),
     /// Each table's id, and the entries that it can hold.
     Tables(Vec<(u8, u32)>),
     Groups(Vec<(u32, Option<Egress>)>),
@@ -94,7 +111,11 @@ impl<'a> Message<'a> {
             kind::FEATURES_REPLY => {
                 Self::Features { datapath_id: cursor.u64()?, is_auxiliary: *body.get(13)? != 0 }
             }
-            kind::PORT_STATUS => port(body.get(8..)?).map(|(port, mac)| Self::Port(port, mac))?,
+            kind::PORT_STATUS => match port(body.get(8..)?)? {
+                port if body[0] == PORT_DELETED => Self::PortGone(port.number),
+                port => Self::Port(port),
+            },
+            kind::ROLE_REPLY => Self::Role { generation: Cursor::new(body.get(8..)?).u64()? },
             kind::MULTIPART_REPLY => {
                 let (kind, flags, _) = (cursor.u16()?, cursor.u16()?, cursor.u32()?);
                 Self::Part { part: Part::decode(kind, cursor.rest())?, is_last: flags & 1 == 0 }
@@ -115,10 +136,12 @@ fn version_bitmap(mut elements: Cursor<'_>) -> Option<u32> {
     }
 }
 
-fn port(bytes: &[u8]) -> Option<(u32, Mac)> {
+fn port(bytes: &[u8]) -> Option<Port> {
     let mut cursor = Cursor::new(bytes);
     let (number, _) = (cursor.u32()?, cursor.u32()?);
-    Some((number, Mac(cursor.array()?)))
+    let (mac, _padding_and_name) = (Mac(cursor.array()?), cursor.take(18)?);
+    let (config, state) = (cursor.u32()?, cursor.u32()?);
+    Some(Port { number, mac, is_up: config & PORT_DISABLED == 0 && state & LINK_DOWN == 0 })
 }
 
 impl<'a> PacketIn<'a> {
@@ -165,6 +188,8 @@ pub struct Failure {
 
 impl Failure {
     pub const TABLE_FULL: Self = Self { kind: 5, code: 1 };
+    pub const IS_SLAVE: Self = Self { kind: 1, code: 10 };
+    pub const STALE_GENERATION: Self = Self { kind: 11, code: 0 };
     pub const METER_EXISTS: Self = Self { kind: 12, code: 1 };
 }
 
@@ -179,6 +204,7 @@ impl fmt::Display for Failure {
             4 => "bad match",
             5 => "flow-mod failed",
             6 => "group-mod failed",
+            11 => "role request failed",
             12 => "meter-mod failed",
             _ => "error",
         };

@@ -5,8 +5,8 @@ mod message;
 mod request;
 
 pub use flow::{Egress, Flow, Match, Treatment};
-pub use message::{Failure, Header, Message, PacketIn, Part};
-pub use request::{Command, MAX_FRAME, Owner, Query, Request};
+pub use message::{Failure, Header, Message, PacketIn, Part, Port};
+pub use request::{Command, MAX_FRAME, Owner, Query, Request, Role};
 
 pub const VERSION: u8 = 4;
 const HEADER_LENGTH: usize = 8;
@@ -32,6 +32,9 @@ mod kind {
     pub const MULTIPART_REPLY: u8 = 19;
     pub const BARRIER_REQUEST: u8 = 20;
     pub const BARRIER_REPLY: u8 = 21;
+    pub const ROLE_REQUEST: u8 = 24;
+    pub const ROLE_REPLY: u8 = 25;
+    pub const SET_ASYNC: u8 = 28;
     pub const METER_MOD: u8 = 29;
 }
 

@@ -34,6 +34,18 @@ pub enum Query {
     /// Everyone's entries in a table.
     AllFlows(u8),
     OwnFlows(Owner),
+    /// Those of any controller in a table.
+    Leases(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Unchanged,
+    Equal,
+    /// Makes the last master a slave.
+    Master,
+    /// May read, but not write.
+    Slave,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,6 +58,13 @@ pub enum Request<'a> {
     Features,
     /// Asks for whole frames in packet-ins.
     SetConfig,
+    /// Asks for the packets whose TTL runs out too.
+    SetAsync,
+    /// A `generation` below that of the latest master is refused.
+    Role {
+        role: Role,
+        generation: u64,
+    },
     Query(Query),
     Barrier,
     Flow {
@@ -54,6 +73,8 @@ pub enum Request<'a> {
         priority: u16,
         matches: Match,
         treatment: Treatment,
+        /// The seconds after which the switch removes it, or zero.
+        hard_timeout: u16,
     },
     /// An indirect group. Without an egress it outputs to the controller.
     Group {
@@ -97,6 +118,8 @@ impl Request<'_> {
             Self::EchoReply(_) => kind::ECHO_REPLY,
             Self::Features => kind::FEATURES_REQUEST,
             Self::SetConfig => kind::SET_CONFIG,
+            Self::SetAsync => kind::SET_ASYNC,
+            Self::Role { .. } => kind::ROLE_REQUEST,
             Self::Query(_) => kind::MULTIPART_REQUEST,
             Self::Barrier => kind::BARRIER_REQUEST,
             Self::Flow { .. } => kind::FLOW_MOD,
@@ -115,12 +138,20 @@ impl Request<'_> {
             Self::Echo | Self::Features | Self::Barrier => {}
             Self::EchoReply(data) => out.put_slice(data),
             Self::SetConfig => out.put_u32(WHOLE_FRAME.into()),
+            // For a master and for a slave: the reasons for packet-ins, for news of ports, and for
+            // news of entries that have gone.
+            Self::SetAsync => put_words(out, &[0b111, 0, 0b111, 0b111, 0, 0]),
+            Self::Role { role, generation } => {
+                put_words(out, &[role as u32, 0]);
+                out.put_u64(generation);
+            }
             Self::Query(query) => put_query(out, query),
-            Self::Flow { command, owner, priority, ref matches, treatment } => {
+            Self::Flow { command, owner, priority, ref matches, treatment, hard_timeout } => {
                 out.put_u64(owner.cookie);
                 out.put_u64(if command == Command::Add { 0 } else { u64::MAX });
-                // The strict commands are 2 and 4. The timeouts follow.
-                out.put_slice(&[owner.table, 2 * command as u8, 0, 0, 0, 0]);
+                // The strict commands are 2 and 4. The idle timeout follows.
+                out.put_slice(&[owner.table, 2 * command as u8, 0, 0]);
+                out.put_u16(hard_timeout);
                 out.put_u16(priority);
                 put_words(out, &[NONE, NONE, NONE, 0]);
                 matches.encode(out);
@@ -162,7 +193,7 @@ fn put_query(out: &mut Vec<u8>, query: Query) {
         Query::Ports => (multipart::PORTS, None),
         Query::Tables => (multipart::TABLES, None),
         Query::Groups => (multipart::GROUPS, None),
-        Query::AllFlows(table) => (multipart::FLOWS, Some((table, 0, 0))),
+        Query::AllFlows(table) | Query::Leases(table) => (multipart::FLOWS, Some((table, 0, 0))),
         Query::OwnFlows(owner) => (multipart::FLOWS, Some((owner.table, owner.cookie, u64::MAX))),
     };
     out.put_u64(u64::from(kind) << 48);
@@ -170,7 +201,7 @@ fn put_query(out: &mut Vec<u8>, query: Query) {
         put_words(out, &[u32::from(table) << 24, NONE, NONE, 0]);
         out.put_u64(cookie);
         out.put_u64(cookie_mask);
-        Match::All.encode(out);
+        if matches!(query, Query::Leases(_)) { Match::Lease(None) } else { Match::All }.encode(out);
     }
 }
 

@@ -1,24 +1,29 @@
 //! The daemon as a process, seen through its log and its HTTP server.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::process::Command;
 
 use serde_json::Value;
 
 use super::process::Process;
 use super::sandbox::Sandbox;
-use super::wait::{PATIENCE, wait_for};
+use super::wait::{PATIENCE, wait_for, wait_until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_rulecache");
 pub const AGENT_ASN: u32 = 64512;
 pub const PEER_ASN: u32 = 64500;
 
 /// The `[bgp]` section for one neighbour that connects to the agent.
-pub fn accepting_bgp(neighbor: std::net::IpAddr) -> String {
+pub fn accepting_bgp(neighbor: IpAddr) -> String {
     format!(
-        "[bgp]\nlisten = 0\nasn = {AGENT_ASN}\nrouter_id = '192.0.2.254'\n\
-         [[bgp.neighbor]]\naddress = '{neighbor}'\nasn = {PEER_ASN}\n"
+        "[bgp]\nlisten = 0\nasn = {AGENT_ASN}\nrouter_id = '192.0.2.254'\n{}",
+        neighbor_section(neighbor, PEER_ASN, "")
     )
+}
+
+/// The section for one more neighbour, which ends with `keys`.
+pub fn neighbor_section(address: IpAddr, asn: u32, keys: &str) -> String {
+    format!("[[bgp.neighbor]]\naddress = '{address}'\nasn = {asn}\n{keys}\n")
 }
 
 pub struct Agent {
@@ -96,6 +101,21 @@ impl Agent {
         let status = self.status();
         let mut switches = status["switches"].as_array().unwrap().iter();
         switches.find(|switch| switch["datapath_id"] == *id).cloned().unwrap_or_default()
+    }
+
+    /// Waits until `/healthz` fails with `text`.
+    #[track_caller]
+    pub fn problem(&self, text: &str) {
+        wait_until(
+            &format!("a problem with {text:?}"),
+            || matches!(self.get("/healthz"), (503, problems) if problems.contains(text)),
+        );
+    }
+
+    /// The route that it has for `address`, as `/explain` gives it.
+    pub fn route(&self, address: IpAddr) -> Value {
+        let (_, text) = self.get(&format!("/explain?address={address}"));
+        serde_json::from_str::<Value>(&text).unwrap()["route"].take()
     }
 
     /// Runs a subcommand against this agent, and returns what it prints.

@@ -10,7 +10,7 @@ use etherparse::{
 pub type Mac = [u8; 6];
 
 const TTL: u8 = 64;
-const SENDER: Mac = [2, 0, 0, 0, 0, 0xaa];
+pub const SENDER: Mac = [2, 0, 0, 0, 0, 0xaa];
 const ROUTER: Mac = [2, 0, 0, 0, 0, 0xbb];
 
 pub fn mac_text(mac: Mac) -> String {
@@ -41,7 +41,7 @@ impl Probe {
         }
     }
 
-    fn frame(self, source: Mac, destination: Mac, ttl: u8) -> Vec<u8> {
+    pub fn frame(self, source: Mac, destination: Mac, ttl: u8) -> Vec<u8> {
         let ethernet = PacketBuilder::ethernet2(source, destination);
         let ip = match self.destination {
             IpAddr::V4(to) => ethernet.ipv4([203, 0, 113, 1], to.octets(), ttl),

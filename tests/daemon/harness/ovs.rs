@@ -124,10 +124,24 @@ impl Ovs {
 
     /// The first call wipes the entries; later ones keep them.
     pub fn connect(&self, controller: SocketAddr) {
-        self.vsctl(&format!(
-            "-- --id=@agent create Controller target=\"tcp:{controller}\" max_backoff=1000 \
-             connection_mode=out-of-band -- set bridge br0 controller=@agent"
-        ));
+        self.connect_all(&[controller]);
+    }
+
+    pub fn connect_all(&self, controllers: &[SocketAddr]) {
+        let create = |(n, controller)| {
+            format!(
+                "-- --id=@agent{n} create Controller target=\"tcp:{controller}\" max_backoff=1000 \
+                 connection_mode=out-of-band "
+            )
+        };
+        let ids: Vec<_> = (0..controllers.len()).map(|n| format!("@agent{n}")).collect();
+        let records: String = controllers.iter().enumerate().map(create).collect();
+        self.vsctl(&format!("{records} -- set bridge br0 controller={}", ids.join(",")));
+    }
+
+    pub fn set_port(&self, port: u32, is_up: bool) {
+        let state = if is_up { "up" } else { "down" };
+        self.appctl("netdev-dummy/set-admin-state", &[format!("p{port}"), state.into()]);
     }
 
     pub fn set_flow_limit(&self, limit: usize) {
@@ -155,9 +169,14 @@ impl Ovs {
         self.appctl("revalidator/purge", &[]);
     }
 
+    /// Without the lease, which comes and goes with an agent.
     pub fn flows(&self) -> Vec<Flow> {
         let dump = self.ofctl("--no-stats dump-flows br0");
-        let mut flows: Vec<_> = dump.lines().map(|line| Flow(line.trim().into())).collect();
+        let mut flows: Vec<_> = dump
+            .lines()
+            .filter(|line| !line.contains("0x88b5"))
+            .map(|line| Flow(line.trim().into()))
+            .collect();
         flows.sort();
         flows
     }

@@ -1,10 +1,11 @@
 //! A BGP speaker that sends exactly the bytes it is given, for IPv4.
 
 use std::io::{Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpStream};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpStream};
 
 use bytes::BufMut;
 use ipnet::Ipv4Net;
+use socket2::{Domain, Socket, Type};
 
 use super::agent::PEER_ASN;
 use super::wait::{PATIENCE, wait_for};
@@ -40,7 +41,11 @@ pub fn announcement(prefixes: &[Ipv4Net], next_hop: Ipv4Addr, origin: u32) -> Ve
     let path =
         [[0x40, 2, 14, 2, 3].to_vec(), [PEER_ASN, 64501, origin].map(u32::to_be_bytes).concat()];
     let attributes = [&origin_igp[..], &path.concat(), &[0x40, 3, 4], &next_hop.octets()].concat();
-    update(&[], &attributes, &encoded(prefixes))
+    announcement_with(prefixes, &attributes)
+}
+
+pub fn announcement_with(prefixes: &[Ipv4Net], attributes: &[u8]) -> Vec<u8> {
+    update(&[], attributes, &encoded(prefixes))
 }
 
 /// With no prefixes, this is End-of-RIB.
@@ -53,17 +58,34 @@ pub struct ScriptedPeer(TcpStream);
 impl ScriptedPeer {
     /// Opens a session from 127.0.0.1, with no hold timer.
     pub fn establish(address: SocketAddr) -> Self {
-        let stream = wait_for("a BGP listener", || TcpStream::connect(address).ok());
+        Self::establish_as((Ipv4Addr::LOCALHOST.into(), PEER_ASN, 252), address)
+    }
+
+    /// The same for a peer whose table is empty, and who says so.
+    pub fn complete(address: SocketAddr) -> Self {
+        let mut peer = Self::establish(address);
+        peer.send(&withdrawal(&[]));
+        peer
+    }
+
+    /// With the router id 192.0.2.`id`.
+    pub fn establish_as((local, asn, id): (IpAddr, u32, u8), address: SocketAddr) -> Self {
+        let connect = || {
+            let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+            socket.bind(&SocketAddr::new(local, 0).into()).unwrap();
+            socket.connect(&address.into()).ok().map(|()| TcpStream::from(socket))
+        };
+        let stream = wait_for("a BGP listener", connect);
         stream.set_nodelay(true).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         stream.set_write_timeout(Some(PATIENCE)).unwrap();
         let mut open = vec![4];
-        open.put_u16(PEER_ASN.try_into().unwrap());
+        open.put_u16(asn.try_into().unwrap());
         open.put_u16(0);
-        open.put_slice(&[192, 0, 2, 252]);
+        open.put_slice(&[192, 0, 2, id]);
         // One parameter with three capabilities: IPv4 unicast, graceful restart, four-byte AS.
         open.put_slice(&[18, 2, 16, 1, 4, 0, 1, 0, 1, 64, 2, 0, 0, 65, 4]);
-        open.put_u32(PEER_ASN);
+        open.put_u32(asn);
         let mut peer = Self(stream);
         peer.send(&message(OPEN, &open));
         peer.expect(OPEN);

@@ -8,12 +8,13 @@ const OPTIONS: Options = Options {
     add_path: Families::NONE,
     external: false,
     receiver: None,
+    router_id: 0,
 };
 
 fn changes(body: &[u8], options: &Options) -> Vec<(String, u32, Option<Path>)> {
     let update = Update::decode(body, options).unwrap();
     let each =
-        |PrefixGroup { prefixes, path }| prefixes.map(move |(p, id)| (p.to_string(), id, path));
+        |PrefixGroup { prefixes, path, .. }| prefixes.map(move |(p, id)| (p.to_string(), id, path));
     update.groups().flat_map(each).collect()
 }
 
@@ -124,7 +125,7 @@ fn as_zero_is_malformed_in_a_session() {
 }
 
 #[test]
-fn loops_and_unusable_next_hops_withdraw_in_a_session_but_not_in_a_dump() {
+fn loops_and_unusable_next_hops_are_rejected_in_a_session_but_not_in_a_dump() {
     for extra in [
         attribute(0x40, 2, &[1, 2, 0, 0, 0, 9, 0, 1, 0, 1]),
         attribute(0x80, 9, &[192, 0, 2, 254]),
@@ -135,6 +136,9 @@ fn loops_and_unusable_next_hops_withdraw_in_a_session_but_not_in_a_dump() {
         let body = announce_with(&extra);
         assert!(changes(&body, &LIVE)[0].2.is_none(), "{extra:?}");
         assert!(changes(&body, &OPTIONS)[0].2.is_some(), "{extra:?}");
+        let peer = Peer { address: [127, 0, 0, 2].into(), asn: 64500 };
+        let event = Update::decode(&body, &LIVE).unwrap().events(peer).next();
+        assert!(matches!(event, Some(RouteEvent::Reject { .. })), "{extra:?}");
     }
     assert!(changes(&announce_with(&attribute(0x40, 3, &[127, 0, 0, 2])), &LIVE)[0].2.is_some());
 }
@@ -148,7 +152,7 @@ fn a_loop_is_found_in_as4_path() {
 }
 
 #[test]
-fn an_unusable_next_hop_withdraws_only_its_own_routes() {
+fn an_unusable_next_hop_rejects_only_its_own_routes() {
     let reach = [&[0, 2, 1, 16][..], &[0; 16], &[0, 8, 0x20]].concat();
     let found = changes(&announce_with(&attribute(0x80, 14, &reach)), &LIVE);
     assert_eq!((found[0].2.is_some(), found[1].2.is_some()), (true, false));

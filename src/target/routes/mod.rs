@@ -3,22 +3,29 @@
 //! A [`Transport`] asks for the changes when it is ready for them. So a slow one skips states of
 //! the cache, and nothing queues up.
 
+mod echoes;
+mod own_addresses;
+
 use std::net::IpAddr;
 
 use tracing::{error, info};
 
-use super::{Event, Sampled, Target, View};
+use self::echoes::Echoes;
+use self::own_addresses::OwnAddresses;
+use super::{Event, Sampled, Target, Unreachable, View};
 use crate::config;
 use crate::export::{Abilities, Change, RibOut, Route};
 use crate::net::{ConnectionId, Endpoint};
 use crate::status::{PeerStatus, SwitchExplanation, SwitchStatus};
 use crate::switch::{Action, Counters, Write};
-use crate::table::{Family, Prefix, Table, Timestamp};
+use crate::table::{Family, NextHop, Prefix, Table, Timestamp};
 
 /// Carries routes to a device. Its methods are those of [`Target`].
 pub trait Transport: Send {
     /// The `target` of its status.
     const KIND: &str;
+    /// What becomes of its routes when the agent stops.
+    const ON_STOP: &str;
 
     fn name(&self) -> String {
         Self::KIND.into()
@@ -26,6 +33,11 @@ pub trait Transport: Send {
 
     /// What it can express, unless that is known only once it connects.
     fn abilities(&self) -> Option<Abilities>;
+
+    /// Whether its routes are for this machine.
+    fn is_local(&self) -> bool {
+        false
+    }
 
     /// Returns false if the device cannot be read, so that there is nothing to adopt.
     fn read_back(&mut self) -> bool {
@@ -60,6 +72,8 @@ pub struct Exports {
     /// Whether it has been given its first routes since it connected.
     has_started: bool,
     failure: Option<String>,
+    own_addresses: OwnAddresses,
+    echoes: Echoes,
     /// The writes are those that went out.
     pub counters: Counters,
     pub events: Vec<Event>,
@@ -69,7 +83,8 @@ impl Exports {
     /// The device holds no routes, and takes them from now on.
     pub fn connect(&mut self, abilities: Abilities) {
         let capacity = self.config.settings().capacity;
-        self.rib_out = Some(RibOut::new(abilities, &self.config.miss_next_hops, capacity));
+        let rib_out = RibOut::new(abilities, &self.config.miss_next_hops, capacity);
+        self.rib_out.insert(rib_out).set_own_addresses(&self.own_addresses.all);
         self.has_started = false;
         self.events.push(Event::Emptied);
     }
@@ -93,6 +108,7 @@ impl Exports {
         let changes = changes
             .inspect_err(|refusal| error!(switch = self.name, %refusal, "the routes do not fit"));
         for change in changes.iter().flatten() {
+            self.echoes.note(change, view.table);
             *match change {
                 Change::Add(_) => &mut self.counters.installs,
                 Change::Replace(_) => &mut self.counters.rewrites,
@@ -114,10 +130,21 @@ pub struct RouteTarget<T> {
 }
 
 impl<T: Transport> RouteTarget<T> {
-    pub fn new(transport: T, config: &config::Cache) -> Self {
-        let (name, config) = (transport.name(), config.clone());
-        let (rib_out, has_started, failure, counters, events) = Default::default();
-        let mut exports = Exports { name, config, rib_out, has_started, failure, counters, events };
+    pub fn new(transport: T, config: &config::Config) -> Self {
+        let own_addresses = OwnAddresses::new(config.bound_addresses(), transport.is_local());
+        let (name, config) = (transport.name(), config.cache.clone());
+        let (rib_out, has_started, failure, echoes, counters, events) = Default::default();
+        let mut exports = Exports {
+            name,
+            config,
+            rib_out,
+            has_started,
+            failure,
+            own_addresses,
+            echoes,
+            counters,
+            events,
+        };
         transport.abilities().into_iter().for_each(|abilities| exports.connect(abilities));
         Self { transport, exports }
     }
@@ -152,7 +179,18 @@ impl<T: Transport> Target for RouteTarget<T> {
     }
 
     fn flush(&mut self, view: View<'_>, now: Timestamp) {
+        self.exports.echoes.set_time(now);
         self.transport.flush(&mut self.exports, view, now);
+    }
+
+    fn tick(&mut self, _: View<'_>, now: Timestamp) {
+        let Exports { own_addresses, rib_out, .. } = &mut self.exports;
+        own_addresses.tick(now);
+        rib_out.iter_mut().for_each(|rib_out| rib_out.set_own_addresses(&own_addresses.all));
+    }
+
+    fn unreachable(&self, family: Family, next_hop: Option<&NextHop>) -> Option<Unreachable> {
+        self.exports.rib_out.as_ref()?.unreachable(family, next_hop)
     }
 
     fn sampled(&mut self, address: IpAddr) -> Option<Sampled> {
@@ -179,8 +217,14 @@ impl<T: Transport> Target for RouteTarget<T> {
         status.counters = Counters { installs, evictions, rewrites, refusals, ..status.counters };
         problems.extend(failure.as_ref().map(|failure| format!("fails: {failure}")));
         problems.extend(self.transport.problem());
+        problems.extend(self.exports.echoes.problem());
         problems.extend(rib_out.is_none().then(|| "is not connected".into()));
-        problems.extend(rib_out.iter().flat_map(RibOut::blockers).next().map(|prefix| {
+        // A route that only waits for its feed's table is no fault.
+        let next_hop =
+            |prefix| view.table.resolve(view.table.next_hop(view.table.longest_cover(prefix)?));
+        let is_lasting =
+            |&prefix: &Prefix| !matches!(next_hop(prefix), Some(NextHop::Provisional(_)));
+        problems.extend(rib_out.iter().flat_map(RibOut::blockers).find(is_lasting).map(|prefix| {
             format!("can take neither {prefix} nor a route to a miss next hop for it, so its covers are left out")
         }));
     }
@@ -203,6 +247,7 @@ impl<T: Transport> Target for RouteTarget<T> {
 
     fn shut_down(&mut self, view: View<'_>) {
         self.transport.shut_down(&mut self.exports, view);
+        info!(switch = self.exports.name, "{}", T::ON_STOP);
     }
 }
 

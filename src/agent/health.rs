@@ -1,0 +1,64 @@
+//! The problems for `/healthz` that no single feed or target can see.
+
+use std::collections::BTreeSet;
+use std::net::IpAddr;
+
+use super::routing::Routing;
+use crate::config::Config;
+use crate::table::{NextHop, Table};
+
+const MOST_EXPECTED: usize = 4096;
+/// The routes that are looked at to tell where nearly all lead.
+const SAMPLE: usize = 1000;
+const NEARLY_ALL_PERCENT: usize = 90;
+
+/// The OpenFlow switches that should be connected.
+pub struct ExpectedSwitches(BTreeSet<String>);
+
+impl ExpectedSwitches {
+    /// Those that the configuration names, and those that are connected now.
+    pub fn new(config: &Config, routing: &Routing) -> Self {
+        let named = config.openflow.iter().flat_map(|it| it.datapath_ids.iter().flatten());
+        let present = routing.present().map(|member| member.target.name());
+        Self(named.map(ToString::to_string).chain(present).collect())
+    }
+
+    pub fn add(&mut self, name: String) {
+        if self.0.len() < MOST_EXPECTED {
+            self.0.insert(name);
+        }
+    }
+
+    pub fn problems(&self, routing: &Routing) -> impl Iterator<Item = String> {
+        let present: BTreeSet<_> = routing.present().map(|member| member.target.name()).collect();
+        let gone = self.0.iter().filter(move |&name| !present.contains(name));
+        gone.map(|name| format!("the switch {name} is not connected"))
+    }
+}
+
+/// Where a router sets itself as every next hop, a hit goes the same way as a miss.
+pub fn next_hop_self(config: &Config, table: &Table) -> Option<String> {
+    if config.exporters().is_empty() && config.watched_capacities().is_empty() {
+        return None;
+    }
+    let (miss_path, what): (Vec<IpAddr>, _) = match &config.cache.miss_next_hops[..] {
+        [] => (
+            config.feeding_neighbors().map(|(_, it)| it.address.to_canonical()).collect(),
+            "the router that feeds them, which is taken for the miss next hop unless \
+             miss_next_hops names another",
+        ),
+        given => (given.into(), "the miss next hop"),
+    };
+    let misses = |route| match table.current_next_hop(route) {
+        Some(NextHop::Address(address)) => miss_path.contains(&address.to_canonical()),
+        _ => false,
+    };
+    let sample: Vec<_> = table.sample(SAMPLE).map(misses).collect();
+    let count = sample.iter().filter(|&&misses| misses).count();
+    (count > 0 && 100 * count >= NEARLY_ALL_PERCENT * sample.len()).then(|| {
+        format!(
+            "nearly every route leads to {what}, so hits offload nothing; have the router keep the \
+             next hops (no next-hop-self)"
+        )
+    })
+}

@@ -1,0 +1,50 @@
+//! The addresses that are no gateway for a target, since they lead to the agent's own machine.
+
+use std::io;
+use std::net::IpAddr;
+use std::task::Waker;
+use std::time::Duration;
+
+use tracing::warn;
+
+use crate::table::Timestamp;
+use crate::worker::Worker;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+
+pub struct OwnAddresses {
+    pub all: Vec<IpAddr>,
+    /// `None` if they never change.
+    reader: Option<Worker<io::Result<Vec<IpAddr>>>>,
+    next_reading: Timestamp,
+}
+
+fn read() -> io::Result<Vec<IpAddr>> {
+    Ok(if_addrs::get_if_addrs()?.iter().map(if_addrs::Interface::ip).collect())
+}
+
+impl OwnAddresses {
+    /// `bound` are those of the agent's sockets. A device elsewhere knows the machine only by them,
+    /// and may well have a neighbour with an address that the machine uses in another network.
+    pub fn new(bound: Vec<IpAddr>, is_device_local: bool) -> Self {
+        let next_reading = Timestamp::default();
+        if !is_device_local && !bound.iter().any(IpAddr::is_unspecified) {
+            return Self { all: bound, reader: None, next_reading };
+        }
+        let all = read().inspect_err(|error| {
+            warn!(%error, "cannot list this machine's addresses; routes via them may be exported")
+        });
+        Self { all: all.unwrap_or(bound), reader: Some(Worker::new(Waker::noop())), next_reading }
+    }
+
+    pub fn tick(&mut self, now: Timestamp) {
+        let Some(reader) = &mut self.reader else { return };
+        if let Some(Ok(all)) = reader.take() {
+            self.all = all;
+        }
+        if now >= self.next_reading && !reader.is_busy() {
+            self.next_reading = now + INTERVAL;
+            reader.start(read);
+        }
+    }
+}
