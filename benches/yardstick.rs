@@ -1,5 +1,6 @@
-//! Replays the workloads of `cases/yardstick.jsonl` and prints how each policy does beside `tc`.
-//! It fails unless every stated result holds. Arguments name the policies; the default is all.
+//! Replays modelled traffic and real requests, and prints how each policy does beside `tc`. It
+//! fails unless every stated result holds. Arguments name the policies and the parts (`modelled`,
+//! `requests`, `sampled`); the default is all.
 
 #[path = "../tests/support/shared.rs"]
 mod shared;
@@ -10,9 +11,11 @@ use std::fs;
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
-use serde_json::Value;
+use serde_json::{Value, json};
+use tempfile::TempDir;
 use workloads::Workload;
 
+const PARTS: [&str; 3] = ["modelled", "requests", "sampled"];
 const POLICIES: [&str; 7] = ["tc", "tc-lazy", "adaptive", "lru", "top-n", "cacheflow", "static"];
 
 fn cases(shared: &Path, name: &str) -> Vec<Value> {
@@ -41,6 +44,10 @@ fn runs(mut replay: Command, rows: &[Value], policies: &[&str]) -> Vec<Vec<Value
 
 fn cost(run: &Value) -> f64 {
     run["cost"].as_f64().unwrap()
+}
+
+fn geometric_mean(all: &[f64]) -> f64 {
+    (all.iter().map(|it| it.ln()).sum::<f64>() / all.len() as f64).exp()
 }
 
 #[derive(Default)]
@@ -76,27 +83,27 @@ fn with_updates(shared: &Path, policies: &[&str], checks: &mut Checks) {
     println!("| table | traffic | capacity | {} |", policies.join(" | "));
     println!("|---|---|---|{}", "---|".repeat(policies.len()));
     let all = cases(shared, "yardstick.jsonl");
-    let mut logarithms = vec![0.0; policies.len()];
+    let mut advantages = vec![Vec::new(); policies.len()];
     for rows in by_workload(&all) {
         let workload = workload(shared, &rows[0]);
         let runs = runs(workload.replay(&format!("--alpha {}", rows[0]["alpha"])), rows, policies);
         for (index, row) in rows.iter().enumerate() {
             let [table, profile] = ["table", "profile"].map(|key| row[key].as_str().unwrap());
             print!("| {table} | {profile} | {} |", row["capacity"]);
-            for (runs, logarithm) in runs.iter().zip(&mut logarithms) {
+            for (runs, advantages) in runs.iter().zip(&mut advantages) {
                 let advantage = cost(&row["tc"]) / cost(&runs[index]);
                 print!(" {advantage:.2} |");
-                *logarithm += advantage.ln() / all.len() as f64;
+                advantages.push(advantage);
                 checks.against_yardstick(row, &runs[index]);
             }
             println!();
         }
     }
     print!("| geometric mean | | |");
-    for (&policy, mean) in policies.iter().zip(logarithms.into_iter().map(f64::exp)) {
+    for (&policy, mean) in policies.iter().zip(advantages.iter().map(|its| geometric_mean(its))) {
         print!(" {mean:.2} |");
         if policy == "adaptive" {
-            checks.check(mean >= 2.45, "adaptive has a mean of at least 2.45", &mean.into());
+            checks.check(mean >= 2.75, "adaptive has a mean of at least 2.75", &mean.into());
         }
     }
     println!("\n");
@@ -125,14 +132,99 @@ fn without_updates(shared: &Path, policies: &[&str], checks: &mut Checks) {
     }
 }
 
+/// The packets of the replies to a log's requests, as `time address` lines.
+fn write_replies(shared: &Path, log: &str, pace: &str, path: &Path) {
+    let mut tool = Command::new("python3");
+    tool.arg(shared.join("tools/requests")).arg(pace);
+    workloads::pipe(&shared.join(format!("data/requests/{log}.txt.gz")), &mut tool, path);
+}
+
+fn requests(shared: &Path, policies: &[&str], checks: &mut Checks) {
+    println!("The same on real requests: geometric means over α and capacity.\n");
+    println!(
+        "| log | pace | {} |\n|---|---|{}",
+        policies.join(" | "),
+        "---|".repeat(policies.len())
+    );
+    let (all, folder) = (cases(shared, "requests.jsonl"), TempDir::new().unwrap());
+    let traffic = folder.path().join("traffic.txt");
+    let (mut advantages, mut behind) = (vec![Vec::new(); policies.len()], Vec::new());
+    let means = |advantages: &[Vec<f64>], last: usize| -> String {
+        let mean = |its: &Vec<f64>| format!(" {:.2} |", geometric_mean(&its[its.len() - last..]));
+        advantages.iter().map(mean).collect()
+    };
+    for of_log in all.chunk_by(|a, b| a["log"] == b["log"] && a["pace"] == b["pace"]) {
+        let [log, pace] = ["log", "pace"].map(|key| of_log[0][key].as_str().unwrap());
+        write_replies(shared, log, pace, &traffic);
+        for rows in of_log.chunk_by(|a, b| a["alpha"] == b["alpha"]) {
+            let mut replay =
+                workloads::replay(&shared.join("data/tables/pch-2015.txt.gz"), &traffic);
+            replay.args(["--alpha", &rows[0]["alpha"].to_string()]);
+            for (runs, advantages) in runs(replay, rows, policies).iter().zip(&mut advantages) {
+                for (run, row) in runs.iter().zip(rows) {
+                    let [tc, lru] = ["tc_cost", "lru_cost"].map(|key| row[key].as_f64().unwrap());
+                    advantages.push(tc / cost(run));
+                    if run["policy"] == "adaptive" && cost(run) > tc.min(lru) {
+                        behind.push((cost(run) / tc.min(lru), row));
+                    }
+                }
+            }
+        }
+        println!("| {log} | {pace} |{}", means(&advantages, of_log.len()));
+    }
+    println!("| geometric mean | |{}\n", means(&advantages, all.len()));
+    if let Some(index) = policies.iter().position(|&policy| policy == "adaptive") {
+        let mean = geometric_mean(&advantages[index]);
+        checks.check(mean >= 2.96, "adaptive has a mean of at least 2.96", &mean.into());
+        checks.check(behind.len() <= 2, "it is behind in at most 2 rows", &behind.len().into());
+        for (times, row) in behind {
+            println!("adaptive costs {times:.2} times as much as tc or lru in {row}\n");
+            checks.check(times <= 1.4, "it is behind by at most 1.4 times", row);
+        }
+    }
+}
+
+/// A switch that sends samples and takes its time.
+fn sampled(shared: &Path, checks: &mut Checks) {
+    const FLAGS: &str = "--sample-one-in 100 --alpha 400 --write-delay 1s";
+    let policies = ["tc", "tc-lazy", "adaptive", "lru", "top-n", "cacheflow"];
+    println!("The same with {FLAGS}.\n");
+    println!("| traffic | capacity | {} |", policies[1..].join(" | "));
+    println!("|---|---|{}", "---|".repeat(policies.len() - 1));
+    let rows = [1000, 4000, 16000].map(|capacity| json!({"capacity": capacity}));
+    for profile in ["steady", "drift"] {
+        let runs =
+            runs(Workload::new(shared, "pch-2015", profile, 1).replay(FLAGS), &rows, &policies);
+        for (index, row) in rows.iter().enumerate() {
+            let costs: Vec<_> = runs.iter().map(|runs| cost(&runs[index])).collect();
+            let cells: String =
+                costs[1..].iter().map(|it| format!(" {:.2} |", costs[0] / it)).collect();
+            println!("| {profile} | {} |{cells}", row["capacity"]);
+            let as_good = costs.iter().filter(|&&other| other <= costs[2]).count();
+            checks.check(as_good == 1, "adaptive is ahead of every other", &runs[2][index]);
+        }
+    }
+    println!();
+}
+
 fn main() -> ExitCode {
     let Some(shared) = shared::shared() else { return ExitCode::SUCCESS };
     let named: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let named: Vec<_> = named.iter().map(String::as_str).collect();
+    let (parts, named): (Vec<_>, Vec<_>) =
+        named.iter().map(String::as_str).partition(|word| PARTS.contains(word));
+    let is_chosen = |part| parts.is_empty() || parts.contains(&part);
     let policies = if named.is_empty() { &POLICIES[..] } else { &named };
     let mut checks = Checks::default();
-    with_updates(&shared, policies, &mut checks);
-    without_updates(&shared, policies, &mut checks);
+    if is_chosen("modelled") {
+        with_updates(&shared, policies, &mut checks);
+        without_updates(&shared, policies, &mut checks);
+    }
+    if is_chosen("requests") {
+        requests(&shared, policies, &mut checks);
+    }
+    if is_chosen("sampled") {
+        sampled(&shared, &mut checks);
+    }
     checks.failed.iter().for_each(|failure| println!("{failure}"));
     println!("{} passed, {} failed", checks.made - checks.failed.len(), checks.failed.len());
     if checks.failed.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE }

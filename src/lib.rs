@@ -48,6 +48,7 @@ pub mod fuzzing;
 mod input;
 mod net;
 mod policy;
+mod quantity;
 mod replay;
 mod report;
 mod rib;

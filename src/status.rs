@@ -26,6 +26,9 @@ pub struct SwitchStatus {
     pub datapath_id: Option<String>,
     pub state: String,
     pub policy: String,
+    /// The one in use, which the policy may have chosen.
+    #[serde(default)]
+    pub alpha: u64,
     pub capacity: usize,
     pub entries: usize,
     pub pinned: usize,
@@ -35,6 +38,16 @@ pub struct SwitchStatus {
     #[serde(flatten)]
     pub counters: Counters,
     pub most_missed: Vec<MissedRouteStatus>,
+    /// `None` in the first seconds.
+    pub recent: Option<Rates>,
+}
+
+/// Those of about the last minute.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Rates {
+    pub hit_rate: Option<f64>,
+    pub misses_per_second: f64,
+    pub writes_per_second: f64,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

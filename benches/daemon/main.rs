@@ -1,14 +1,16 @@
 //! Measures the daemon beside other programs in the same run. Arguments choose among the parts.
 
 mod bgp_table;
+mod calibration;
 #[path = "../support/compare.rs"]
 mod compare;
 mod failover;
-mod full_table;
+
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../tests/daemon/harness/mod.rs"]
 mod harness;
 mod latency;
+mod live;
 mod packet_ins;
 mod samples;
 #[path = "../../tests/support/shared.rs"]
@@ -30,7 +32,7 @@ fn main() {
         ("latency", &|| latency::run(&table)),
         ("failover", &|| failover::run(&table)),
         ("samples", &|| samples::run(&table, &shared)),
-        ("full-table", &|| full_table::run(&table, &shared)),
+        ("calibration", &|| calibration::run(&table, &shared)),
     ];
     for (name, run) in parts {
         if chosen.is_empty() || chosen.iter().any(|word| word == name) {

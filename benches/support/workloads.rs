@@ -34,20 +34,10 @@ impl Workload {
         let routes = shared.join(format!("data/tables/{table}.txt.gz"));
         if !file("pcap").exists() {
             fs::create_dir_all(&folder).unwrap();
-            let mut tool = Command::new("sh")
-                .arg(shared.join("tools/workload"))
-                .args([profile, &seed.to_string(), &packets.to_string()])
-                .arg(file("txt"))
-                .stdin(Stdio::piped())
-                .stdout(File::create(file("part")).unwrap())
-                .spawn()
-                .unwrap();
-            std::io::copy(
-                &mut GzDecoder::new(File::open(&routes).unwrap()),
-                &mut tool.stdin.take().unwrap(),
-            )
-            .unwrap();
-            assert!(tool.wait().unwrap().success(), "tools/workload failed");
+            let mut tool = Command::new("sh");
+            tool.arg(shared.join("tools/workload"));
+            tool.args([profile, &seed.to_string(), &packets.to_string()]).arg(file("txt"));
+            pipe(&routes, &mut tool, &file("part"));
             fs::rename(file("part"), file("pcap")).unwrap();
         }
         Self { routes, updates: file("txt"), traffic: file("pcap"), _folder: temporary }
@@ -75,9 +65,23 @@ impl Workload {
     }
 
     pub fn without_updates(&self) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_rulecache"));
-        command.args(["replay", "--format", "json", "--routes"]).arg(&self.routes);
-        command.arg("--traffic").arg(&self.traffic);
-        command
+        replay(&self.routes, &self.traffic)
     }
+}
+
+/// `rulecache replay`, with its results as JSON.
+pub fn replay(routes: &Path, traffic: &Path) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rulecache"));
+    command.args(["replay", "--format", "json", "--routes"]).arg(routes);
+    command.arg("--traffic").arg(traffic);
+    command
+}
+
+/// Runs `tool` on the content of a gzip file.
+pub fn pipe(input: &Path, tool: &mut Command, output: &Path) {
+    tool.stdin(Stdio::piped()).stdout(File::create(output).unwrap());
+    let (mut child, mut content) =
+        (tool.spawn().unwrap(), GzDecoder::new(File::open(input).unwrap()));
+    std::io::copy(&mut content, &mut child.stdin.take().unwrap()).unwrap();
+    assert!(child.wait().unwrap().success(), "{tool:?} failed");
 }

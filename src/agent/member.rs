@@ -217,6 +217,7 @@ impl Member {
             name: self.target.name(),
             state: state.into(),
             policy: driver.policy.name.into(),
+            alpha: driver.alpha(),
             capacity: driver.capacity(),
             entries,
             pinned,

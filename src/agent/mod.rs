@@ -63,7 +63,7 @@ impl Agent {
         let feeds = registry::feeds(config, &mut rib, waker, now);
         let awaited =
             config.bgp.as_ref().filter(|_| !rib.is_complete() && config.routes.files.is_empty());
-        let alpha = config.cache.alpha.get();
+        let alpha = config.cache.alpha().fixed();
         let intakes =
             config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, alpha, now));
         let routing = Routing::new(rib, config);

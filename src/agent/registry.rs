@@ -4,7 +4,7 @@ use std::io;
 use std::task::Waker;
 
 use super::member::Member;
-use crate::config::{Cache, Config};
+use crate::config::Config;
 use crate::feed::Feed;
 use crate::feed::bgp::BgpFeed;
 use crate::feed::files::FileFeed;
@@ -26,7 +26,7 @@ pub fn feeds(config: &Config, rib: &mut Rib, waker: &Waker, now: Timestamp) -> V
 
 /// OpenFlow switches are not among them, since each comes with its connection.
 pub fn targets(config: &Config, waker: &Waker, now: Timestamp) -> io::Result<Vec<Member>> {
-    let (cache, mut all) = (&config.cache, Vec::new());
+    let mut all = Vec::new();
     if let Some(it) = &config.export {
         all.push(routes(File::new(it.get_ref(), waker), config));
     }
@@ -40,7 +40,7 @@ pub fn targets(config: &Config, waker: &Waker, now: Timestamp) -> io::Result<Vec
         all.push(routes(Bgp::new(Neighbor::new(bgp, it, now)), config));
     }
     for capacity in config.watched_capacities() {
-        all.push(Member::new(Watch::new(capacity.get()), &Cache { capacity, ..cache.clone() }));
+        all.push(Member::new(Watch::new(capacity.get()), &config.cache.resized(capacity)));
     }
     Ok(all)
 }

@@ -29,7 +29,7 @@ impl Intake {
     pub fn new(
         service: &'static str,
         config: &config::Samples,
-        alpha: u64,
+        alpha: Option<u64>,
         now: Timestamp,
     ) -> Self {
         Self {
@@ -37,7 +37,7 @@ impl Intake {
             allow: config.allow.clone(),
             max_silence: Duration::from_secs(config.max_silence.get().into()),
             decoder: Decoder::new(config.sampling_rate),
-            alpha: Some(alpha),
+            alpha,
             datagrams: 0,
             denied: 0,
             started: now,

@@ -1,7 +1,7 @@
 //! The status in words and rows, which the terminal and the status page share.
 
-use crate::report::thousands;
-use crate::status::{Explanation, Status, SwitchExplanation, SwitchStatus};
+use crate::report::{percent, significant, thousands};
+use crate::status::{Explanation, Rates, Status, SwitchExplanation, SwitchStatus};
 
 pub const NO_SWITCH: &str = "No switch is connected.";
 
@@ -23,13 +23,42 @@ pub fn headline(status: &Status) -> String {
     format!("{} routes{partial}, up {}", thousands(status.routes), duration(status.uptime_seconds))
 }
 
-pub fn state(switch: &SwitchStatus) -> String {
-    format!("{}{}", switch.state, if switch.throttled { ", throttled" } else { "" })
+/// The state comes early, so that a narrow screen shows it.
+pub fn switches(status: &Status) -> Sheet<7> {
+    let rows = status.switches.iter().map(|switch| {
+        let rate =
+            |of: fn(Rates) -> f64| switch.recent.map_or("n/a".into(), |it| significant(of(it), 3));
+        [
+            switch.name.clone(),
+            format!("{}{}", switch.state, if switch.throttled { ", throttled" } else { "" }),
+            percent(switch.recent.and_then(|it| it.hit_rate)),
+            rate(|it| it.misses_per_second),
+            rate(|it| it.writes_per_second),
+            thousands(switch.entries),
+            thousands(switch.capacity),
+        ]
+    });
+    (["switch", "state", "hit rate", "misses/s", "writes/s", "entries", "capacity"], rows.collect())
 }
 
-pub fn watch_note(status: &Status) -> Option<&'static str> {
-    let note = "The watch rows show what each capacity would achieve; they write nothing.";
-    status.switches.iter().any(|switch| switch.target == "watch").then_some(note)
+pub fn switches_note(status: &Status) -> String {
+    let policy = status.switches.first().map_or("", |switch| &switch.policy);
+    let watching = " The watch rows show what each capacity would achieve; they write nothing.";
+    let is_watching = status.switches.iter().any(|switch| switch.target == "watch");
+    format!(
+        "Rates are those of the last minute, with the policy {policy}.{}",
+        if is_watching { watching } else { "" }
+    )
+}
+
+/// The counts since each switch connected, or since the start.
+pub fn totals(status: &Status) -> Sheet<6> {
+    let rows = status.switches.iter().map(|SwitchStatus { name, alpha, counters, .. }| {
+        let counts = [counters.hits, counters.misses, counters.shed, counters.writes(), *alpha];
+        let [hits, misses, shed, writes, alpha] = counts.map(thousands);
+        [name.clone(), hits, misses, shed, writes, alpha]
+    });
+    (["in all", "hits", "misses", "shed", "writes", "α now"], rows.collect())
 }
 
 pub fn peers(status: &Status) -> Sheet<7> {
@@ -92,10 +121,25 @@ pub fn route(Explanation { address, route, .. }: &Explanation) -> String {
     format!("{address} follows {prefix}{via}; more-specific routes in it: {inside}")
 }
 
-pub fn verdict(switch: &SwitchExplanation) -> String {
-    match (&switch.entry, &switch.reason) {
+/// What becomes of the address, each outcome once with the switches that it holds for.
+pub fn verdicts(explanation: &Explanation) -> Vec<(String, String)> {
+    let mut all: Vec<(String, String)> = Vec::new();
+    for switch in &explanation.switches {
+        let verdict = verdict(switch);
+        match all.iter_mut().find(|(_, known)| *known == verdict) {
+            Some((names, _)) => *names += &format!(", {}", switch.name),
+            None => all.push((switch.name.clone(), verdict)),
+        }
+    }
+    all
+}
+
+fn verdict(switch: &SwitchExplanation) -> String {
+    let cached = match (&switch.entry, &switch.reason) {
         (Some(entry), _) if switch.cached => format!("cached as {entry}"),
         (_, Some(reason)) => format!("not cached: {reason}"),
         _ => "not cached".into(),
-    }
+    };
+    // Without OpenFlow the way follows from that.
+    if switch.datapath_id.is_some() { format!("{}; {cached}", switch.forwarding) } else { cached }
 }

@@ -102,6 +102,11 @@ impl Driver {
         self.cache().map_or(self.settings.capacity, |cache| cache.switch().capacity()).slots
     }
 
+    /// The configured one, or the one that the policy has come to.
+    pub fn alpha(&self) -> u64 {
+        self.cache().map_or(self.settings.alpha, Cache::alpha)
+    }
+
     pub fn counters(&self) -> Counters {
         let mut all = self.counters;
         if let Some(cache) = self.cache() {
@@ -124,7 +129,7 @@ impl Driver {
 
     /// Drops the cache, and has the switch read back. Its pending writes must be dropped too.
     pub fn recover(&mut self, at_once: bool) {
-        self.counters = self.counters();
+        (self.counters, self.settings.alpha) = (self.counters(), self.alpha());
         let pause = if at_once { Duration::ZERO } else { READ_INTERVAL };
         self.phase = Phase::Unknown(self.last_read + pause);
     }

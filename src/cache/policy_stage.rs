@@ -9,7 +9,7 @@ use crate::table::{Prefix, RouteId, Table};
 
 pub struct PolicyStage {
     pub kind: PolicyKind,
-    settings: Settings,
+    pub settings: Settings,
     pub policy: Box<dyn Policy>,
     pub switch: Switch,
     decision: Decision,
@@ -109,8 +109,11 @@ impl PolicyStage {
         table: &Table,
         event: impl FnOnce(&mut dyn Policy, &mut Context<'_>),
     ) -> Result<(), Refusal> {
-        let Self { policy, switch, decision, writes, flushes, .. } = self;
-        event(policy.as_mut(), &mut Context { table, switch, decision, flushes });
+        let Self { policy, switch, decision, writes, flushes, settings, .. } = self;
+        event(
+            policy.as_mut(),
+            &mut Context { table, switch, decision, flushes, alpha: &mut settings.alpha },
+        );
         if decision.is_empty() { Ok(()) } else { decision.carry_out(switch, writes) }
     }
 }

@@ -47,6 +47,10 @@ impl Cache {
         self.pins.as_ref().map_or(&self.chosen.switch, |pins| &pins.switch)
     }
 
+    pub fn alpha(&self) -> u64 {
+        self.chosen.settings.alpha
+    }
+
     pub fn flushes(&self) -> u64 {
         self.chosen.flushes
     }

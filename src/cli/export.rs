@@ -53,8 +53,10 @@ impl ExportArgs {
         if self.export.is_none() {
             return Ok(None);
         }
-        let ([policy], [_]) = (&plan.policies[..], &plan.sizes[..]) else {
-            return Err(wrong_usage("--export needs one --policy and one --capacity"));
+        let ([policy], [_], [_]) = (&plan.policies[..], &plan.sizes[..], &plan.alphas[..]) else {
+            return Err(wrong_usage(
+                "--export needs one --policy and one --capacity, and no sweep of --alpha",
+            ));
         };
         let hops = &self.miss_next_hop;
         if hops.len() > 2 || matches!(hops[..], [a, b] if Family::of(a) == Family::of(b)) {

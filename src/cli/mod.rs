@@ -9,10 +9,10 @@ mod export;
 mod generate;
 mod output;
 mod progress;
-mod quantity;
 mod replay;
 mod routes;
 mod run;
+mod sizes;
 mod status;
 
 use std::io::Write;

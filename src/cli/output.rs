@@ -6,6 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use crate::report::DEFAULT_WIDTH;
+
 /// Writes a result to standard output. A reader that has seen enough, such as `head`, is no error.
 pub fn print(
     write: impl FnOnce(&mut BufWriter<StdoutLock<'static>>) -> io::Result<()>,
@@ -15,6 +17,11 @@ pub fn print(
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
         result => result.context("cannot write to standard output"),
     }
+}
+
+/// The columns of the terminal that standard output goes to, or 80.
+pub fn width() -> usize {
+    terminal_size::terminal_size_of(io::stdout()).map_or(DEFAULT_WIDTH, |(width, _)| width.0.into())
 }
 
 /// Writes a line to standard error.

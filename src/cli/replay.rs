@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -10,25 +11,27 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 
 use super::destination::Destination;
 use super::export::ExportArgs;
-use super::quantity::{self, Sizes};
 use super::routes::{TableArgs, while_reading};
+use super::sizes::{self, Sizes};
 use super::{output, wrong_usage};
 use crate::cache::Controls;
 use crate::input::{Source, TrafficKind};
-use crate::policy::{POLICIES, PolicyKind, Settings};
+use crate::policy::{Alpha, POLICIES, PolicyKind};
 use crate::replay::{Align, Files, Goal, Plan, Size, distinct, replay_files};
 use crate::table::Prefix;
-use crate::{report, whole_file};
+use crate::{quantity, report, whole_file};
 
 /// Each cache takes time for every packet, and memory for every route.
 const MOST_CACHES: usize = 256;
-/// The target of a report without `--target-miss-rate`: it opens with the capacity that meets one.
-const REPORT_TARGET: f64 = 0.01;
+/// Without `--target-miss-rate`, that of a report and of `--target-write-rate`.
+const DEFAULT_TARGET: f64 = 0.01;
 
 /// Show the misses and writes that each table size would bring for a capture
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
-  rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --target-miss-rate 1%
+  rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --write-delay 5ms --target-miss-rate 1%
+  rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --policy adaptive --alpha auto \\
+    --sample-one-in 100 --write-delay 1s --target-write-rate 500 --target-miss-rate 10%
   rulecache replay --routes rib.mrt.bz2 --traffic link.pcap --capacity 1k..64k,2% \\
     --policy all --warmup 30s --report out.html
   tcpdump -i eth0 -s 96 -c 1000000 -w - | rulecache replay --routes table.txt \\
@@ -54,7 +57,7 @@ pub struct Args {
 
     /// The sizes of switch table to try: slots (4000, 4k), a share of the routes (2%), or a range
     /// that doubles (1k..64k) [default: 1k..64k, less for a small table]
-    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = quantity::sizes)]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = sizes::sizes)]
     capacity: Vec<Sizes>,
 
     /// The policies to run at each capacity
@@ -62,8 +65,20 @@ pub struct Args {
     policy: Vec<String>,
 
     /// End with the smallest capacity at which each policy misses at most this share, such as 1%
-    #[arg(long, value_name = "PERCENT", value_parser = quantity::share)]
+    #[arg(long, value_name = "PERCENT", value_parser = sizes::share)]
     target_miss_rate: Option<f64>,
+
+    /// The mean writes a second that this answer may use
+    #[arg(long, value_name = "N", value_parser = quantity::count)]
+    target_write_rate: Option<NonZeroU64>,
+
+    /// The time from a decision until its writes take effect, such as 5ms or 2s
+    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = quantity::delay)]
+    write_delay: Duration,
+
+    /// Have the policies hear of every Nth packet only, as a daemon fed by flow samples does
+    #[arg(long, value_name = "N", default_value = "1", value_parser = quantity::count)]
+    sample_one_in: NonZeroU64,
 
     /// Leave the start of the capture out of the rates, such as 30s or 5m
     #[arg(long, value_name = "TIME", default_value = "0s", value_parser = quantity::seconds)]
@@ -73,9 +88,10 @@ pub struct Args {
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 
-    /// The cost of one write to the switch, in misses
-    #[arg(long, value_name = "N", default_value = "8")]
-    alpha: NonZeroU64,
+    /// The cost of one write to the switch, in misses, with a run for each value. With `auto`, adaptive
+    /// finds the lowest that stays under --max-writes-per-second or --target-write-rate
+    #[arg(long, value_name = "N,...", value_delimiter = ',', default_value = "8", value_parser = quantity::alpha)]
+    alpha: Vec<Alpha>,
 
     /// The slots that an IPv6 entry takes
     #[arg(long, value_name = "N", default_value = "1")]
@@ -86,12 +102,12 @@ pub struct Args {
     pin: Vec<Prefix>,
 
     /// Delay writes beyond this rate, except those that correct forwarding needs
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = quantity::count)]
     max_writes_per_second: Option<NonZeroU64>,
 
-    /// The seconds between the choices of top-n and cacheflow
-    #[arg(long, value_name = "SECONDS", default_value_t = Settings::DEFAULT_INTERVAL, value_parser = clap::value_parser!(u64).range(1..))]
-    interval: u64,
+    /// The time between the choices of top-n and cacheflow
+    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = quantity::interval)]
+    interval: NonZeroU64,
 
     /// Have tc count only one miss in √α, picked at random from this seed
     #[arg(long, value_name = "N")]
@@ -132,15 +148,29 @@ fn plan(args: &Args) -> Result<Plan> {
     });
     let policies: Vec<PolicyKind> =
         distinct(names).into_iter().map(str::parse).collect::<Result<_, _>>()?;
+    let (alphas, cap) = (distinct(args.alpha.iter().copied()), args.max_writes_per_second);
+    let write_budget = cap.into_iter().chain(args.target_write_rate).min();
+    let learners = policies.iter().filter(|policy| policy.learns()).count();
+    if alphas.contains(&Alpha::Auto) {
+        if learners == 0 || alphas.len() == 1 && learners < policies.len() {
+            return Err(wrong_usage(
+                "--alpha auto is for adaptive; choose that policy, and give any others a number, as in --alpha auto,8",
+            ));
+        } else if write_budget.is_none() {
+            return Err(wrong_usage(
+                "--alpha auto needs --max-writes-per-second or --target-write-rate",
+            ));
+        }
+    }
     let mut sizes: Vec<Size> = Vec::new();
     for size in args.capacity.iter().flat_map(|sizes| &sizes.0) {
         if !sizes.contains(size) {
             sizes.push(*size);
         }
-        if sizes.len() * policies.len() > MOST_CACHES {
+        if sizes.len() * policies.len() * alphas.len() > MOST_CACHES {
             return Err(wrong_usage(&format!(
-                "policies times capacities come to more than {MOST_CACHES} caches; \
-                 give fewer to --policy or --capacity"
+                "policies times capacities times alphas come to more than {MOST_CACHES} caches; \
+                 give fewer to --policy, --capacity or --alpha"
             )));
         }
     }
@@ -148,11 +178,14 @@ fn plan(args: &Args) -> Result<Plan> {
         sizes,
         warmup: args.warmup,
         details: args.report.is_some(),
-        alpha: args.alpha.get(),
+        alphas,
+        write_budget,
+        write_delay: args.write_delay,
+        sample_one_in: args.sample_one_in,
         ipv6_slots: args.ipv6_slots.get(),
-        interval: args.interval,
+        interval: args.interval.get(),
         sample_seed: args.sample_seed,
-        controls: Controls { pins: args.pin.clone(), max_writes: args.max_writes_per_second },
+        controls: Controls { pins: args.pin.clone(), max_writes: cap },
         verify: args.verify,
         align: args.align,
         ..Plan::new(policies)
@@ -198,21 +231,24 @@ pub fn run(args: &Args) -> Result<()> {
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");
     }
-    let goal = args.target_miss_rate.map(|rate| Goal::new(&results, rate));
+    let write_rate = args.target_write_rate.map(NonZeroU64::get);
+    let goal_of = |miss_rate| Goal::new(&results, &plan, miss_rate, write_rate);
+    let goal = args.target_miss_rate.or(write_rate.and(Some(DEFAULT_TARGET))).map(goal_of);
     output::print(|out| match args.format {
-        Format::Table => writeln!(out, "{results}"),
-        Format::Json => report::write_json(out, &results, goal.as_ref()),
+        Format::Table => writeln!(out, "{}", report::results_table(&results, output::width())),
+        Format::Json => report::write_json(out, &results, &plan, goal.as_ref()),
         Format::Csv => report::write_csv(out, &results),
     })?;
     if let Some(page) = page {
-        let goal = Goal::new(&results, args.target_miss_rate.unwrap_or(REPORT_TARGET));
-        page.write(&report::html_report(&results, &goal, &sources))?;
+        let goal = goal_of(args.target_miss_rate.unwrap_or(DEFAULT_TARGET));
+        page.write(&report::html_report(&results, &plan, &goal, &sources))?;
     }
     if let Some(export) = export {
         let (format, place) = (args.export.export_format, args.export.place());
         export.fill(|out| format.write(out, &results.exported, place))?;
     }
-    match (goal.as_ref().map(report::answer), args.format) {
+    let answer = goal.map(|goal| report::answer(&goal, &results, &plan, output::width()));
+    match (answer, args.format) {
         (Some(answer), Format::Table) => output::print(|out| writeln!(out, "\n{answer}"))?,
         (Some(answer), _) => output::tell(answer),
         (None, _) => {}

@@ -28,7 +28,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let config = Config::load(&args.config)?;
     start_logging(&config.log);
-    config.warnings().for_each(|warning| tracing::warn!("{warning}"));
+    config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     if !args.check {
         return Ok(agent::serve(config)?);
     }

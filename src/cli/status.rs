@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::output;
 use crate::agent::summary::{self, Sheet};
 use crate::config::Listen;
-use crate::report::{columns, percent, thousands};
+use crate::report::{columns, wrapped};
 use crate::status::{Explanation, Status};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -84,43 +84,40 @@ impl Daemon {
 
 fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     writeln!(out, "{}", summary::headline(status))?;
-    status.problems.iter().try_for_each(|problem| writeln!(out, "problem: {problem}"))?;
-    let switches = status.switches.iter().map(|switch| {
-        let count = &switch.counters;
-        let packets = count.hits as f64 + count.misses as f64;
-        [
-            switch.name.clone(),
-            summary::state(switch),
-            thousands(switch.entries),
-            thousands(switch.capacity),
-            percent((packets > 0.0).then(|| count.hits as f64 / packets)),
-            thousands(count.hits),
-            thousands(count.misses),
-            thousands(count.shed),
-            thousands(count.writes()),
-        ]
-    });
-    let header =
-        ["switch", "state", "entries", "capacity", "hit rate", "hits", "misses", "shed", "writes"];
+    status.problems.iter().try_for_each(|it| write_text(out, &format!("problem: {it}")))?;
     if status.switches.is_empty() {
         writeln!(out, "\n{}", summary::NO_SWITCH)?;
+    } else {
+        write_sheet(out, summary::switches(status), &["misses/s", "capacity"])?;
+        write_text(out, &summary::switches_note(status))?;
+        write_sheet(out, summary::totals(status), &["shed"])?;
     }
-    write_sheet(out, (header, switches.collect()))?;
-    summary::watch_note(status).map_or(Ok(()), |note| writeln!(out, "{note}"))?;
-    write_sheet(out, summary::samples(status))?;
-    write_sheet(out, summary::peers(status))?;
-    summary::peer_failures(status).try_for_each(|failure| writeln!(out, "{failure}"))
+    write_sheet(out, summary::samples(status), &["datagrams", "rate", "no template"])?;
+    write_sheet(out, summary::peers(status), &["updates", "AS", "for"])?;
+    summary::peer_failures(status).try_for_each(|failure| write_text(out, &failure))
 }
 
-fn write_sheet<const N: usize>(out: &mut dyn Write, (header, rows): Sheet<N>) -> io::Result<()> {
-    if rows.is_empty() { Ok(()) } else { writeln!(out, "\n{}", columns(header, rows.into_iter())) }
+fn write_text(out: &mut dyn Write, text: &str) -> io::Result<()> {
+    writeln!(out, "{}", wrapped(text, output::width()))
+}
+
+fn write_sheet<const N: usize>(
+    out: &mut dyn Write,
+    (header, rows): Sheet<N>,
+    dispensable: &[&str],
+) -> io::Result<()> {
+    let rows: Vec<_> = rows.into_iter().map(Vec::from).collect();
+    if rows.is_empty() {
+        return Ok(());
+    }
+    writeln!(out, "\n{}", columns(&header, &rows, dispensable, output::width()).0)
 }
 
 fn write_explanation(out: &mut dyn Write, explanation: &Explanation) -> io::Result<()> {
-    writeln!(out, "{}", summary::route(explanation))?;
-    for switch in &explanation.switches {
-        let verdict = summary::verdict(switch);
-        writeln!(out, "\nswitch {}\n  {}\n  {verdict}", switch.name, switch.forwarding)?;
+    write_text(out, &summary::route(explanation))?;
+    for (names, verdict) in summary::verdicts(explanation) {
+        writeln!(out)?;
+        write_text(out, &format!("{names}:\n{verdict}"))?;
     }
     if explanation.switches.is_empty() {
         writeln!(out, "{}", summary::NO_SWITCH)?;

@@ -69,6 +69,13 @@ fn check(config: &Config) -> Result<(), Problem> {
         |interface| interface.port.0,
         "this port has two [[interface]] sections",
     )?;
+    let cache = &config.cache;
+    if let Some(alpha) = cache.alpha.as_ref().filter(|it| it.get_ref().fixed().is_none())
+        && !(cache.policy.learns() && cache.max_writes_per_second.is_some())
+    {
+        let cause = "\"auto\" needs policy = \"adaptive\" and max_writes_per_second";
+        return Err((alpha.span(), cause.into()));
+    }
     check_networks(config)?;
     check_targets(config)?;
     if let Some(speed) = &config.routes.speed

@@ -5,10 +5,12 @@ mod targets;
 #[cfg(test)]
 mod tests;
 mod values;
+mod warnings;
 
 use std::net::{IpAddr, Ipv4Addr};
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use ipnet::IpNet;
 use serde::Deserialize;
@@ -20,7 +22,7 @@ pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
 use values::{parsed, parsed_option, station, station_option};
 
 use crate::cache::Controls;
-use crate::policy::{PolicyKind, Settings};
+use crate::policy::{Alpha, PolicyKind, Settings};
 use crate::rib::{NextHopRule, PeerFilter};
 use crate::switch::Capacity;
 use crate::table::Prefix;
@@ -56,28 +58,42 @@ pub struct Config {
 pub struct Cache {
     #[serde(default = "PolicyKind::daemon_default", deserialize_with = "values::policy")]
     pub policy: PolicyKind,
+    #[serde(deserialize_with = "values::capacity")]
     pub capacity: NonZeroUsize,
-    #[serde(default = "values::non_zero::<8, _>")]
-    pub alpha: NonZeroU64,
+    alpha: Option<Spanned<Alpha>>,
     #[serde(default = "values::non_zero::<1, _>")]
     pub ipv6_slots: NonZeroUsize,
     #[serde(default = "values::non_zero::<{ Settings::DEFAULT_INTERVAL }, _>")]
+    #[serde(deserialize_with = "values::interval")]
     pub interval: NonZeroU64,
     pub sample_seed: Option<u64>,
     #[serde(default, deserialize_with = "values::prefixes")]
     pub pins: Vec<Prefix>,
+    #[serde(default, deserialize_with = "values::delay")]
+    pub write_delay: Duration,
+    #[serde(default, deserialize_with = "values::rate")]
     pub max_writes_per_second: Option<NonZeroU64>,
     #[serde(default, deserialize_with = "values::miss_next_hops")]
     pub miss_next_hops: Vec<IpAddr>,
 }
 
 impl Cache {
+    pub fn alpha(&self) -> Alpha {
+        self.alpha.as_ref().map_or(Alpha::DEFAULT, |alpha| *alpha.get_ref())
+    }
+
+    /// The same for another capacity.
+    pub fn resized(&self, capacity: NonZeroUsize) -> Self {
+        Self { capacity, ..self.clone() }
+    }
+
     pub fn settings(&self) -> Settings {
+        let capacity = Capacity { slots: self.capacity.get(), ipv6_slots: self.ipv6_slots.get() };
         Settings {
-            capacity: Capacity { slots: self.capacity.get(), ipv6_slots: self.ipv6_slots.get() },
-            alpha: self.alpha.get(),
             interval: self.interval.get(),
             sample_seed: self.sample_seed,
+            write_delay: self.write_delay,
+            ..Settings::with_alpha(capacity, self.alpha(), self.max_writes_per_second)
         }
     }
 

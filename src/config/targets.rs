@@ -29,7 +29,7 @@ pub struct Samples {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Watch {
-    pub capacities: Option<Vec<NonZeroUsize>>,
+    pub capacities: Option<Vec<values::Slots>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -136,27 +136,14 @@ impl Config {
         self.neighbors().filter(|(_, it)| !it.announce)
     }
 
-    /// What is allowed, but likely to misroute.
-    pub fn warnings(&self) -> impl Iterator<Item = String> {
-        let is_exporting = !self.exporters().is_empty();
-        let external =
-            self.feeding_neighbors().filter(move |(bgp, it)| is_exporting && it.asn != bgp.asn);
-        external.map(|(_, it)| {
-            format!(
-                "{} feeds by eBGP, which hides routes such as those with NO_EXPORT, so that their \
-                 covers take their traffic; feed by iBGP, as to a route-reflector client",
-                it.address
-            )
-        })
-    }
-
     /// Samples that have no target are watched, by default around the configured capacity.
     pub fn watched_capacities(&self) -> Vec<NonZeroUsize> {
         let has_target = self.openflow.is_some() || !self.exporters().is_empty();
         if self.watch.is_none() && (has_target || self.sample_sockets().next().is_none()) {
             return Vec::new();
         }
-        let listed = self.watch.as_ref().and_then(|watch| watch.get_ref().capacities.clone());
+        let listed = self.watch.as_ref().and_then(|watch| watch.get_ref().capacities.as_ref());
+        let listed = listed.map(|all| all.iter().map(|slots| slots.0).collect::<Vec<_>>());
         let scaled = |quarters| self.cache.capacity.get().saturating_mul(quarters).div_ceil(4);
         let around = [1, 2, 4, 8, 16].map(scaled).into_iter().filter_map(NonZeroUsize::new);
         let mut all = listed.unwrap_or_else(|| around.collect());

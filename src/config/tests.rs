@@ -7,7 +7,7 @@ const CACHE: &str = "[cache]\ncapacity = 10\n";
 #[test]
 fn only_the_cache_is_required_and_nothing_else_listens() {
     let config = Config::parse(CACHE).unwrap();
-    assert_eq!((config.cache.alpha.get(), config.cache.ipv6_slots.get()), (8, 1));
+    assert_eq!((config.cache.alpha().fixed(), config.cache.ipv6_slots.get()), (Some(8), 1));
     assert!(config.openflow.is_none() && config.bgp.is_none() && config.http.is_none());
 }
 
@@ -93,7 +93,7 @@ fn a_configuration_may_be_saved_as_utf16() {
     for (mark, order) in [("\u{feff}", u16::to_le_bytes as fn(_) -> _), ("", u16::to_be_bytes)] {
         let text = format!("{mark}{CACHE}alpha = 3\n").replace('\n', "\r\n");
         fs::write(&path, text.encode_utf16().flat_map(order).collect::<Vec<_>>()).unwrap();
-        assert_eq!(Config::load(&path).unwrap().cache.alpha.get(), 3);
+        assert_eq!(Config::load(&path).unwrap().cache.alpha().fixed(), Some(3));
     }
 }
 

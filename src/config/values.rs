@@ -2,14 +2,16 @@
 
 use std::fmt::{self, Display};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::num::NonZeroU64;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::str::FromStr;
+use std::time::Duration;
 
 use ipnet::IpNet;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer};
 
-use crate::policy::PolicyKind;
+use crate::policy::{Alpha, PolicyKind};
+use crate::quantity;
 use crate::table::{NextHop, Prefix};
 use crate::wire::mac::Mac;
 
@@ -37,11 +39,50 @@ enum Scalar {
 pub(super) fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(
     from: D,
 ) -> Result<T, D::Error> {
+    read(from, str::parse)
+}
+
+fn read<'de, D: Deserializer<'de>, T, E: Display>(
+    from: D,
+    parse: impl Fn(&str) -> Result<T, E>,
+) -> Result<T, D::Error> {
     match Scalar::deserialize(from)? {
-        Scalar::Number(number) => number.to_string().parse(),
-        Scalar::Text(text) => text.trim().parse(),
+        Scalar::Number(number) => parse(&number.to_string()),
+        Scalar::Text(text) => parse(text.trim()),
     }
     .map_err(D::Error::custom)
+}
+
+/// A capacity, such as 4000 or "4k".
+#[derive(Clone, Copy, Debug)]
+pub struct Slots(pub NonZeroUsize);
+
+impl<'de> Deserialize<'de> for Slots {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        read(from, quantity::count)?.try_into().map(Self).map_err(D::Error::custom)
+    }
+}
+
+pub(super) fn capacity<'de, D: Deserializer<'de>>(from: D) -> Result<NonZeroUsize, D::Error> {
+    Slots::deserialize(from).map(|slots| slots.0)
+}
+
+pub(super) fn rate<'de, D: Deserializer<'de>>(from: D) -> Result<Option<NonZeroU64>, D::Error> {
+    read(from, quantity::count).map(Some)
+}
+
+pub(super) fn interval<'de, D: Deserializer<'de>>(from: D) -> Result<NonZeroU64, D::Error> {
+    read(from, quantity::interval)
+}
+
+pub(super) fn delay<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
+    read(from, quantity::delay)
+}
+
+impl<'de> Deserialize<'de> for Alpha {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        read(from, quantity::alpha)
+    }
 }
 
 pub(super) fn parsed_option<'de, D: Deserializer<'de>, T: FromStr<Err: Display>>(

@@ -28,6 +28,7 @@ pub struct Remarks {
     pub warnings: Vec<String>,
     pub non_ip: u64,
     pub samples: u64,
+    pub sampling_rate: Option<u64>,
 }
 
 pub trait Reader: Sized {
@@ -211,7 +212,9 @@ impl Reader for PacketReader {
 
     fn close(self, remarks: &mut Remarks) {
         remarks.non_ip += self.non_ip();
-        remarks.samples += self.samples().unwrap_or(0);
+        let counts = self.samples().unwrap_or_default();
+        remarks.samples += counts.samples;
+        remarks.sampling_rate = remarks.sampling_rate.max(counts.sampling_rate);
         remarks.warnings.extend(self.finish());
     }
 

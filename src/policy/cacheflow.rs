@@ -9,18 +9,40 @@ use std::iter::once;
 
 use rustc_hash::FxHashMap;
 
-use super::window::{Window, replace_all};
+use super::window::{Choice, Window};
 use super::{Context, Hits, Miss, Policy, Settings};
 use crate::switch::{Action, Capacity, Entry};
 use crate::table::{ChangeKind, Prefix, RouteChange, RouteId, Table};
 
 pub struct CacheFlow {
     window: Window,
+    children: Children,
+}
+
+/// How many children routes have. A default route has too many to count in every interval.
+#[derive(Default)]
+struct Children(FxHashMap<RouteId, usize>);
+
+impl Children {
+    fn of(&mut self, route: RouteId, table: &Table) -> usize {
+        *self.0.entry(route).or_insert_with(|| table.children(route).count())
+    }
+
+    fn route_changed(&mut self, &RouteChange { route, kind, .. }: &RouteChange, table: &Table) {
+        self.0.remove(&route);
+        if let Some(count) = table.parent(route).and_then(|parent| self.0.get_mut(&parent)) {
+            match kind {
+                ChangeKind::Added => *count = *count + 1 - table.children(route).count(),
+                ChangeKind::Withdrawn => *count = *count + table.former_children(route).count() - 1,
+                ChangeKind::Rerouted => {}
+            }
+        }
+    }
 }
 
 impl CacheFlow {
     pub fn new(settings: &Settings) -> Self {
-        Self { window: Window::new(settings) }
+        Self { window: Window::new(settings), children: Children::default() }
     }
 }
 
@@ -42,6 +64,7 @@ struct Node {
 
 struct Greedy<'a> {
     table: &'a Table,
+    children: &'a mut Children,
     capacity: Capacity,
     nodes: FxHashMap<RouteId, Node>,
     /// By weight for each slot. A set is pushed again whenever that changes.
@@ -50,9 +73,13 @@ struct Greedy<'a> {
 }
 
 impl<'a> Greedy<'a> {
-    fn choose(table: &'a Table, capacity: Capacity, weights: &FxHashMap<RouteId, u64>) -> Self {
+    fn choose(
+        table: &'a Table,
+        children: &'a mut Children,
+        &Choice { ref weights, capacity, .. }: &Choice,
+    ) -> Self {
         let (nodes, best, wanted) = Default::default();
-        let mut greedy = Self { table, capacity, nodes, best, wanted };
+        let mut greedy = Self { table, children, capacity, nodes, best, wanted };
         for (&route, &weight) in weights {
             greedy.node(route).weight = weight;
             greedy.path(route).for_each(|up| greedy.node(up).subtree_weight += weight);
@@ -82,8 +109,8 @@ impl<'a> Greedy<'a> {
     }
 
     fn children_without_entry(&mut self, route: RouteId) -> &mut usize {
-        let table = self.table;
-        self.node(route).children_without_entry.get_or_insert_with(|| table.children(route).count())
+        let count = &mut self.nodes.entry(route).or_default().children_without_entry;
+        count.get_or_insert_with(|| self.children.of(route, self.table))
     }
 
     /// The set's weight for each slot, as bits that sort alike, and the slots that it adds.
@@ -155,14 +182,20 @@ impl Policy for CacheFlow {
     }
 
     fn polled(&mut self, seconds: u64, context: &mut Context<'_>) {
-        if let Some(weights) = self.window.advance(seconds, context) {
-            let greedy = Greedy::choose(context.table(), context.switch().capacity(), &weights);
-            replace_all(&greedy.wanted, context);
+        let (table, capacity) = (context.table(), context.switch().capacity());
+        let slots = |route| {
+            (1 + self.children.of(route, table))
+                .saturating_mul(capacity.slots_for(table.prefix(route)))
+        };
+        if let Some(choice) = self.window.advance(seconds, context, slots) {
+            choice
+                .replace_with(&Greedy::choose(table, &mut self.children, &choice).wanted, context);
         }
     }
 
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {
         self.window.route_changed(change);
+        self.children.route_changed(change, context.table());
         let (switch, prefix) = (context.switch(), change.prefix);
         let punt = |prefix| Entry::new(prefix, Action::Punt);
         match (change.kind, switch.covers(prefix).last()) {

@@ -11,6 +11,8 @@ pub struct Context<'a> {
     pub(crate) switch: &'a Switch,
     pub(crate) decision: &'a mut Decision,
     pub(crate) flushes: &'a mut u64,
+    /// For a policy that chooses its own.
+    pub(crate) alpha: &'a mut u64,
 }
 
 impl<'a> Context<'a> {

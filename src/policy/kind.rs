@@ -113,6 +113,16 @@ impl PolicyKind {
         matches!(self.knowledge, Knowledge::Hindsight(_))
     }
 
+    /// Whether its results in replay rest on more than a daemon can know.
+    pub(crate) fn is_reference(&self) -> bool {
+        matches!(self.knowledge, Knowledge::EveryHit | Knowledge::Hindsight(_))
+    }
+
+    /// Whether it can choose its own α, and takes the write delay into account.
+    pub(crate) fn learns(&self) -> bool {
+        self.name == "adaptive"
+    }
+
     pub(crate) fn daemon_default() -> Self {
         "tc-lazy".parse().expect("it is built in")
     }

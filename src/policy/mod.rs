@@ -20,7 +20,7 @@ use std::net::IpAddr;
 
 pub use context::Context;
 pub use kind::{Knowledge, POLICIES, ParsePolicyError, PolicyKind};
-pub use settings::Settings;
+pub use settings::{Alpha, Settings};
 
 use crate::switch::Entry;
 use crate::table::{RouteChange, RouteId, Table};

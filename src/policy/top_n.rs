@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use rustc_hash::FxHashMap;
 
-use super::window::{Window, replace_all};
+use super::window::Window;
 use super::{Context, Hits, Miss, Policy, Settings};
 use crate::switch::Entry;
 use crate::table::{ChangeKind, RouteChange, RouteId, Table};
@@ -29,16 +29,20 @@ impl Policy for TopN {
     }
 
     fn polled(&mut self, seconds: u64, context: &mut Context<'_>) {
-        let Some(weights) = self.window.advance(seconds, context) else { return };
         let (table, capacity) = (context.table(), context.switch().capacity());
-        let mut busiest: Vec<_> = weights
+        let slots = |route| {
+            table.subtree_size(route).saturating_mul(capacity.slots_for(table.prefix(route)))
+        };
+        let Some(choice) = self.window.advance(seconds, context, slots) else { return };
+        let mut busiest: Vec<_> = choice
+            .weights
             .iter()
             .map(|(&route, &weight)| (Reverse(weight), table.prefix(route), route))
             .collect();
         busiest.sort_unstable();
         let mut wanted = FxHashMap::default();
         let mut wanted_below = FxHashMap::<RouteId, usize>::default();
-        let mut free = capacity.slots;
+        let mut free = choice.capacity.slots;
         for (_, prefix, route) in busiest {
             let lacking = table.subtree_size(route) - wanted_below.get(&route).unwrap_or(&0);
             let slots = lacking.saturating_mul(capacity.slots_for(prefix));
@@ -50,7 +54,7 @@ impl Policy for TopN {
                     .for_each(|up| *wanted_below.entry(up).or_default() += lacking);
             }
         }
-        replace_all(&wanted, context);
+        choice.replace_with(&wanted, context);
     }
 
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {

@@ -1,10 +1,12 @@
 //! Replay for users of the library.
 
+use std::num::NonZeroU64;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use super::{Files, Plan, Results, Size, replay_files, replay_generated};
 use crate::input::{ReadOptions, RouteFiles, Source};
-use crate::policy::PolicyKind;
+use crate::policy::{Alpha, PolicyKind};
 use crate::rib::RibOptions;
 
 /// Runs policies at several capacities on the same traffic, as `rulecache replay` does.
@@ -37,7 +39,19 @@ impl Comparison {
 
     /// The cost of a write, in misses. The default is 8.
     pub fn alpha(mut self, alpha: u64) -> Self {
-        self.plan.alpha = alpha;
+        self.plan.alphas = NonZeroU64::new(alpha).map(Alpha::Fixed).into_iter().collect();
+        self
+    }
+
+    /// Has each write take effect this much after it was decided. The default is at once.
+    pub fn write_delay(mut self, delay: Duration) -> Self {
+        self.plan.write_delay = delay;
+        self
+    }
+
+    /// Has the policies hear of every `n`th packet as `n` packets, and of no others.
+    pub fn sample_one_in(mut self, n: NonZeroU64) -> Self {
+        self.plan.sample_one_in = n;
         self
     }
 
@@ -83,13 +97,13 @@ impl Comparison {
     }
 
     fn checked_plan(&self) -> Result<&Plan, ComparisonError> {
-        let Plan { policies, sizes, alpha, .. } = &self.plan;
+        let Plan { policies, sizes, alphas, .. } = &self.plan;
         let names = super::distinct(policies.iter().map(|policy| policy.name));
         let problem = if policies.is_empty() {
             "there is no policy to compare; give at least one"
         } else if names.len() < policies.len() {
             "two policies have the same name; give each its own"
-        } else if *alpha == 0 || sizes.contains(&Size::Slots(0)) {
+        } else if alphas.is_empty() || sizes.contains(&Size::Slots(0)) {
             "alpha and every capacity must be at least 1"
         } else {
             return Ok(&self.plan);

@@ -45,6 +45,8 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     warnings.extend(files.routes.check_peer(&rib));
     warnings.extend(capture.warnings);
     warnings.extend(doubt_about_traffic(input, files));
+    let rate = plan.sample_one_in.get().max(capture.sampling_rate.unwrap_or(1));
+    warnings.extend(plan.alpha_warning(rate));
     input.warnings.splice(0..0, warnings);
     Ok(results)
 }

@@ -1,13 +1,25 @@
-//! The smallest capacity with which each policy meets a miss rate.
+//! The smallest capacity with which each policy meets a miss rate, within a rate of writes.
+
+use std::fmt;
 
 use serde::Serialize;
 
-use super::{Results, Run};
-use crate::policy::PolicyKind;
+use super::{Plan, Results, Run};
+use crate::policy::Settings;
+
+/// A capture must be measured for this many seconds to say much.
+const SHORT_CAPTURE: f64 = 60.0;
+/// A miss rate that ends this far below its mean is still falling.
+const STILL_FALLING: f64 = 0.9;
+/// A policy that never fills this share of the slots is held back by something else.
+const NEARLY_FULL: f64 = 0.9;
 
 #[derive(Debug, Serialize)]
 pub struct Goal {
     pub miss_rate: f64,
+    /// The mean writes a second that an answer may use.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub write_rate: Option<u64>,
     pub answers: Vec<Answer>,
 }
 
@@ -16,9 +28,28 @@ pub struct Answer {
     pub policy: String,
     /// The smallest capacity tried that meets the goal.
     pub capacity: Option<usize>,
+    /// That of the run, where several were tried.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alpha: Option<u64>,
+    /// Whether the policy knows more than a daemon can, so that it is never recommended.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_reference: bool,
     /// The run at that capacity, or else the one that came closest.
     #[serde(skip)]
     pub run: Run,
+}
+
+/// What keeps the policies that a daemon can run from the goal.
+#[derive(Debug)]
+pub enum Obstacle<'a> {
+    /// This run meets the miss rate, with too many writes.
+    WriteRate(&'a Run),
+    /// This one leaves slots empty, which a lower α would fill.
+    Alpha(&'a Run),
+    /// The cold start weighs on this one.
+    ShortCapture(&'a Run),
+    /// This one has the most slots tried, and fills them.
+    Capacity(&'a Run),
 }
 
 /// A run without a rate meets no goal.
@@ -26,29 +57,117 @@ fn rate(run: &Run) -> f64 {
     run.miss_rate.unwrap_or(f64::INFINITY)
 }
 
+fn writes(run: &Run) -> f64 {
+    run.mean_writes_per_second.unwrap_or(0.0)
+}
+
 impl Goal {
-    pub fn new(results: &Results, miss_rate: f64) -> Self {
+    pub fn new(results: &Results, plan: &Plan, miss_rate: f64, write_rate: Option<u64>) -> Self {
+        let goal = Self { miss_rate, write_rate, answers: Vec::new() };
         let answer = |runs: &[Run]| {
-            let meets =
-                runs.iter().filter(|run| rate(run) <= miss_rate).min_by_key(|run| run.capacity);
-            let closest = || runs.iter().min_by(|a, b| rate(a).total_cmp(&rate(b)));
-            let run = meets.or_else(closest)?.clone();
-            Some(Answer { policy: run.policy.clone(), capacity: meets.map(|r| r.capacity), run })
+            let run = runs.iter().min_by(|a, b| goal.compare(a, b))?.clone();
+            let is_reference =
+                plan.policies.iter().any(|it| it.name == run.policy && it.is_reference());
+            Some(Answer {
+                policy: run.policy.clone(),
+                capacity: goal.is_met_by(&run).then_some(run.capacity),
+                alpha: (!results.has_one_alpha()).then_some(run.alpha),
+                is_reference,
+                run,
+            })
         };
-        Self { miss_rate, answers: results.by_policy().filter_map(answer).collect() }
+        Self { answers: results.by_policy().filter_map(answer).collect(), ..goal }
     }
 
-    /// The answer with the smallest capacity, or else the one that came closest. A policy that
-    /// needs hindsight cannot be deployed, so it yields to the others.
-    pub fn best(&self) -> Option<&Answer> {
-        let rank = |answer: &Answer| {
-            let kind = answer.policy.parse::<PolicyKind>();
-            let has_hindsight = kind.is_ok_and(|kind| kind.needs_hindsight());
-            (answer.capacity.is_none(), has_hindsight, answer.capacity)
-        };
+    pub fn allows_writes(&self, run: &Run) -> bool {
+        self.write_rate.is_none_or(|most| writes(run) <= most as f64)
+    }
 
+    fn is_met_by(&self, run: &Run) -> bool {
+        rate(run) <= self.miss_rate && self.allows_writes(run)
+    }
+
+    /// The better run is the less. Of two that meet the goal with as many slots, that writes less.
+    fn compare(&self, a: &Run, b: &Run) -> std::cmp::Ordering {
+        let key = |run| match self.is_met_by(run) {
+            true => (0, run.capacity, writes(run)),
+            false if self.allows_writes(run) => (1, 0, rate(run)),
+            false => (2, 0, writes(run)),
+        };
+        let (a, b) = (key(a), key(b));
+        (a.0, a.1).cmp(&(b.0, b.1)).then(a.2.total_cmp(&b.2))
+    }
+
+    /// Of the policies that a daemon can run: the one that meets the goal with the smallest capacity,
+    /// or else the one that came closest.
+    pub fn best(&self) -> Option<&Answer> {
         self.answers
             .iter()
-            .min_by(|a, b| rank(a).cmp(&rank(b)).then(rate(&a.run).total_cmp(&rate(&b.run))))
+            .filter(|it| !it.is_reference)
+            .min_by(|a, b| self.compare(&a.run, &b.run))
+    }
+
+    /// Empty if the goal is met, or if nothing was measured.
+    pub fn obstacles<'a>(&'a self, results: &'a Results) -> Vec<Obstacle<'a>> {
+        let best = self.best().filter(|it| it.capacity.is_none() && it.run.miss_rate.is_some());
+        let Some(Answer { run: closest, .. }) = best else { return Vec::new() };
+        let is_real =
+            |run: &&Run| self.answers.iter().any(|it| it.policy == run.policy && !it.is_reference);
+        let meeting = results.runs.iter().filter(is_real).filter(|run| rate(run) <= self.miss_rate);
+        if let Some(run) = meeting.min_by(|a, b| writes(a).total_cmp(&writes(b))) {
+            return vec![Obstacle::WriteRate(run)];
+        }
+        let sweep = results.runs.iter().filter(|run| run.is_like(closest));
+        let largest = sweep.max_by_key(|run| run.capacity).unwrap_or(closest);
+        let is_full = largest.peak_entries as f64 >= NEARLY_FULL * largest.capacity as f64;
+        let has_writes_to_spare =
+            self.write_rate.is_none_or(|most| 2.0 * writes(largest) <= most as f64);
+        let is_falling =
+            closest.late_miss_rate.is_some_and(|late| late < STILL_FALLING * rate(closest));
+        let is_short =
+            results.input.seconds - (results.input.warmup_seconds as f64) < SHORT_CAPTURE;
+        let of_table = match largest.alpha {
+            _ if is_full => Some(Obstacle::Capacity(largest)),
+            _ if !has_writes_to_spare => Some(Obstacle::WriteRate(largest)),
+            2.. => Some(Obstacle::Alpha(largest)),
+            _ => None,
+        };
+        let of_capture = (is_falling || is_short || of_table.is_none())
+            .then_some(Obstacle::ShortCapture(closest));
+        of_table.into_iter().chain(of_capture).collect()
+    }
+}
+
+/// The daemon's `[cache]` section that does what a run did.
+pub struct Section<'a>(pub &'a Run, pub &'a Plan);
+
+impl fmt::Display for Section<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self(run, plan) = *self;
+        let kind = plan.policies.iter().find(|kind| kind.name == run.policy);
+        write!(f, "[cache]\ncapacity = {}\npolicy = \"{}\"\n", run.capacity, run.policy)?;
+        let cap = if run.is_alpha_auto { plan.write_budget } else { plan.controls.max_writes };
+        let pins: Vec<_> = plan.controls.pins.iter().map(|pin| format!("\"{pin}\"")).collect();
+        let has_delay = kind.is_some_and(|it| it.learns()) && !plan.write_delay.is_zero();
+        let alpha = if run.is_alpha_auto { "\"auto\"".into() } else { run.alpha.to_string() };
+        let keys = [
+            ("alpha", Some(alpha)),
+            ("max_writes_per_second", cap.map(|cap| cap.to_string())),
+            ("write_delay", has_delay.then(|| format!("\"{:?}\"", plan.write_delay))),
+            ("ipv6_slots", (plan.ipv6_slots > 1).then(|| plan.ipv6_slots.to_string())),
+            (
+                "interval",
+                (plan.interval != Settings::DEFAULT_INTERVAL).then(|| plan.interval.to_string()),
+            ),
+            ("sample_seed", plan.sample_seed.map(|seed| seed.to_string())),
+            ("pins", (!pins.is_empty()).then(|| format!("[{}]", pins.join(", ")))),
+        ];
+        for (key, value) in keys {
+            value.map_or(Ok(()), |value| writeln!(f, "{key} = {value}"))?;
+        }
+        if kind.is_some_and(|kind| kind.needs.punts) {
+            writeln!(f, "# Without OpenFlow, also set miss_next_hops.")?;
+        }
+        Ok(())
     }
 }

@@ -12,7 +12,7 @@ use crate::cache::{Cache, MissCounts, Packets};
 use crate::export::Route;
 use crate::policy::{PolicyKind, Settings};
 use crate::switch::Violation;
-use crate::table::{RouteId, Table};
+use crate::table::{RouteId, Table, Timestamp};
 
 struct Gauge {
     settings: Settings,
@@ -68,16 +68,13 @@ impl Lane {
             indices.push(index as u32);
             sets.push(caches);
         };
-        let outcome = self.engine.packets(
-            table,
-            routes,
-            |index| Packets {
-                address: batch.destination(run.start + index),
-                route: routes[index],
-                count: batch.weight(run.start + index),
-            },
-            missed,
-        );
+        let at = |index| Packets {
+            address: batch.destination(run.start + index),
+            route: routes[index],
+            count: batch.weight(run.start + index),
+        };
+        let outcome =
+            self.engine.packets(table, routes, (at, |index| batch.time(run.start + index)), missed);
         bytes.clear();
         bytes.extend(indices.iter().map(|&index| batch.bytes[run.start + index as usize]));
         for (cache, gauge) in self.gauges.iter_mut().enumerate() {
@@ -108,6 +105,12 @@ impl Lane {
         event(&mut self.engine).map_err(|violation| self.blame(violation))?;
         self.most_unpinned = self.most_unpinned.max(self.cache().map_or(0, |it| it.pinned().1));
         Ok(())
+    }
+
+    /// What follows is decided at `now`.
+    #[inline]
+    pub fn advance(&mut self, now: Timestamp) -> Result<(), ReplayError> {
+        self.engine.advance(now).map_err(|violation| self.blame(violation))
     }
 
     pub fn cache(&self) -> Option<&Cache> {
@@ -173,10 +176,11 @@ impl Lane {
         self.gauges.iter().enumerate().map(move |(cache, gauge)| {
             let rates = gauge.meter.rates(measured);
             let (counters, final_entries, peak_entries) = self.engine.counts(cache);
+            let alpha = self.cache().map_or(gauge.settings.alpha, Cache::alpha);
             Run {
                 policy: self.policy.into(),
                 capacity: gauge.settings.capacity.slots,
-                alpha: gauge.settings.alpha,
+                alpha,
                 packets,
                 misses: counters.misses,
                 installs: counters.installs,
@@ -186,7 +190,7 @@ impl Lane {
                 peak_entries,
                 final_entries,
                 cost: u128::from(counters.misses)
-                    + u128::from(gauge.settings.alpha) * u128::from(counters.writes()),
+                    + u128::from(alpha) * u128::from(counters.writes()),
                 missed_bytes: gauge.missed_bytes,
                 miss_rate: rates.miss_rate,
                 byte_miss_rate: rates.byte_miss_rate,
@@ -194,6 +198,8 @@ impl Lane {
                 peak_misses_per_second: rates.peak_misses,
                 mean_writes_per_second: rates.mean_writes,
                 peak_writes_per_second: rates.peak_writes,
+                is_alpha_auto: gauge.settings.write_budget.is_some(),
+                late_miss_rate: rates.late_miss_rate,
                 measured_misses: rates.misses,
                 most_missed: gauge
                     .missed_routes

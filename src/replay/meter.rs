@@ -21,12 +21,16 @@ pub(super) struct Meter {
     last: Totals,
     peak_misses: u64,
     peak_writes: u64,
+    /// The totals at the last two times that the packets had doubled.
+    marks: [Totals; 2],
 }
 
 #[derive(Default)]
 pub(super) struct Rates {
     pub misses: u64,
     pub miss_rate: Option<f64>,
+    /// Over the last half to three quarters of the packets.
+    pub late_miss_rate: Option<f64>,
     pub byte_miss_rate: Option<f64>,
     pub mean_misses: Option<f64>,
     pub peak_misses: Option<u64>,
@@ -36,13 +40,17 @@ pub(super) struct Rates {
 
 impl Meter {
     pub fn start(&mut self, now: Totals) {
-        *self = Self { start: Some(now), last: now, ..Self::default() };
+        *self = Self { start: Some(now), last: now, marks: [now; 2], ..Self::default() };
     }
 
     pub fn end_second(&mut self, now: Totals) {
         self.peak_misses = self.peak_misses.max(now.misses - self.last.misses);
         self.peak_writes = self.peak_writes.max(now.writes - self.last.writes);
         self.last = now;
+        let start = self.start.map_or(0, |start| start.packets);
+        if (now.packets - start) / 2 > self.marks[1].packets - start {
+            self.marks = [self.marks[1], now];
+        }
     }
 
     /// The rates up to the last second that ended, which was `span` after the start.
@@ -56,6 +64,10 @@ impl Meter {
         Rates {
             misses,
             miss_rate: share(misses, end.packets - start.packets),
+            late_miss_rate: share(
+                end.misses - self.marks[0].misses,
+                end.packets - self.marks[0].packets,
+            ),
             byte_miss_rate: share(end.missed_bytes - start.missed_bytes, end.bytes - start.bytes),
             mean_misses: Some(mean_misses),
             mean_writes: Some(mean_writes),

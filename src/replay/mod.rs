@@ -8,6 +8,7 @@ mod aggregate;
 mod batch;
 mod clock;
 mod comparison;
+mod device;
 mod engine;
 mod export;
 mod files;
@@ -27,7 +28,7 @@ pub use comparison::{Comparison, ComparisonError};
 pub use export::Export;
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
-pub use goal::{Answer, Goal};
+pub use goal::{Answer, Goal, Obstacle, Section};
 pub use meter::Totals;
 pub use plan::Plan;
 pub use results::{InputSummary, Results, Run};
@@ -67,7 +68,7 @@ pub enum ReplayError {
     #[error(transparent)]
     Pins(#[from] PinsDoNotFit),
     #[error("the export {0}")]
-    Export(#[from] Inexpressible),
+    Export(Inexpressible),
     #[error("a generated workload needs at least one route")]
     NoRoutes,
 }
@@ -122,6 +123,7 @@ fn run(
             let next_poll = replay.poll_until(now)?;
             while let Some((time, event)) = schedule.take_due(now)? {
                 replay.advance(time);
+                replay.lanes.iter_mut().try_for_each(|lane| lane.advance(time))?;
                 replay.update(&event)?;
             }
             replay.clock.start(now);
@@ -169,10 +171,17 @@ struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     fn new(plan: &Plan, rib: &'a mut Rib) -> Self {
-        let (routes, caches) = (rib.table().len(), plan.caches(rib.table()));
-        let lanes =
-            plan.policies.iter().flat_map(|policy| Lane::all(policy, &caches, plan)).collect();
-        let input = InputSummary { routes, ..InputSummary::default() };
+        let mut lanes = Vec::new();
+        for policy in &plan.policies {
+            let caches = plan.caches(policy, rib.table());
+            lanes.extend(caches.iter().flat_map(|caches| Lane::all(policy, caches, plan)));
+        }
+        let input = InputSummary {
+            routes: rib.table().len(),
+            write_delay_seconds: plan.write_delay.as_secs_f64(),
+            sample_one_in: plan.sample_one_in.get(),
+            ..InputSummary::default()
+        };
         let snapshot = rib.table().snapshot();
         let aggregation = thread::spawn(|| aggregated_size(snapshot));
         Self {
@@ -217,6 +226,7 @@ impl<'a> Replay<'a> {
             self.clock.advance(first_due, &mut self.lanes, &self.input);
             let table = self.rib.table();
             for_each(&mut self.lanes, true, |lane| {
+                lane.advance(first_due)?;
                 lane.event(|engine| engine.poll(table, seconds))
             })?;
         }

@@ -12,7 +12,7 @@ use crate::export::Route;
 pub struct Results {
     /// What was read.
     pub input: InputSummary,
-    /// One run for each policy and capacity.
+    /// One run for each policy, α and capacity.
     pub runs: Vec<Run>,
     #[serde(skip)]
     pub(crate) timeline: Option<Timeline>,
@@ -23,6 +23,10 @@ pub struct Results {
 impl Results {
     pub(crate) fn by_policy(&self) -> impl Iterator<Item = &[Run]> {
         self.runs.chunk_by(|a, b| a.policy == b.policy)
+    }
+
+    pub(crate) fn has_one_alpha(&self) -> bool {
+        self.runs.iter().all(|run| !run.is_alpha_auto && run.alpha == self.runs[0].alpha)
     }
 }
 
@@ -52,11 +56,15 @@ pub struct InputSummary {
     pub seconds: f64,
     /// The time after the first packet that the rates leave out.
     pub warmup_seconds: u64,
+    /// The time that a write was given to take effect.
+    pub write_delay_seconds: f64,
+    /// The policies heard of one packet in this many.
+    pub sample_one_in: u64,
     /// Whatever was skipped or looks wrong.
     pub warnings: Vec<String>,
 }
 
-/// One policy at one capacity.
+/// One policy at one α and one capacity.
 ///
 /// Counters cover the whole run. Rates cover the time from the end of the warm-up to the last
 /// packet, and are `None` if that holds no packet.
@@ -67,7 +75,7 @@ pub struct Run {
     pub policy: String,
     /// The slots that it could fill.
     pub capacity: usize,
-    /// The cost of a write, in misses.
+    /// The cost of a write, in misses. If the policy chose it, the last one.
     pub alpha: u64,
     /// IP packets.
     pub packets: u64,
@@ -101,6 +109,11 @@ pub struct Run {
     pub mean_writes_per_second: Option<f64>,
     /// Writes in the worst second.
     pub peak_writes_per_second: Option<u64>,
+    /// Whether the policy chose α.
+    pub is_alpha_auto: bool,
+    /// The miss rate toward the end.
+    #[serde(skip)]
+    pub(crate) late_miss_rate: Option<f64>,
     /// The misses after the warm-up.
     #[serde(skip)]
     pub(crate) measured_misses: u64,
@@ -109,6 +122,12 @@ pub struct Run {
 }
 
 impl Run {
+    /// Whether the two differ in nothing but their capacity.
+    pub(crate) fn is_like(&self, other: &Self) -> bool {
+        let setting = |run: &Self| (!run.is_alpha_auto).then_some(run.alpha);
+        self.policy == other.policy && setting(self) == setting(other)
+    }
+
     /// Installs, evictions and rewrites.
     pub fn writes(&self) -> u64 {
         self.installs + self.evictions + self.rewrites

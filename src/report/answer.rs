@@ -1,37 +1,119 @@
 //! The answer to "how large a table do I need?", in words.
 
 use super::number::{percent, significant, thousands};
-use crate::replay::{Answer, Goal};
+use super::text::{assumptions, wrapped};
+use crate::replay::{Answer, Goal, Obstacle, Plan, Results, Run, Section};
 
 fn wording(goal: &Goal) -> String {
-    format!("a miss rate of at most {}%", significant(goal.miss_rate * 100.0, 6))
+    let writes = goal.write_rate.map(|most| format!(" within {} writes a second", thousands(most)));
+    let misses = significant(goal.miss_rate * 100.0, 6);
+    format!("a miss rate of at most {misses}%{}", writes.unwrap_or_default())
+}
+
+pub(super) fn alpha(run: &Run) -> String {
+    let alpha = thousands(run.alpha);
+    if run.is_alpha_auto {
+        format!("α = auto (it came to {alpha})")
+    } else {
+        format!("α = {alpha}")
+    }
+}
+
+fn writes(run: &Run) -> String {
+    significant(run.mean_writes_per_second.unwrap_or(0.0), 2)
 }
 
 pub(super) fn headline(goal: &Goal) -> String {
     match goal.best() {
-        Some(Answer { policy, capacity: Some(slots), .. }) => format!(
-            "A capacity of {} is enough for {}, with {policy}.",
+        Some(Answer { policy, capacity: Some(slots), run, .. }) => format!(
+            "A capacity of {} is enough for {}, with {policy} at {}.",
             thousands(slots),
-            wording(goal)
+            wording(goal),
+            alpha(run)
         ),
         Some(answer) if answer.run.miss_rate.is_some() => {
             format!("No capacity tried has {}.", wording(goal))
         }
-        _ => format!("No packet was measured, so no capacity is known to have {}.", wording(goal)),
+        Some(_) => {
+            format!("No packet was measured, so no capacity is known to have {}.", wording(goal))
+        }
+        None => {
+            "Only references were tried, which know more than a daemon can. Add a policy such as \
+                 tc-lazy or adaptive."
+                .into()
+        }
     }
 }
 
-pub(super) fn verdict(answer: &Answer) -> String {
-    let (slots, rate) = (thousands(answer.run.capacity), percent(answer.run.miss_rate));
-    match (answer.capacity, answer.run.miss_rate) {
-        (Some(_), _) => format!("the smallest that meets it is {slots}, missing {rate}"),
-        (None, Some(_)) => format!("no capacity tried meets it; at best {rate}, at {slots}"),
+pub(super) fn label(answer: &Answer) -> String {
+    format!("{}{}", answer.policy, if answer.is_reference { " (reference only)" } else { "" })
+}
+
+pub(super) fn verdict(answer: &Answer, goal: &Goal) -> String {
+    let Answer { run, capacity, .. } = answer;
+    let (slots, rate) = (thousands(run.capacity), percent(run.miss_rate));
+    let with = answer.alpha.map(|_| format!(" with {}", alpha(run))).unwrap_or_default();
+    match (capacity, run.miss_rate) {
+        (Some(_), _) => format!("the smallest that meets it is {slots}, missing {rate}{with}"),
         (None, None) => "not measured".into(),
+        _ if !goal.allows_writes(run) => {
+            format!("every run writes too much; at least {} a second", writes(run))
+        }
+        _ => format!("no capacity tried meets it; at best {rate}, at {slots}{with}"),
     }
 }
 
-/// A line for the whole, then one for each policy.
-pub fn answer(goal: &Goal) -> String {
-    let line = |answer: &Answer| format!("\n  {}: {}", answer.policy, verdict(answer));
-    headline(goal) + &goal.answers.iter().map(line).collect::<String>()
+pub(super) fn advice(obstacle: &Obstacle<'_>) -> String {
+    let at = |run: &Run| {
+        format!("{} at {} slots and {}", run.policy, thousands(run.capacity), alpha(run))
+    };
+    match *obstacle {
+        Obstacle::WriteRate(run) => format!(
+            "The write rate stands in the way: {} needs {} writes a second to miss {}. Try more slots, \
+             other values of --alpha, or a switch that writes faster.",
+            at(run),
+            writes(run),
+            percent(run.miss_rate)
+        ),
+        Obstacle::Alpha(run) => format!(
+            "α stands in the way: {} fills only {} of them. Try a lower --alpha, which brings more writes.",
+            at(run),
+            thousands(run.peak_entries)
+        ),
+        Obstacle::ShortCapture(run) => format!(
+            "The capture may be too short, so that first packets weigh too much: {} misses {} in all, and \
+             {} toward the end. Try a longer capture and --warmup.",
+            run.policy,
+            percent(run.miss_rate),
+            percent(run.late_miss_rate)
+        ),
+        Obstacle::Capacity(run) => {
+            format!(
+                "The capacity stands in the way: {} fills them. Try a larger --capacity.",
+                at(run)
+            )
+        }
+    }
+}
+
+/// The `[cache]` section for the best answer, if that meets the goal.
+pub(super) fn section(goal: &Goal, plan: &Plan) -> Option<String> {
+    goal.best().filter(|it| it.capacity.is_some()).map(|it| Section(&it.run, plan).to_string())
+}
+
+/// The whole, a line for each policy, and then what to try next or the configuration.
+pub fn answer(goal: &Goal, results: &Results, plan: &Plan, width: usize) -> String {
+    let line = |answer: &Answer| {
+        let text = format!("{}: {}", label(answer), verdict(answer, goal));
+        let options = textwrap::Options::new(width).initial_indent("  ").subsequent_indent("    ");
+        format!("\n{}", textwrap::fill(&text, options))
+    };
+    let lines: String = goal.answers.iter().map(line).collect();
+    let mut parts = vec![
+        wrapped(&headline(goal), width) + &lines,
+        wrapped(&assumptions(&results.input), width),
+    ];
+    parts.extend(goal.obstacles(results).iter().map(|obstacle| wrapped(&advice(obstacle), width)));
+    parts.extend(section(goal, plan).map(|section| section.trim_end().into()));
+    parts.join("\n\n")
 }

@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use crate::replay::{Goal, Results, Run};
+use super::answer::{advice, section};
+use crate::replay::{Goal, Plan, Results, Run};
 
 const SCHEMA_VERSION: u32 = 1;
 
@@ -15,14 +16,41 @@ struct Versioned<'a> {
     results: &'a Results,
     #[serde(skip_serializing_if = "Option::is_none")]
     target: Option<&'a Goal>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    answer: Option<Recommendation<'a>>,
+}
+
+/// The first four are `None` unless a policy that a daemon can run meets the target.
+#[derive(Serialize)]
+struct Recommendation<'a> {
+    policy: Option<&'a str>,
+    capacity: Option<usize>,
+    alpha: Option<u64>,
+    config: Option<String>,
+    obstacles: Vec<String>,
+}
+
+impl<'a> Recommendation<'a> {
+    fn new(goal: &'a Goal, results: &Results, plan: &Plan) -> Self {
+        let run = goal.best().filter(|it| it.capacity.is_some()).map(|it| &it.run);
+        Self {
+            policy: run.map(|run| &*run.policy),
+            capacity: run.map(|run| run.capacity),
+            alpha: run.map(|run| run.alpha),
+            config: section(goal, plan),
+            obstacles: goal.obstacles(results).iter().map(advice).collect(),
+        }
+    }
 }
 
 pub fn write_json(
     out: &mut impl Write,
     results: &Results,
+    plan: &Plan,
     target: Option<&Goal>,
 ) -> io::Result<()> {
-    let versioned = Versioned { schema_version: SCHEMA_VERSION, results, target };
+    let answer = target.map(|goal| Recommendation::new(goal, results, plan));
+    let versioned = Versioned { schema_version: SCHEMA_VERSION, results, target, answer };
     serde_json::to_writer_pretty(&mut *out, &versioned)?;
     writeln!(out)
 }

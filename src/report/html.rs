@@ -2,19 +2,29 @@
 
 use maud::{Markup, html};
 
-use super::answer::{headline, verdict};
+use super::answer::{advice, alpha, headline, label, section, verdict};
 use super::number::{percent, thousands};
 use super::page::{figure, page, table};
-use super::plots::{self, History};
-use super::text::{RUN_HEADER, run_row, summary, table_notes};
+use super::plots::{History, Sweep};
+use super::text::{assumptions, run_sheet, summary, table_notes};
 use crate::cache::MissedRoute;
-use crate::replay::{Goal, Results, Run};
+use crate::replay::{Goal, Plan, Results, Run};
 
 /// `sources` are the inputs: what each is, and its name.
-pub fn html_report(results: &Results, goal: &Goal, sources: &[(&str, String)]) -> String {
+pub fn html_report(
+    results: &Results,
+    plan: &Plan,
+    goal: &Goal,
+    sources: &[(&str, String)],
+) -> String {
+    let names: Vec<_> = sources.iter().map(|(what, name)| format!("the {what} {name}")).collect();
+    let ((header, rows), charts) = (run_sheet(results), Sweep { results, goal });
     let body = html! {
         p.lead { (headline(goal)) }
-        dl { @for answer in &goal.answers { dt { (answer.policy) } dd { (verdict(answer)) } } }
+        p { "For " (names.join(", ")) ". " (assumptions(&results.input)) }
+        dl { @for answer in &goal.answers { dt { (label(answer)) } dd { (verdict(answer, goal)) } } }
+        @for obstacle in goal.obstacles(results) { p { (advice(&obstacle)) } }
+        @if let Some(section) = section(goal, plan) { pre { (section) } }
         @for warning in &results.input.warnings { p.warning { "Warning: " (warning) } }
         p.note { (summary(&results.input)) }
 
@@ -22,20 +32,24 @@ pub fn html_report(results: &Results, goal: &Goal, sources: &[(&str, String)]) -
         p.note {
             "A miss is a packet that the switch does not forward by itself. "
             "A write adds, changes or removes one entry."
+            @if !results.has_one_alpha() {
+                " Each policy is shown at the α of its answer: "
+                (goal.answers.iter().map(|it| format!("{} at {}", it.policy, alpha(&it.run))).collect::<Vec<_>>().join(", ")) "."
+            }
         }
         .charts {
-            (figure("Miss rate", &plots::miss_rate(results, goal.miss_rate)))
-            (figure("Write rate", &plots::write_rate(results)))
-            (figure("Cost", &plots::cost(results)))
-            (figure("Entries used", &plots::entries(results)))
+            (figure("Miss rate", &charts.miss_rate()))
+            (figure("Write rate", &charts.write_rate()))
+            (figure("Cost", &charts.cost()))
+            (figure("Entries used", &charts.entries()))
         }
-        @if let Some(best) = goal.best() {
-            (over_time(results, best.run.capacity))
-            (most_missed(results, &best.run))
+        @if let Some(best) = goal.best().or(goal.answers.first()) {
+            (over_time(charts, best.run.capacity))
+            (most_missed(charts, &best.run))
         }
 
         h2 { "All runs" }
-        (table(RUN_HEADER, results.runs.iter().map(|run| run_row(run, &results.input))))
+        (table(header, rows.into_iter()))
         p.note { (table_notes(results)) }
 
         h2 { "Inputs" }
@@ -47,13 +61,13 @@ pub fn html_report(results: &Results, goal: &Goal, sources: &[(&str, String)]) -
 
 /// The chart of miss rates, as a file of its own.
 pub fn miss_rate_svg(results: &Results, goal: &Goal) -> String {
-    plots::miss_rate(results, goal.miss_rate).svg().into_string() + "\n"
+    Sweep { results, goal }.miss_rate().svg().into_string() + "\n"
 }
 
-fn over_time(results: &Results, capacity: usize) -> Markup {
+fn over_time(sweep: Sweep<'_>, capacity: usize) -> Markup {
     html! {
-        @if let Some(timeline) = &results.timeline {
-            @let history = History { results, timeline, capacity };
+        @if let Some(timeline) = &sweep.results.timeline {
+            @let history = History { sweep, timeline, capacity };
             h2 { "Over time, at a capacity of " (thousands(capacity)) }
             p.note { "From the cold start on. ▼ marks flushes, where Tree Caching starts afresh." }
             .charts {
@@ -64,7 +78,7 @@ fn over_time(results: &Results, capacity: usize) -> Markup {
     }
 }
 
-fn most_missed(results: &Results, best: &Run) -> Markup {
+fn most_missed(sweep: Sweep<'_>, best: &Run) -> Markup {
     let header = ["route", "misses", "of all misses", "more-specifics"];
     let row = |run: &Run, route: &MissedRoute| {
         [
@@ -77,7 +91,7 @@ fn most_missed(results: &Results, best: &Run) -> Markup {
     html! {
         h2 { "Most-missed routes, at a capacity of " (thousands(best.capacity)) }
         p.note { "A policy that caches whole routes must install a route's more-specifics with it." }
-        @for run in results.runs.iter().filter(|run| run.capacity == best.capacity) {
+        @for (_, run) in sweep.at(best.capacity) {
             details open[run.policy == best.policy] {
                 summary { (run.policy) }
                 @if run.most_missed.is_empty() {

@@ -15,4 +15,4 @@ pub use answer::answer;
 pub use data::{write_csv, write_json};
 pub use html::{html_report, miss_rate_svg};
 pub use number::{percent, significant, thousands};
-pub use text::columns;
+pub use text::{DEFAULT_WIDTH, columns, results_table, wrapped};

@@ -25,12 +25,15 @@ pub fn figure(caption: &str, chart: &Chart) -> Markup {
     html! { figure { figcaption { (caption) } (chart.svg()) } }
 }
 
-pub fn table<const N: usize>(header: [&str; N], rows: impl Iterator<Item = [String; N]>) -> Markup {
+pub fn table<R: AsRef<[String]>>(
+    header: impl AsRef<[&'static str]>,
+    rows: impl Iterator<Item = R>,
+) -> Markup {
     html! {
         .scroll {
             table {
-                thead { tr { @for name in header { th { (name) } } } }
-                tbody { @for row in rows { tr { @for cell in row { td { (cell) } } } } }
+                thead { tr { @for name in header.as_ref() { th { (name) } } } }
+                tbody { @for row in rows { tr { @for cell in row.as_ref() { td { (cell) } } } } }
             }
         }
     }

@@ -2,51 +2,84 @@
 
 use super::chart::{Axis, Chart, Scale, Series};
 use super::number::{significant, thousands};
-use crate::replay::{Results, Run, Timeline, Totals};
+use crate::replay::{Answer, Goal, Results, Run, Timeline, Totals};
 
 const MISS_RATE: &str = "misses (% of packets)";
 
-fn by_capacity(
-    results: &Results,
-    (title, unit): (&'static str, &'static str),
-    value: impl Fn(&Run) -> Option<f64>,
-) -> Chart {
-    let series = |runs: &[Run]| {
-        let mut points: Vec<_> =
-            runs.iter().filter_map(|run| Some((run.capacity as f64, value(run)?))).collect();
-        points.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Series { name: runs[0].policy.clone(), points, marks: Vec::new() }
-    };
-    Chart {
-        x: Axis { title: "capacity (slots)", unit: " slots", scale: Scale::Steps },
-        y: Axis { title, unit, scale: Scale::Wide },
-        series: results.by_policy().map(series).collect(),
-        levels: Vec::new(),
+/// The runs of each policy at the α of its answer.
+#[derive(Clone, Copy)]
+pub struct Sweep<'a> {
+    pub results: &'a Results,
+    pub goal: &'a Goal,
+}
+
+impl<'a> Sweep<'a> {
+    /// Those at one capacity, each with its index among all runs.
+    pub fn at(self, capacity: usize) -> impl Iterator<Item = (usize, &'a Run)> {
+        let is_shown = move |run: &Run| self.goal.answers.iter().any(|it| it.run.is_like(run));
+        self.results
+            .runs
+            .iter()
+            .enumerate()
+            .filter(move |(_, it)| it.capacity == capacity && is_shown(it))
     }
-}
 
-pub fn miss_rate(results: &Results, target: f64) -> Chart {
-    Chart {
-        levels: vec![(target * 100.0, format!("target {}%", significant(target * 100.0, 6)))],
-        ..by_capacity(results, (MISS_RATE, "%"), |run| Some(run.miss_rate? * 100.0))
+    fn by_capacity(
+        self,
+        (title, unit): (&'static str, &'static str),
+        value: impl Fn(&Run) -> Option<f64>,
+    ) -> Chart {
+        let series = |answer: &Answer| {
+            let runs = self.results.runs.iter().filter(|run| run.is_like(&answer.run));
+            let mut points: Vec<_> =
+                runs.filter_map(|run| Some((run.capacity as f64, value(run)?))).collect();
+            points.sort_by(|a, b| a.0.total_cmp(&b.0));
+            Series { name: self.name(&answer.run), points, marks: Vec::new() }
+        };
+        Chart {
+            x: Axis { title: "capacity (slots)", unit: " slots", scale: Scale::Steps },
+            y: Axis { title, unit, scale: Scale::Wide },
+            series: self.goal.answers.iter().map(series).collect(),
+            levels: Vec::new(),
+        }
     }
-}
 
-pub fn write_rate(results: &Results) -> Chart {
-    by_capacity(results, ("mean writes a second", " writes/s"), |run| run.mean_writes_per_second)
-}
+    fn name(self, run: &Run) -> String {
+        let is_reference =
+            self.goal.answers.iter().any(|it| it.policy == run.policy && it.is_reference);
+        format!("{}{}", run.policy, if is_reference { " (ref.)" } else { "" })
+    }
 
-pub fn cost(results: &Results) -> Chart {
-    by_capacity(results, ("cost (misses + α × writes)", ""), |run| Some(run.cost as f64))
-}
+    pub fn miss_rate(self) -> Chart {
+        let target = self.goal.miss_rate * 100.0;
+        Chart {
+            levels: vec![(target, format!("target {}%", significant(target, 6)))],
+            ..self.by_capacity((MISS_RATE, "%"), |run| Some(run.miss_rate? * 100.0))
+        }
+    }
 
-pub fn entries(results: &Results) -> Chart {
-    let level = |name, routes: usize| (routes as f64, format!("{name} {}", thousands(routes)));
-    let input = &results.input;
-    let levels =
-        vec![level("full table", input.routes), level("aggregated", input.aggregated_routes)];
-    let peak = |run: &Run| Some(run.peak_entries as f64);
-    Chart { levels, ..by_capacity(results, ("entries at the peak", " entries"), peak) }
+    pub fn write_rate(self) -> Chart {
+        let level = |most: u64| (most as f64, format!("target {}", thousands(most)));
+        Chart {
+            levels: self.goal.write_rate.map(level).into_iter().collect(),
+            ..self.by_capacity(("mean writes a second", " writes/s"), |run| {
+                run.mean_writes_per_second
+            })
+        }
+    }
+
+    pub fn cost(self) -> Chart {
+        self.by_capacity(("cost (misses + α × writes)", ""), |run| Some(run.cost as f64))
+    }
+
+    pub fn entries(self) -> Chart {
+        let level = |name, routes: usize| (routes as f64, format!("{name} {}", thousands(routes)));
+        let input = &self.results.input;
+        let levels =
+            vec![level("full table", input.routes), level("aggregated", input.aggregated_routes)];
+        let peak = |run: &Run| Some(run.peak_entries as f64);
+        Chart { levels, ..self.by_capacity(("entries at the peak", " entries"), peak) }
+    }
 }
 
 /// The same line, with only the ends of each flat stretch.
@@ -57,7 +90,7 @@ fn corners(points: Vec<(f64, f64)>) -> Vec<(f64, f64)> {
 
 /// The runs at one capacity, over time.
 pub struct History<'a> {
-    pub results: &'a Results,
+    pub sweep: Sweep<'a>,
     pub timeline: &'a Timeline,
     pub capacity: usize,
 }
@@ -84,15 +117,14 @@ impl History<'_> {
             };
         let point = |(time, before, after)| Some((time, value(before, after)?));
         let series = |(index, run): (usize, &Run)| Series {
-            name: run.policy.clone(),
+            name: self.sweep.name(run),
             points: corners(self.timeline.steps(index).filter_map(point).collect()),
             marks: self.timeline.steps(index).filter_map(flushes).collect(),
         };
-        let runs = self.results.runs.iter().enumerate();
         Chart {
             x: Axis { title: "seconds since the first packet", unit: " s", scale: Scale::Linear },
             y,
-            series: runs.filter(|(_, run)| run.capacity == self.capacity).map(series).collect(),
+            series: self.sweep.at(self.capacity).map(series).collect(),
             levels: Vec::new(),
         }
     }

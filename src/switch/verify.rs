@@ -18,7 +18,13 @@ pub enum Violation {
     #[error("a packet for {address} was counted as a {}, but the switch would {actual}", if *.hit { "hit" } else { "miss" })]
     Miscounted { address: IpAddr, hit: bool, actual: String },
     #[error("the switch refuses a write: {0}")]
-    Refused(#[from] Refusal),
+    Refused(Refusal),
+}
+
+impl From<Refusal> for Violation {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
 }
 
 pub struct Verifier {

@@ -113,10 +113,9 @@ impl Checked {
 pub fn settings() -> impl Strategy<Value = Settings> {
     (0..14usize, 1..3usize, 1..5u64, 1..4u64, any::<Option<u64>>()).prop_map(
         |(slots, ipv6_slots, alpha, interval, sample_seed)| Settings {
-            capacity: Capacity { slots, ipv6_slots },
-            alpha,
             interval,
             sample_seed,
+            ..Settings::new(Capacity { slots, ipv6_slots }, alpha)
         },
     )
 }

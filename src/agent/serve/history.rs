@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
-use crate::status::{Status, SwitchStatus};
+use crate::status::{Rates, Status, SwitchStatus};
 
 pub const READING_INTERVAL: Duration = Duration::from_secs(2);
+const RECENT_SECONDS: u64 = 60;
 const KEPT_SECONDS: u64 = 3600;
 /// More steps would only blur a chart.
 const MOST_STEPS: usize = 120;
@@ -79,11 +80,19 @@ impl History {
         ends.windows(2).map(|pair| self.step(pair[0], pair[1])).collect()
     }
 
-    /// One step over about the last `seconds`.
-    pub fn latest(&self, switch: &str, seconds: u64) -> Option<Step> {
+    pub fn add_recent_rates(&self, status: &mut Status) {
+        for switch in &mut status.switches {
+            switch.recent = self.latest(&switch.name).map(|step| {
+                let Step { hit_rate, misses_per_second, writes_per_second, .. } = step;
+                Rates { hit_rate, misses_per_second, writes_per_second }
+            });
+        }
+    }
+
+    fn latest(&self, switch: &str) -> Option<Step> {
         let all = self.readings.get(switch)?;
-        let (first, last) = (all.iter().find(|it| it.second + seconds >= self.now)?, all.back()?);
-        (first.second < last.second).then(|| self.step(first, last))
+        let first = all.iter().find(|it| it.second + RECENT_SECONDS >= self.now)?;
+        all.back().filter(|last| first.second < last.second).map(|last| self.step(first, last))
     }
 
     fn step(&self, before: &Reading, after: &Reading) -> Step {

@@ -23,11 +23,12 @@ pub async fn serve(shared: Shared, listener: TcpListener) {
     let history = Arc::new(Mutex::new(History::default()));
     tokio::spawn(keep_history(shared.clone(), history.clone()));
     let router = Router::new()
-        .route("/", get(status_page).layer(Extension(history)))
-        .route("/status", get(async |State(shared)| Json(status(&shared))))
+        .route("/", get(status_page))
+        .route("/status", get(status_json))
         .route("/explain", get(explain))
         .route("/metrics", get(metrics))
         .route("/healthz", get(health))
+        .layer(Extension(history))
         .with_state(shared);
     if let Err(error) = axum::serve(listener, router).await {
         error!(%error, "HTTP has stopped");
@@ -36,6 +37,15 @@ pub async fn serve(shared: Shared, listener: TcpListener) {
 
 fn status(shared: &Shared) -> Status {
     shared.quietly(|agent, now| agent.status(now))
+}
+
+async fn status_json(
+    State(shared): State<Shared>,
+    Extension(history): Extension<Arc<Mutex<History>>>,
+) -> Json<Status> {
+    let mut status = status(&shared);
+    history.lock().await.add_recent_rates(&mut status);
+    Json(status)
 }
 
 async fn keep_history(shared: Shared, history: Arc<Mutex<History>>) {
@@ -60,7 +70,9 @@ async fn status_page(
         let answer = address.map(|address| shared.quietly(|agent, _| agent.explain(address)));
         page::Lookup { text, answer }
     });
-    let page = page::render(&status(&shared), &*history.lock().await, lookup.as_ref());
+    let (mut status, history) = (status(&shared), history.lock().await);
+    history.add_recent_rates(&mut status);
+    let page = page::render(&status, &history, lookup.as_ref());
     ([(header::CACHE_CONTROL, "no-store")], Html(page))
 }
 

@@ -23,6 +23,7 @@ const OF_AGENT: &[Metric<Status>] = &[
 
 const OF_SWITCH: &[Metric<SwitchStatus>] = &[
     ("capacity", Gauge, "Slots that the policy may fill", |s| s.capacity as u64),
+    ("alpha", Gauge, "The cost of a write in use", |s| s.alpha),
     ("entries", Gauge, "Entries of the policy", |s| s.entries as u64),
     ("pinned", Gauge, "Routes that are pinned", |s| s.pinned as u64),
     ("throttled", Gauge, "1 while the cap holds writes back", |s| s.throttled.into()),

@@ -42,7 +42,7 @@ pub enum ServeError {
         "cannot write routes to the kernel: {0}; [kernel] needs Linux, and root or CAP_NET_ADMIN"
     )]
     Kernel(io::Error),
-    #[error("cannot start: {0}")]
+    #[error("cannot start")]
     Start(#[from] io::Error),
 }
 
@@ -73,9 +73,6 @@ async fn run(config: Config) -> Result<(), ServeError> {
     let (mut listeners, mut sample_sockets, mut http) = (Vec::new(), Vec::new(), None);
     if let Some(openflow) = &config.openflow {
         listeners.push((listen("openflow", openflow.listen.0).await?, Protocol::OpenFlow));
-        if config.next_hops.is_empty() && config.interfaces.is_empty() {
-            warn!("with no [[next_hop]] and no [[interface]], no packet can be forwarded");
-        }
     }
     if let Some(address) = config.bgp.as_ref().and_then(|bgp| bgp.listen) {
         listeners.push((listen("bgp", address.0).await?, Protocol::Bgp));
@@ -90,9 +87,6 @@ async fn run(config: Config) -> Result<(), ServeError> {
             warn!(service, "only loopback may send samples; add the switch to `allow`");
         }
         sample_sockets.push(socket);
-    }
-    if !config.exporters().is_empty() && sample_sockets.is_empty() {
-        warn!("with no [sflow], [ipfix] or [netflow], only pinned routes are exported");
     }
     if let Some(section) = &config.http {
         http = Some(listen("http", section.listen.0).await?);

@@ -6,11 +6,9 @@ use super::history::{History, Step};
 use crate::agent::summary::{self, Sheet};
 use crate::report::chart::{Axis, Chart, Scale, Series};
 use crate::report::page::{figure, page, table};
-use crate::report::{percent, significant, thousands};
-use crate::status::{Explanation, Status, SwitchStatus};
+use crate::report::thousands;
+use crate::status::{Explanation, Status};
 
-/// The span of the rates in the first table.
-const RECENT_SECONDS: u64 = 60;
 /// With more lines, a chart has no colours left to tell them apart.
 const MOST_CHARTED: usize = 7;
 
@@ -27,7 +25,8 @@ pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> St
         @if status.switches.is_empty() {
             p { (summary::NO_SWITCH) }
         } @else {
-            (switches(status, history))
+            (sheet(summary::switches(status)))
+            p.note { (summary::switches_note(status)) }
         }
         (lookup_form(lookup))
         @if !status.switches.is_empty() {
@@ -55,32 +54,6 @@ fn sheet<const N: usize>((header, rows): Sheet<N>) -> Markup {
     table(header, rows.into_iter())
 }
 
-fn switches(status: &Status, history: &History) -> Markup {
-    let header = ["switch", "hit rate", "misses/s", "writes/s", "entries", "capacity", "state"];
-    let row = |switch: &SwitchStatus| {
-        let recent = history.latest(&switch.name, RECENT_SECONDS);
-        let rate = |of: fn(&Step) -> f64| {
-            recent.as_ref().map_or("n/a".into(), |it| significant(of(it), 3))
-        };
-        [
-            switch.name.clone(),
-            percent(recent.as_ref().and_then(|step| step.hit_rate)),
-            rate(|step| step.misses_per_second),
-            rate(|step| step.writes_per_second),
-            thousands(switch.entries),
-            thousands(switch.capacity),
-            summary::state(switch),
-        ]
-    };
-    html! {
-        (table(header, status.switches.iter().map(row)))
-        p.note {
-            "Rates are those of the last minute, with the policy " (status.switches[0].policy) ". "
-            @if let Some(note) = summary::watch_note(status) { (note) }
-        }
-    }
-}
-
 fn lookup_form(lookup: Option<&Lookup>) -> Markup {
     html! {
         h2 { label for="address" { "Look up an address" } }
@@ -92,7 +65,7 @@ fn lookup_form(lookup: Option<&Lookup>) -> Markup {
         @match lookup {
             Some(Lookup { answer: Some(answer), .. }) => {
                 p #answer { (summary::route(answer)) }
-                dl { @for switch in &answer.switches { dt { (switch.name) } dd { (summary::verdict(switch)) } } }
+                dl { @for (names, verdict) in summary::verdicts(answer) { dt { (names) } dd { (verdict) } } }
             }
             Some(Lookup { text, .. }) => p.warning #answer { "“" (text) "” is not an IPv4 or IPv6 address." },
             None => {}

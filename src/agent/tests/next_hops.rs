@@ -111,7 +111,7 @@ fn a_route_that_nothing_leads_to_is_explained_and_never_follows_its_parent() {
     let explain = |rig: &Rig, to| rig.agent.explain(address(to)).switches.remove(0);
     assert_eq!(
         explain(&rig, "10.0.0.1").reason.unwrap(),
-        "misses needed to fetch it: 2; uncached routes inside it that must come along: 1"
+        "its misses have yet to pay for 2 more writes, since 1 uncached route inside it must come along"
     );
     assert_eq!(["10.0.0.1", "10.0.0.1", "10.1.0.1"].map(|to| rig.send(to).len()), [1, 1, 0]);
     assert!(explain(&rig, "10.0.0.1").cached);

@@ -21,6 +21,7 @@ use super::log::Log;
 use super::stream::Stream;
 use super::{InputError, ReadOptions, Source, TrafficKind};
 use crate::table::Timestamp;
+use crate::wire::samples::SampleCounts;
 
 /// One IP packet, or a flow sample that stands for several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,8 +130,8 @@ impl PacketReader {
     }
 
     /// The flow samples so far, if the capture holds such.
-    pub fn samples(&self) -> Option<u64> {
-        self.meaning.sample_counts().map(|counts| counts.samples)
+    pub fn samples(&self) -> Option<SampleCounts> {
+        self.meaning.sample_counts()
     }
 
     /// The warnings, each naming the file.

@@ -5,65 +5,78 @@
 //! or punt. An exception stays as long as the entry above it.
 
 mod activity;
+mod budget;
+mod candidates;
+mod forecast;
+mod model;
 mod residents;
+mod statistics;
 mod widen;
+mod worth;
 
-use self::activity::{Activity, Candidates};
-use self::residents::{Resident, Residents, is_exception};
+use self::activity::Activity;
+use self::budget::Budget;
+use self::candidates::Candidates;
+use self::model::Model;
+use self::residents::{Rank, Resident, Residents, is_exception};
 use self::widen::{Fetch, Search, uniform_action};
 use super::{Context, Hits, Miss, Policy, Settings};
 use crate::switch::{Action, Entry, Switch};
 use crate::table::{Prefix, RouteChange, Table};
 
-// These are in units of α.
-/// The score or recent count that earns a free slot.
-const FREE_SLOT: f32 = 0.5;
-/// By how much a score must exceed the lowest rank to take that entry's slot.
-const SWAP: f32 = 1.2;
-/// The recent count that shows a long flow.
-const BURST: f32 = 3.0;
-/// What an exception costs beside its slot.
-const EXCEPTION: f32 = 0.9;
-/// The ranks at which an entry that a route change has made wrong is rewritten, or is given an
-/// exception, rather than evicted.
-const WORTH_A_REWRITE: f32 = 1.0;
-const WORTH_AN_EXCEPTION: f32 = 4.0;
-
-/// How many times the lowest rank a long flow must have, so that long flows do not chase one
-/// another out of a table too small for them all.
-const BURST_LEAD: f32 = 2.0;
 /// The uncached blocks that are remembered, beyond two for each slot.
 const CANDIDATES: usize = 1 << 17;
 
 pub struct Adaptive {
-    alpha: f32,
-    second: u64,
+    model: Model,
     candidates: Candidates,
+    most_candidates: usize,
     residents: Residents,
+    budget: Option<Budget>,
 }
 
 impl Adaptive {
     pub fn new(settings: &Settings) -> Self {
-        let limit = settings.capacity.slots.saturating_mul(2).saturating_add(CANDIDATES);
-        let (candidates, residents) = (Candidates::new(limit), Residents::default());
-        Self { alpha: settings.alpha as f32, second: 0, candidates, residents }
+        Self {
+            model: Model::new(settings),
+            candidates: Candidates::default(),
+            most_candidates: settings.capacity.slots.saturating_mul(2).saturating_add(CANDIDATES),
+            residents: Residents::default(),
+            budget: settings.write_budget.map(Budget::new),
+        }
     }
 
-    /// If `activity` earns an entry for `block`, the rank of the entry that gives way, or zero.
+    /// If a block of this `worth` earns an entry, what the slot for it costs.
     #[inline]
-    fn admit(&mut self, block: Prefix, activity: Activity, switch: &Switch) -> Option<f32> {
-        if switch.capacity().slots_for(block) <= switch.free_slots() {
-            // Paying early bets on traffic to come: not on one packet, nor before a second has passed.
-            let needed = if self.second == 0 { self.alpha } else { FREE_SLOT * self.alpha };
-            return (activity.score.max(activity.recent) >= needed.max(2.0)).then_some(0.0);
-        }
-        let is_burst = activity.recent >= BURST * self.alpha;
-        let lead = activity.score - SWAP * self.alpha;
-        if !is_burst && lead <= 0.0 {
+    fn admit(&mut self, block: Prefix, worth: f64, switch: &Switch) -> Option<f64> {
+        let alpha = self.model.alpha;
+        if worth < alpha {
             return None;
         }
-        let floor = self.residents.floor(switch, self.second)?;
-        (lead > floor || is_burst && activity.rank() > BURST_LEAD * floor).then_some(floor)
+        let price = self.slot_price(block, switch)?;
+        (worth >= alpha + price).then_some(price)
+    }
+
+    /// Nothing for a free slot. Otherwise an eviction, and what the entry was still worth.
+    #[inline]
+    fn slot_price(&mut self, prefix: Prefix, switch: &Switch) -> Option<f64> {
+        if switch.capacity().slots_for(prefix) <= switch.free_slots() {
+            return Some(0.0);
+        }
+        Some((self.residents.floor(switch, &self.model)? + self.model.alpha).max(0.0))
+    }
+
+    fn learn(&mut self, switch: &Switch) {
+        let Self { model, candidates, residents, .. } = self;
+        let (entries, slots) = (residents.by_prefix.len(), switch.capacity().slots.max(1));
+        let is_spare = |&(&prefix, it): &(&Prefix, &Resident)| {
+            it.worth(model) < -model.alpha && !is_exception(switch, prefix)
+        };
+        let spare = residents.by_prefix.iter().filter(is_spare).take(slots / 8 + 1).count();
+        model.set_rent((spare as f64 + switch.free_slots() as f64) / slots as f64, entries);
+        let blocks = candidates.activities.len() + entries;
+        let of_entries = residents.by_prefix.values_mut().map(|it| &mut it.activity);
+        model.learn(candidates.activities.iter_mut().chain(of_entries), blocks);
     }
 
     /// Evicts entries apart from `area` until `lacking` more slots are free, or does nothing.
@@ -71,11 +84,11 @@ impl Adaptive {
         let switch = context.switch();
         let (mut victims, mut spared) = (Vec::new(), Vec::new());
         while lacking > 0
-            && let Some(lowest @ (_, prefix)) = self.residents.pop(switch, self.second)
+            && let Some(lowest @ Rank(.., prefix)) = self.residents.pop(switch, &self.model)
         {
             if area.covers(prefix) || prefix.covers(area) {
                 spared.push(lowest);
-            } else {
+            } else if !victims.contains(&lowest) {
                 lacking = lacking.saturating_sub(switch.capacity().slots_for(prefix));
                 victims.push(lowest);
             }
@@ -84,23 +97,23 @@ impl Adaptive {
             spared.append(&mut victims);
         }
         spared.into_iter().for_each(|lowest| self.residents.put_back(lowest));
-        victims.into_iter().for_each(|(_, prefix)| self.evict(prefix, context));
+        victims.into_iter().for_each(|Rank(.., prefix)| self.evict(prefix, context));
         lacking == 0
     }
 
-    /// Keeps the entry's counters, in case its traffic goes on.
+    /// Keeps the entry's activity, in case its traffic goes on.
     fn evict(&mut self, prefix: Prefix, context: &mut Context<'_>) {
         context.evict(prefix);
         if let Some(Resident { activity, .. }) = self.residents.by_prefix.remove(&prefix)
-            && activity.score > 0.0
+            && activity.units > 0
         {
-            self.candidates.insert(prefix, activity, self.second);
+            self.candidates.insert(prefix, activity);
         }
     }
 
     fn put(&mut self, entry: Entry, resident: Resident, context: &mut Context<'_>) {
-        let resident = Resident { written: Some(self.second), ..resident };
-        self.residents.by_prefix.insert(entry.prefix, resident);
+        let resident = Resident { written: self.model.now, ..resident };
+        self.residents.insert(entry.prefix, resident, &self.model);
         context.put(entry);
     }
 
@@ -119,7 +132,7 @@ impl Adaptive {
             own.exceptions += self.residents.by_prefix.get(&prefix).map_or(0, |old| old.exceptions);
             self.evict(prefix, context);
         }
-        // Each entry takes over the counters of the blocks that it now forwards.
+        // Each entry takes over the activity of the worthiest block that it now forwards.
         let mut exceptions = vec![Resident::default(); fetch.exceptions.len()];
         for (block, activity) in self.candidates.within(area).collect::<Vec<_>>() {
             let stays = |e: &Entry| {
@@ -131,7 +144,11 @@ impl Adaptive {
                 Some(index) => &mut exceptions[index],
                 None => &mut own,
             };
-            heir.activity.absorb(activity, self.second);
+            let rank =
+                |it: &Activity| (it.units > 0, it.tick == self.model.now, self.model.of_entry(it));
+            if rank(&activity) > rank(&heir.activity) {
+                heir.activity = activity;
+            }
             self.candidates.remove(block);
         }
         for (&entry, resident) in fetch.exceptions.iter().zip(exceptions) {
@@ -142,16 +159,17 @@ impl Adaptive {
     }
 
     #[cold]
-    fn fetch(&mut self, miss: &Miss, block: Entry, slot_value: f32, context: &mut Context<'_>) {
+    fn fetch(&mut self, miss: &Miss, block: Entry, slot_price: f64, context: &mut Context<'_>) {
         let (table, switch) = (context.table(), context.switch());
         // Only a route change leaves entries inside a block.
         let inside: Vec<_> = switch.within(block.prefix).map(|entry| entry.prefix).collect();
         if inside.is_empty() {
-            let price = slot_value + EXCEPTION * self.alpha;
-            let Self { candidates, residents, second, .. } = self;
-            let second = *second;
+            let Self { candidates, residents, model, .. } = &*self;
+            // Under a rent, a slot also costs the eviction that ends its use.
+            let slot_value = if model.has_rent() { slot_price + model.alpha } else { slot_price };
+            let price = slot_value + model.alpha;
             let search =
-                Search { candidates, residents, second, table, switch, block, price, slot_value };
+                Search { candidates, residents, model, table, switch, block, price, slot_value };
             let shortest = switch.matching(miss.address).map_or(0, |punt| punt.prefix.length());
             if search.best_fetch(shortest).is_some_and(|fetch| self.install(&fetch, context)) {
                 return;
@@ -168,16 +186,20 @@ impl Adaptive {
         if entry.action == Action::Punt || switch.needs(table, touched).all(|a| a == entry.action) {
             return;
         }
-        let rank = self.residents.by_prefix.get(&prefix).map_or(0.0, |its| its.rank(self.second));
+        self.model.mended += 1.0;
+        let worth = self.residents.by_prefix.get(&prefix).map_or(0.0, |its| its.worth(&self.model));
         let mut needs = switch.needs(table, prefix);
+        // An eviction would cost a write too.
         if let Some(action) = needs.next().filter(|&first| needs.all(|other| other == first))
-            && (rank >= WORTH_A_REWRITE * self.alpha || is_exception(switch, prefix))
+            && (worth > 0.0 || is_exception(switch, prefix))
         {
             return context.put(Entry::new(prefix, action));
         }
         let lacking = switch.capacity().slots_for(changed).saturating_sub(switch.free_slots());
         if is_around
-            && rank >= WORTH_AN_EXCEPTION * self.alpha
+            && self
+                .slot_price(changed, switch)
+                .is_some_and(|price| worth >= self.model.alpha + price)
             && self.make_room(lacking, changed, context)
         {
             let action = uniform_action(table, changed).unwrap_or(Action::Punt);
@@ -192,31 +214,48 @@ impl Adaptive {
 
 impl Policy for Adaptive {
     fn miss(&mut self, miss: &Miss, context: &mut Context<'_>) {
-        let (table, switch, second) = (context.table(), context.switch(), self.second);
-        let find_block = || table.uniform_block(miss.address, miss.route);
-        let (counted, activity) =
-            self.candidates.count(miss.address, miss.weight, second, find_block);
-        let Some(slot_value) = self.admit(counted, activity, switch) else { return };
-        let block = find_block();
-        if !block.covers(counted) {
-            // The counters are those of a wider prefix. This block is taken to have had half.
-            self.candidates.insert(counted, activity.halved(), second);
-            self.candidates.insert(block, activity.halved(), second);
-            if self.admit(block, activity.halved(), switch).is_none() {
-                return;
-            }
+        let (table, switch) = (context.table(), context.switch());
+        if self.candidates.activities.len() >= self.most_candidates {
+            self.candidates.halve(|activity| self.model.of_entry(activity));
         }
-        self.fetch(miss, Entry::new(block, Action::of(table, miss.route)), slot_value, context);
+        let find_block = || table.uniform_block(miss.address, miss.route);
+        let place = self.candidates.find_or_add(miss.address, find_block);
+        let activity = &mut self.candidates.activities[place];
+        self.model.count_miss(activity, miss.weight);
+        let worth = self.model.worth.of_install(activity);
+        let Some(slot_price) = self.admit(Prefix::host(miss.address), worth, switch) else {
+            return;
+        };
+        let (counted, block) = (self.candidates.prefix(place), find_block());
+        // The activity may be that of a wider entry which has gone. It passes to this block.
+        if let Some(activity) =
+            (counted != block).then(|| self.candidates.remove(counted)).flatten()
+        {
+            self.candidates.insert(block, activity);
+        }
+        self.fetch(miss, Entry::new(block, Action::of(table, miss.route)), slot_price, context);
     }
 
     fn hit(&mut self, hits: &Hits, _: &mut Context<'_>) {
         if let Some(resident) = self.residents.by_prefix.get_mut(&hits.entry.prefix) {
-            resident.activity.add(hits.packets, self.second);
+            self.model.count(&mut resident.activity, hits.packets);
         }
     }
 
-    fn polled(&mut self, seconds: u64, _: &mut Context<'_>) {
-        self.second = self.second.saturating_add(seconds);
+    fn polled(&mut self, seconds: u64, context: &mut Context<'_>) {
+        let (switch, entries) = (context.switch(), self.residents.by_prefix.len());
+        let is_due = self.model.end_tick(entries, entries + self.candidates.activities.len());
+        if is_due {
+            self.learn(switch);
+        }
+        if let Some(budget) = &mut self.budget {
+            let alpha = budget.next_alpha(self.model.alpha, switch.counts().writes(), seconds);
+            if std::mem::replace(&mut self.model.alpha, alpha) != alpha {
+                self.model.solve();
+            }
+            *context.alpha = alpha.round() as u64;
+        }
+        self.residents.age(&self.model, is_due);
     }
 
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {
@@ -245,8 +284,10 @@ impl Policy for Adaptive {
 
     fn explain(&self, miss: &Miss, table: &Table) -> Option<String> {
         let block = table.uniform_block(miss.address, miss.route);
-        let known = self.candidates.around(miss.address);
-        let score = known.map_or(0.0, |(_, activity)| activity.at(self.second).score);
-        Some(format!("its block {block} has too little traffic, with a score of {score:.0}"))
+        let known = self.candidates.around(miss.address).map(|it| self.model.of_entry(&it));
+        let (worth, alpha) = (known.unwrap_or(0.0).max(0.0), self.model.alpha);
+        Some(format!(
+            "an entry for {block} would save about {worth:.0} misses, and a write costs {alpha:.0}"
+        ))
     }
 }

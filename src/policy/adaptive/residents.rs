@@ -5,33 +5,66 @@ use std::collections::BinaryHeap;
 
 use rustc_hash::FxHashMap;
 
-use super::activity::Activity;
+use super::activity::{Activity, Tick};
+use super::model::Model;
 use crate::switch::{Action, Switch};
 use crate::table::Prefix;
+
+/// The order is made anew once there has been an active pair for every so many entries.
+const ENTRIES_FOR_A_PAIR: u64 = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Resident {
     pub activity: Activity,
     /// The exceptions that are in the switch only for its sake.
     pub exceptions: u32,
-    /// The second of its last write. It is safe until the next poll.
-    pub written: Option<u64>,
+    /// The tick of its last write.
+    pub written: Tick,
 }
 
 impl Resident {
-    pub fn rank(&self, second: u64) -> f32 {
-        self.activity.at(second).rank() / (1 + self.exceptions) as f32
+    /// For each slot that it takes.
+    pub fn worth(&self, model: &Model) -> f64 {
+        let worth = model.of_entry(&self.activity);
+        // Its hits in this tick are not known yet, so it keeps the worth that it was installed for.
+        let is_new = self.written == model.now && self.activity.units > 0;
+        let worth = if is_new { worth.max(model.worth.of_install(&self.activity)) } else { worth };
+        if worth > -model.alpha {
+            (worth + model.alpha) / (1.0 + f64::from(self.exceptions)) - model.alpha
+        } else {
+            worth
+        }
+    }
+}
+
+/// An entry's place in the order: its worth as bits that sort alike, its last tick and its prefix.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Rank(pub i64, pub Tick, pub Prefix);
+
+/// Turns the bits of a float into a number that sorts alike, and back.
+fn sortable(bits: i64) -> i64 {
+    bits ^ ((bits >> 63) as u64 >> 1) as i64
+}
+
+impl Rank {
+    fn of(prefix: Prefix, resident: &Resident, model: &Model) -> Self {
+        Self(sortable(resident.worth(model).to_bits() as i64), resident.activity.tick, prefix)
+    }
+
+    fn worth(self) -> f64 {
+        f64::from_bits(sortable(self.0) as u64)
     }
 }
 
 #[derive(Default)]
 pub struct Residents {
     pub by_prefix: FxHashMap<Prefix, Resident>,
-    /// Ranks change only at polls, so this is built once a second, and only if it is needed.
-    lowest: BinaryHeap<Reverse<(u32, Prefix)>>,
+    /// It may hold entries that have gone, or whose worth has risen. Those are found as they come up.
+    lowest: BinaryHeap<Reverse<Rank>>,
+    /// The model's pairs when `lowest` was made.
     built: Option<u64>,
-    /// The rank of the first in `lowest`, once it has been checked.
-    floor: Option<f32>,
+    /// The worth of the first in `lowest`, once it has been checked.
+    floor: Option<Option<f64>>,
 }
 
 /// Whether the entry above `prefix` would misroute its addresses without it.
@@ -44,34 +77,55 @@ pub fn is_exception(switch: &Switch, prefix: Prefix) -> bool {
 }
 
 impl Residents {
-    /// The rank of the entry that goes next, if any can.
-    pub fn floor(&mut self, switch: &Switch, second: u64) -> Option<f32> {
-        if self.built != Some(second) || self.floor.is_none() {
-            let first = self.pop(switch, second)?;
-            self.put_back(first);
-            self.floor = Some(first.0);
+    pub fn insert(&mut self, prefix: Prefix, resident: Resident, model: &Model) {
+        self.by_prefix.insert(prefix, resident);
+        // Route changes alone must not make it grow without bound.
+        self.built.take_if(|_| self.lowest.len() > 2 * self.by_prefix.len());
+        if self.built.is_some() {
+            self.put_back(Rank::of(prefix, &resident, model));
         }
-        self.floor
     }
 
-    pub fn pop(&mut self, switch: &Switch, second: u64) -> Option<(f32, Prefix)> {
+    /// A tick has ended, and the model may have changed.
+    pub fn age(&mut self, model: &Model, has_model_changed: bool) {
+        let entries = self.by_prefix.len() as u64;
+        self.built.take_if(|built| {
+            has_model_changed || (model.pairs - *built) * ENTRIES_FOR_A_PAIR >= entries
+        });
         self.floor = None;
-        if self.built.replace(second) != Some(second) {
-            let all = self.by_prefix.iter();
-            // Floats that are not negative sort as their bits do.
-            self.lowest = all.map(|(&p, each)| Reverse((each.rank(second).to_bits(), p))).collect();
+    }
+
+    /// The worth of the entry that goes next, if any can.
+    #[inline]
+    pub fn floor(&mut self, switch: &Switch, model: &Model) -> Option<f64> {
+        if self.floor.is_none() {
+            let first = self.pop(switch, model).inspect(|&first| self.put_back(first));
+            self.floor = Some(first.map(Rank::worth));
         }
-        while let Some(Reverse((rank, prefix))) = self.lowest.pop() {
-            if self.by_prefix.get(&prefix).is_some_and(|each| each.written != Some(second))
-                && !is_exception(switch, prefix)
-            {
-                return Some((f32::from_bits(rank), prefix));
+        self.floor.flatten()
+    }
+
+    pub fn pop(&mut self, switch: &Switch, model: &Model) -> Option<Rank> {
+        self.floor = None;
+        if self.built.is_none() {
+            let all =
+                self.by_prefix.iter().map(|(&prefix, it)| Reverse(Rank::of(prefix, it, model)));
+            (self.lowest, self.built) = (all.collect(), Some(model.pairs));
+        }
+        while let Some(Reverse(listed @ Rank(.., prefix))) = self.lowest.pop() {
+            match self.by_prefix.get(&prefix).map(|resident| Rank::of(prefix, resident, model)) {
+                Some(rank) if rank > listed => self.put_back(rank),
+                Some(rank) if switch.get(prefix).is_some() && !is_exception(switch, prefix) => {
+                    return Some(rank);
+                }
+                _ => {}
             }
         }
         None
     }
 
-    pub fn put_back(&mut self, (rank, prefix): (f32, Prefix)) {
-        self.lowest.push(Reverse((rank.to_bits(), prefix)));
+    pub fn put_back(&mut self, rank: Rank) {
+        self.floor = None;
+        self.lowest.push(Reverse(rank));
     }
 }

@@ -1,12 +1,13 @@
 //! Whether a block is better served by a wider entry, with exceptions inside it.
 
-use super::activity::Candidates;
+use super::candidates::Candidates;
+use super::model::Model;
 use super::residents::Residents;
 use crate::switch::{Action, Entry, Switch};
 use crate::table::{Prefix, Table};
 
 /// The search ends when it is this many entries behind, or meets more blocks than it will weigh.
-const HOPELESS: f32 = 3.0;
+const HOPELESS: f64 = 3.0;
 const MAX_KNOWN: usize = 48;
 
 /// An entry, and what has to change inside it.
@@ -26,20 +27,20 @@ enum Step {
 #[derive(Clone, Copy)]
 enum Known {
     Cached(Action),
-    /// With its score.
-    Candidate(f32),
+    /// With its merit.
+    Candidate(f64),
 }
 
 pub struct Search<'a> {
     pub candidates: &'a Candidates,
     pub residents: &'a Residents,
-    pub second: u64,
+    pub model: &'a Model,
     pub table: &'a Table,
     pub switch: &'a Switch,
     pub block: Entry,
-    /// What one more entry costs, and what a slot that comes free is worth, in units of rank.
-    pub price: f32,
-    pub slot_value: f32,
+    /// What one more entry costs, and what a slot that comes free is worth, in packets.
+    pub price: f64,
+    pub slot_value: f64,
 }
 
 pub fn uniform_action(table: &Table, area: Prefix) -> Option<Action> {
@@ -79,7 +80,7 @@ impl Search<'_> {
     fn gather(&self, area: Prefix, known: &mut Vec<(Prefix, Known)>) -> bool {
         let cached = self.switch.within(area).map(|e| (e.prefix, Known::Cached(e.action)));
         let candidates = (self.candidates.within(area))
-            .map(|(block, its)| (block, Known::Candidate(its.at(self.second).score)));
+            .map(|(block, its)| (block, Known::Candidate(self.model.merit(&its))));
         known.clear();
         known.extend(cached.chain(candidates).take(MAX_KNOWN + 1));
         known.sort_by_key(|&(prefix, _)| prefix);
@@ -87,7 +88,7 @@ impl Search<'_> {
     }
 
     /// The most that is gained in `area` by having the block's action above it.
-    fn gain(&self, area: Prefix, known: &[(Prefix, Known)], steps: &mut Vec<Step>) -> f32 {
+    fn gain(&self, area: Prefix, known: &[(Prefix, Known)], steps: &mut Vec<Step>) -> f64 {
         if let Some(&(prefix, Known::Cached(action))) = known.first()
             && prefix == area
         {
@@ -96,16 +97,16 @@ impl Search<'_> {
             }
             // It becomes an exception, and can then no longer give way.
             let resident = self.residents.by_prefix.get(&prefix);
-            let rank = resident.map_or(0.0, |resident| resident.rank(self.second));
-            return (rank - self.slot_value).min(0.0);
+            let merit = resident.map_or(0.0, |resident| self.model.merit(&resident.activity));
+            return (merit - 1.0) * self.slot_value;
         }
         if let Some(action) = uniform_action(self.table, area) {
             let gain = known.iter().map(|&(prefix, each)| match each {
-                Known::Candidate(score) => score.min(self.price),
+                Known::Candidate(merit) => merit * self.price,
                 Known::Cached(its) if its == action => self.replace(prefix, steps),
                 Known::Cached(_) => 0.0,
             });
-            let gain: f32 = gain.sum();
+            let gain: f64 = gain.sum();
             if action == self.block.action {
                 return gain;
             }
@@ -127,7 +128,7 @@ impl Search<'_> {
     }
 
     /// While slots are free, evicting a needless entry would only cost a write.
-    fn replace(&self, prefix: Prefix, steps: &mut Vec<Step>) -> f32 {
+    fn replace(&self, prefix: Prefix, steps: &mut Vec<Step>) -> f64 {
         if self.slot_value > 0.0 {
             steps.push(Step::Replace(prefix));
         }

@@ -145,11 +145,14 @@ impl TreeCaching {
         if size.saturating_mul(self.slots_for(table, route)) > self.settings.capacity.slots {
             return format!("it can never fit, with the {} routes inside it", size - 1);
         }
-        let misses = self.requests_to_fetch(table, route);
-        match size - self.uncached(route).cached_below - 1 {
-            0 => format!("misses needed to fetch it: {misses}"),
+        let writes = self.requests_to_fetch(table, route).div_ceil(self.settings.alpha);
+        let plural = |count| if count == 1 { "" } else { "s" };
+        let lack = format!("its misses have yet to pay for {writes} more write{}", plural(writes));
+        match (size - self.uncached(route).cached_below - 1) as u64 {
+            0 => lack,
             inside => format!(
-                "misses needed to fetch it: {misses}; uncached routes inside it that must come along: {inside}"
+                "{lack}, since {inside} uncached route{} inside it must come along",
+                plural(inside)
             ),
         }
     }

@@ -6,7 +6,7 @@ pub enum Scale {
     Linear,
     /// Linear, with zero at the far end.
     Backwards,
-    /// Logarithmic if the values are far apart, with zero a step below the rest; or else linear.
+    /// Logarithmic if the values are far apart, and then zero has no place; or else linear.
     Wide,
     /// Logarithmic, with the labels at the values themselves, which must be positive.
     Steps,
@@ -28,18 +28,17 @@ impl Ruler {
         let least = values.iter().copied().find(|&value| value > 0.0).unwrap_or(high);
         match scale {
             Scale::Steps if low > 0.0 => Self::steps(low, high, &values),
-            Scale::Wide if high > 20.0 * least && low > 0.0 => Self::decades(low, high),
-            Scale::Wide if high > 20.0 * least => {
-                let mut ruler = Self::decades(least / 10.0, high);
-                ruler.ticks[0] = 0.0;
-                ruler
-            }
+            Scale::Wide if high > 20.0 * least => Self::decades(least, high),
             Scale::Backwards => {
                 let ruler = Self::linear(high.max(1.0));
                 Self { low: ruler.high, high: 0.0, ..ruler }
             }
             _ => Self::linear(if high > 0.0 { high } else { 1.0 }),
         }
+    }
+
+    pub fn shows(&self, value: f64) -> bool {
+        value > 0.0 || !self.is_log
     }
 
     /// From 0 at the start of the axis to 1 at its end.
@@ -91,6 +90,7 @@ mod tests {
                 let ruler = Ruler::new(scale, values.iter().copied());
                 assert!(values.iter().all(|&value| (0.0..=1.0).contains(&ruler.place(value))));
                 assert!((1..=10).contains(&ruler.ticks.len()));
+                assert!(ruler.ticks.iter().all(|&tick| ruler.shows(tick)));
             }
         }
     }

@@ -32,7 +32,6 @@ const PENS: [(&str, &str); 7] = [
 ];
 
 const STYLE: &str = ".chart text{font:13px system-ui,sans-serif;fill:#333}\
-    .chart .level{paint-order:stroke;stroke:#fff;stroke-width:3px}\
     .chart .value{display:none;pointer-events:none}\
     .chart .value text{font-weight:600}\
     .chart .point:hover .value{display:inline}";
@@ -57,7 +56,7 @@ pub struct Chart {
     pub x: Axis,
     pub y: Axis,
     pub series: Vec<Series>,
-    /// Labelled horizontal lines, the highest first.
+    /// Horizontal lines, whose labels go into the legend.
     pub levels: Vec<(f64, String)>,
 }
 
@@ -67,6 +66,10 @@ struct Plot {
 }
 
 impl Plot {
+    fn shown<'a>(&self, series: &'a Series) -> impl Iterator<Item = &'a (f64, f64)> {
+        series.points.iter().filter(|point| self.y.shows(point.1))
+    }
+
     fn x(&self, value: f64) -> f64 {
         ((LEFT + self.x.place(value) * (RIGHT - LEFT)) * 10.0).round() / 10.0
     }
@@ -85,7 +88,8 @@ impl Chart {
             x: Ruler::new(self.x.scale, points().map(|point| point.0)),
             y: Ruler::new(self.y.scale, points().map(|point| point.1).chain(levels)),
         };
-        let height = self.key_place(self.series.len().saturating_sub(1)).1 + 20.0;
+        let levels_top = self.key_place(self.series.len().saturating_sub(1)).1 + 20.0;
+        let height = levels_top + if self.levels.is_empty() { 0.0 } else { 20.0 };
         html! {
             svg.chart xmlns="http://www.w3.org/2000/svg" viewBox={"0 0 " (WIDTH) " " (height)}
                 role="img" aria-label={(self.y.title) " against " (self.x.title)} {
@@ -95,7 +99,7 @@ impl Chart {
                 @for (index, series) in self.series.iter().enumerate() {
                     (line(&plot, series, index, self.key_place(index), self.x.scale == Scale::Steps || series.points.len() == 1))
                 }
-                (self.level_lines(&plot))
+                (self.level_lines(&plot, levels_top))
                 @for (index, series) in self.series.iter().enumerate() {
                     (self.hover_values(&plot, series, index))
                 }
@@ -112,8 +116,9 @@ impl Chart {
 
     fn axes(&self, plot: &Plot) -> Markup {
         let note = |ruler: &Ruler| if ruler.is_log { ", log scale" } else { "" };
+        let hides_any = self.series.iter().any(|it| plot.shown(it).count() < it.points.len());
         html! {
-            text x="8" y="17" { (self.y.title) (note(&plot.y)) }
+            text x="8" y="17" { (self.y.title) (note(&plot.y)) @if hides_any { " without zeros" } }
             @for &tick in &plot.y.ticks {
                 path d={"M" (LEFT) " " (plot.y(tick)) "H" (RIGHT)} stroke="#e4e4e4" {}
                 text x=(LEFT - 6.0) y=(plot.y(tick) + 4.0) text-anchor="end" { (compact(tick)) }
@@ -129,14 +134,16 @@ impl Chart {
         }
     }
 
-    /// Labels go above and below in turn, so that those of close levels stay apart.
-    fn level_lines(&self, plot: &Plot) -> Markup {
-        let offsets = [-5.0, 14.0].into_iter().cycle();
+    /// Their keys are in a row of the legend, at `key_y`, where no line can cross them.
+    fn level_lines(&self, plot: &Plot, key_y: f64) -> Markup {
+        let keys = [(12.0, "2 2"), (WIDTH / 2.0, "6 2")];
         html! {
-            @for ((value, label), offset) in self.levels.iter().zip(offsets) {
-                @let y = plot.y(*value);
-                path d={"M" (LEFT) " " (y) "H" (RIGHT)} stroke="#555" stroke-dasharray="3 3" {}
-                text.level x=(LEFT + 4.0) y=(y + offset) { (label) }
+            @for ((value, label), (key_x, dashes)) in self.levels.iter().zip(keys) {
+                g stroke="#555" stroke-dasharray=(dashes) {
+                    @if plot.y.shows(*value) { path d={"M" (LEFT) " " (plot.y(*value)) "H" (RIGHT)} {} }
+                    path d={"M" (key_x) " " (key_y - 4.0) "h26"} {}
+                }
+                text x=(key_x + 31.0) y=(key_y) { (label) }
             }
         }
     }
@@ -165,7 +172,7 @@ impl Chart {
         let marked_above = self.series[..index].iter().filter(|other| !other.marks.is_empty());
         let mark_y = TOP - 8.0 + 9.0 * marked_above.count() as f64;
         html! {
-            @for &(x, y) in &series.points {
+            @for &(x, y) in plot.shown(series) {
                 g.point {
                     circle cx=(plot.x(x)) cy=(plot.y(y)) r="8" fill="transparent" {}
                     g.value {
@@ -199,12 +206,12 @@ fn line(
     html! {
         g fill="none" stroke=(colour) stroke-width=(if has_dots { 2.0 } else { 1.5 })
             stroke-dasharray=(dashes) stroke-linejoin="round" {
-            polyline points={ @for &(x, y) in &series.points { (plot.x(x)) "," (plot.y(y)) " " } } {}
+            polyline points={ @for &(x, y) in plot.shown(series) { (plot.x(x)) "," (plot.y(y)) " " } } {}
             path d={"M" (key_x) " " (key_y - 4.0) "h26"} stroke-width="2.5" {}
         }
         text x=(key_x + 31.0) y=(key_y) { (series.name) }
         @if has_dots {
-            @for &(x, y) in &series.points {
+            @for &(x, y) in plot.shown(series) {
                 circle cx=(plot.x(x)) cy=(plot.y(y)) r="3" fill=(colour) {}
             }
         }

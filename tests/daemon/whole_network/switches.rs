@@ -177,7 +177,7 @@ impl Switch {
         probes: &[IpAddr],
         patience: Duration,
     ) -> Option<Vec<Way>> {
-        let status = |agent: &Agent| agent.status()["switches"][0].take();
+        let status = |agent: &Agent| agent.status()["switches"][0].clone();
         let is_running = |agent: &&Agent| {
             let status = status(agent);
             status["state"] == "running" && status["pending_writes"] == 0

@@ -1,5 +1,6 @@
-//! Capacities, shares and durations as they are typed.
+//! Capacities and shares as they are typed.
 
+use crate::quantity::count;
 use crate::replay::Size;
 
 const SIZE_FORMS: &str =
@@ -38,15 +39,7 @@ fn size(text: &str) -> Option<Size> {
     if text.ends_with('%') {
         return percent(text).filter(|&percent| percent > 0.0).map(Size::Percent);
     }
-    // The decimal point is moved in the text, so that 1.1k is exact.
-    let (number, zeros) = match (text.strip_suffix(['k', 'K']), text.strip_suffix(['m', 'M'])) {
-        (Some(number), _) => (number, 3),
-        (_, Some(number)) => (number, 6),
-        _ => (text, 0),
-    };
-    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
-    let slots = format!("{whole}{fraction:0<zeros$}").parse().ok()?;
-    (slots > 0 && fraction.len() <= zeros).then_some(Size::Slots(slots))
+    count(text).ok()?.get().try_into().ok().map(Size::Slots)
 }
 
 fn percent(text: &str) -> Option<f64> {
@@ -59,14 +52,6 @@ pub fn share(text: &str) -> Result<f64, &'static str> {
     // Dividing by 100 would round twice, and could fail a rate that is exactly on target.
     let share = percent(text).and_then(|percent| format!("{percent}e-2").parse().ok());
     share.ok_or("expected a percentage from 0% to 100%, such as 1% or 0.5%")
-}
-
-pub fn seconds(text: &str) -> Result<u64, &'static str> {
-    let in_unit = |(unit, seconds): (&str, u64)| {
-        text.strip_suffix(unit)?.parse::<u64>().ok()?.checked_mul(seconds)
-    };
-    let seconds = [("s", 1), ("m", 60), ("h", 3600), ("", 1)].into_iter().find_map(in_unit);
-    seconds.ok_or("expected whole seconds, minutes or hours, such as 30s, 5m or 1h")
 }
 
 #[cfg(test)]
@@ -85,9 +70,7 @@ mod tests {
     }
 
     #[test]
-    fn shares_and_durations_take_units() {
+    fn a_share_needs_its_sign() {
         assert_eq!(["0.7%", "0.5"].map(|text| share(text).ok()), [Some(0.007), None]);
-        let durations = ["30s", "5m", "9", "5ms"].map(|text| seconds(text).ok());
-        assert_eq!(durations, [Some(30), Some(300), Some(9), None]);
     }
 }

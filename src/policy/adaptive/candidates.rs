@@ -1,0 +1,68 @@
+//! The blocks that have missed and are not cached. Route changes do not touch them.
+
+use std::net::IpAddr;
+
+use super::activity::Activity;
+use crate::table::{Memo, Prefix, PrefixMap};
+
+#[derive(Default)]
+pub struct Candidates {
+    places: PrefixMap<u32>,
+    memo: Memo<u32>,
+    prefixes: Vec<Prefix>,
+    /// Apart from the prefixes, since the model goes through them all.
+    pub activities: Vec<Activity>,
+}
+
+impl Candidates {
+    pub fn around(&self, address: IpAddr) -> Option<Activity> {
+        self.places.lookup(address).map(|place| self.activities[place as usize])
+    }
+
+    /// The place of the block around `address`, which `block` gives if it is new.
+    #[inline]
+    pub fn find_or_add(&mut self, address: IpAddr, block: impl FnOnce() -> Prefix) -> usize {
+        match self.memo.get(address, &self.places) {
+            Some(place) => place as usize,
+            None => self.insert(block(), Activity::default()),
+        }
+    }
+
+    pub fn prefix(&self, place: usize) -> Prefix {
+        self.prefixes[place]
+    }
+
+    pub fn insert(&mut self, block: Prefix, activity: Activity) -> usize {
+        self.remove(block);
+        self.places.insert(block, self.prefixes.len() as u32);
+        self.memo.forget(block);
+        self.prefixes.push(block);
+        self.activities.push(activity);
+        self.prefixes.len() - 1
+    }
+
+    pub fn remove(&mut self, block: Prefix) -> Option<Activity> {
+        let place = self.places.remove(block)?;
+        self.memo.forget(block);
+        self.prefixes.swap_remove(place as usize);
+        if let Some(&moved) = self.prefixes.get(place as usize) {
+            self.places.insert(moved, place);
+            self.memo.forget(moved);
+        }
+        Some(self.activities.swap_remove(place as usize))
+    }
+
+    pub fn within(&self, area: Prefix) -> impl Iterator<Item = (Prefix, Activity)> {
+        self.places.within(area).map(|(block, place)| (block, self.activities[place as usize]))
+    }
+
+    /// Keeps the half that `rank` puts highest.
+    pub fn halve(&mut self, rank: impl Fn(&Activity) -> f64) {
+        let Self { prefixes, activities, .. } = std::mem::take(self);
+        let ranked =
+            prefixes.into_iter().zip(activities).map(|(block, its)| (rank(&its), block, its));
+        let mut all: Vec<_> = ranked.collect();
+        all.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+        all[..all.len() / 2].iter().for_each(|&(_, block, its)| _ = self.insert(block, its));
+    }
+}

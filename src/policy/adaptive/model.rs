@@ -1,0 +1,158 @@
+//! Learns what a block is worth: keeps the statistics, sets the rent, and solves from time to time.
+
+use super::activity::{Activity, Tick};
+use super::forecast::forecasts;
+
+use super::statistics::Statistics;
+use super::worth::{Prices, Worth};
+use crate::policy::Settings;
+
+/// The fewest and the most by which one solution multiplies or divides the rent.
+const RENT_STEPS: [f64; 2] = [1.1, 4.0];
+/// The step grows by this while the rent keeps its direction, and shrinks when it turns.
+const RENT_SPEED_UP: f64 = 1.05;
+/// The rent rises while a smaller share of the slots is spare.
+const SPARE_SHARE: f64 = 0.03;
+/// A solution takes about as long as this many pairs, so none comes sooner once the start is over.
+const PAIRS_FOR_A_SOLUTION: u64 = 300;
+/// Statistics fade over so many pairs for each known block, and so many more.
+const MEMORY_PER_BLOCK: f64 = 16.0;
+const LEAST_MEMORY: f64 = 10_000.0;
+
+pub struct Model {
+    pub now: Tick,
+    pub alpha: f64,
+    pub worth: Worth,
+    statistics: Statistics,
+    /// The least that a miss has stood for, which is the sampling rate.
+    unit: u64,
+    delay: f64,
+    /// The price of a slot for a tick. It is zero while there is room.
+    rent: f64,
+    rent_step: f64,
+    is_rent_rising: bool,
+    /// The entries that route changes have made wrong, and the ticks that entries have stood.
+    pub mended: f64,
+    entry_ticks: f64,
+    /// The (block, tick) pairs with packets: so far, at the start of this tick, and at the last solution.
+    pub pairs: u64,
+    pairs_before_tick: u64,
+    pairs_solved: u64,
+}
+
+impl Model {
+    pub fn new(settings: &Settings) -> Self {
+        let mut model = Self {
+            now: 0,
+            alpha: settings.alpha as f64,
+            worth: Worth::default(),
+            statistics: Statistics::default(),
+            unit: u64::MAX,
+            delay: settings.write_delay.as_secs_f64(),
+            rent: 0.0,
+            rent_step: RENT_STEPS[1],
+            is_rent_rising: true,
+            mended: 0.0,
+            entry_ticks: 0.0,
+            pairs: 0,
+            pairs_before_tick: 0,
+            pairs_solved: 0,
+        };
+        model.statistics.histories[0].get_or_insert_default();
+        model
+    }
+
+    pub fn has_rent(&self) -> bool {
+        self.rent > 0.0
+    }
+
+    #[inline]
+    pub fn count_miss(&mut self, activity: &mut Activity, packets: u64) {
+        if packets < self.unit {
+            self.set_unit(packets.max(1));
+        }
+        self.count(activity, packets);
+    }
+
+    #[cold]
+    fn set_unit(&mut self, unit: u64) {
+        self.unit = unit;
+        self.solve();
+    }
+
+    #[inline]
+    pub fn count(&mut self, activity: &mut Activity, packets: u64) {
+        let units = if packets <= self.unit {
+            1
+        } else {
+            (packets / self.unit).try_into().unwrap_or(u32::MAX)
+        };
+        self.pairs += u64::from(self.statistics.count(activity, units, self.now));
+    }
+
+    /// Ends the tick, if it has seen traffic. Returns whether to [`Self::learn`], which takes a pass
+    /// over all `blocks`.
+    pub fn end_tick(&mut self, entries: usize, blocks: usize) -> bool {
+        if std::mem::replace(&mut self.pairs_before_tick, self.pairs) == self.pairs {
+            return false;
+        }
+        self.now = self.now.wrapping_add(1);
+        self.entry_ticks += entries as f64;
+        let enough = (self.pairs / 10)
+            .min(PAIRS_FOR_A_SOLUTION.max(entries as u64 / 4))
+            .max(blocks as u64 / 32);
+        self.pairs - self.pairs_solved >= enough
+    }
+
+    /// `all` are the known `blocks`, cached or not.
+    pub fn learn<'a>(&mut self, all: impl Iterator<Item = &'a mut Activity>, blocks: usize) {
+        self.statistics.record_all(all, self.now);
+        let new = (self.pairs - std::mem::replace(&mut self.pairs_solved, self.pairs)) as f64;
+        let memory = MEMORY_PER_BLOCK * blocks as f64 + LEAST_MEMORY;
+        let kept = memory / (memory + new);
+        self.solve();
+        self.statistics.fade(kept);
+        (self.mended, self.entry_ticks) = (self.mended * kept, self.entry_ticks * kept);
+    }
+
+    /// `spare` is the share of the slots that are free or hold an entry which is not worth its rent.
+    pub fn set_rent(&mut self, spare: f64, entries: usize) {
+        let is_rising = spare < SPARE_SHARE;
+        let step = if is_rising == self.is_rent_rising {
+            self.rent_step * RENT_SPEED_UP
+        } else {
+            self.rent_step.sqrt()
+        };
+        (self.rent_step, self.is_rent_rising) =
+            (step.clamp(RENT_STEPS[0], RENT_STEPS[1]), is_rising);
+        // At this rent an entry uses up a quarter of a write in the time that the table took to fill.
+        let least = self.alpha
+            / f64::from(self.now.max(1)).min(self.entry_ticks / entries.max(1) as f64 + 1.0)
+            / 4.0;
+        self.rent = match (is_rising, self.has_rent()) {
+            (true, false) => least,
+            (true, true) => self.rent * self.rent_step,
+            (false, _) => {
+                Some(self.rent / self.rent_step).filter(|&it| it > least / 64.0).unwrap_or(0.0)
+            }
+        };
+    }
+
+    pub fn solve(&mut self) {
+        // A route change costs an entry one write.
+        let rent = self.rent + self.alpha * self.mended / self.entry_ticks.max(1.0);
+        let unit = if self.unit == u64::MAX { 1.0 } else { self.unit as f64 };
+        let prices = Prices { alpha: self.alpha, rent, unit, delay: self.delay };
+        self.worth.solve(&forecasts(&self.statistics), &self.statistics, prices);
+    }
+
+    pub fn of_entry(&self, activity: &Activity) -> f64 {
+        self.worth.of_entry(activity, self.now)
+    }
+
+    /// From 0 for a block that no entry should be kept for, to 1 for one that deserves a new entry.
+    pub fn merit(&self, activity: &Activity) -> f64 {
+        let least = if self.has_rent() { -self.alpha } else { 0.0 };
+        ((self.of_entry(activity) - least) / (self.alpha - least)).clamp(0.0, 1.0)
+    }
+}
