@@ -12,6 +12,22 @@ fn only_the_cache_is_required_and_nothing_else_listens() {
 }
 
 #[test]
+fn quantities_may_be_written_as_on_the_command_line() {
+    let text = "[cache]\ncapacity = '16k'\ninterval = '2m'\nalpha = '4k'\nwrite_delay = '5ms'";
+    let Settings { capacity, interval, alpha, write_delay, .. } =
+        Config::parse(text).unwrap().cache.settings();
+    assert_eq!((capacity.slots, interval, alpha, write_delay.as_millis()), (16_000, 120, 4000, 5));
+}
+
+#[test]
+fn a_daemon_that_would_do_nothing_brings_a_warning() {
+    let warnings = |rest| Config::parse(&format!("{CACHE}{rest}")).unwrap().warnings();
+    assert!(warnings("")[0].contains("would do nothing"));
+    assert!(warnings("[sflow]")[0].contains("no routes"));
+    assert_eq!(warnings("[sflow]\n[routes]\nfiles = ['table']"), [""; 0]);
+}
+
+#[test]
 fn a_port_alone_means_loopback() {
     for listen in ["6000", "\"6000\"", "\":6000\"", "\"127.0.0.1:6000\""] {
         let config = Config::parse(&format!("{CACHE}[http]\nlisten = {listen}")).unwrap();
@@ -33,7 +49,10 @@ fn errors_point_at_their_line() {
         ("polcy = \"tc\"", 3, "unknown field `polcy`"),
         ("policy = \"best\"", 3, "tc"),
         ("policy = \"static\"", 3, "replay only"),
-        ("alpha = 0", 3, "nonzero"),
+        ("alpha = 0", 3, "above 0"),
+        ("alpha = 'auto'", 3, "adaptive"),
+        ("policy = 'adaptive'\nalpha = 'auto'", 4, "max_writes_per_second"),
+        ("write_delay = '5'", 3, "unit"),
         ("[openflow]\nlisten = \"here\"", 4, "expected a port"),
         ("[routes]\nspeed = 0", 4, "above 0"),
         (&pin.replace("02:", "01:"), 6, "unicast MAC"),

@@ -213,9 +213,12 @@ impl Policy for CacheFlow {
 
     fn adopt(&mut self, context: &mut Context<'_>) {
         let (table, switch) = (context.table(), context.switch());
-        let has_entry = |child| switch.get(table.prefix(child)).is_some();
+        // The punt for a child stays when that is withdrawn, and then shields the routes inside it.
+        let is_shielded = |child, parent: Entry| {
+            switch.covers(table.prefix(child)).last().is_some_and(|it| it.prefix != parent.prefix)
+        };
         let is_ours = |entry: Entry| match entry.route {
-            Some(route) => table.children(route).all(has_entry),
+            Some(route) => table.children(route).all(|child| is_shielded(child, entry)),
             None => entry.action == Action::Punt,
         };
         if !switch.iter().all(is_ours) {
@@ -225,5 +228,31 @@ impl Policy for CacheFlow {
 
     fn explain(&self, miss: &Miss, _: &Table) -> Option<String> {
         self.window.explain(miss.route)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::Children;
+    use crate::rib::Rib;
+    use crate::table::{Family, Prefix};
+    use crate::testing::{apply, property, scenario};
+
+    proptest! {
+        #![proptest_config(property(300))]
+
+        #[test]
+        fn the_counts_of_children_follow_route_changes(steps in scenario(100)) {
+            let (mut rib, mut children) = (Rib::default(), Children::default());
+            for step in &steps {
+                apply(&mut rib, step, |table, change| children.route_changed(change, table));
+                let table = rib.table();
+                for (_, route) in [Family::V4, Family::V6].into_iter().flat_map(|it| table.within(Prefix::all(it))) {
+                    prop_assert_eq!(children.of(route, table), table.children(route).count());
+                }
+            }
+        }
     }
 }

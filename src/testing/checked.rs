@@ -1,6 +1,8 @@
 //! A cache under the verifier, for the tests of policies and of controls.
 
 use std::net::IpAddr;
+use std::num::NonZeroU64;
+use std::time::Duration;
 
 use proptest::prelude::*;
 
@@ -111,10 +113,13 @@ impl Checked {
 }
 
 pub fn settings() -> impl Strategy<Value = Settings> {
-    (0..14usize, 1..3usize, 1..5u64, 1..4u64, any::<Option<u64>>()).prop_map(
-        |(slots, ipv6_slots, alpha, interval, sample_seed)| Settings {
+    let device = (0..3u64, 0..3u64);
+    (0..14usize, 1..3usize, 1..5u64, 1..4u64, any::<Option<u64>>(), device).prop_map(
+        |(slots, ipv6_slots, alpha, interval, sample_seed, (delay, budget))| Settings {
             interval,
             sample_seed,
+            write_delay: Duration::from_millis(700 * delay),
+            write_budget: NonZeroU64::new(budget),
             ..Settings::new(Capacity { slots, ipv6_slots }, alpha)
         },
     )

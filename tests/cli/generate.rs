@@ -58,7 +58,7 @@ fn the_demo_shows_misses_falling_with_capacity_and_leaves_no_file() {
     let sandbox = Sandbox::new();
     let text = sandbox.run("demo").text();
     let miss_rate = |row: &str| {
-        row.split_whitespace().nth(3).unwrap().trim_end_matches('%').parse::<f64>().unwrap()
+        row.split_whitespace().nth(2).unwrap().trim_end_matches('%').parse::<f64>().unwrap()
     };
     let rates: Vec<_> = text.lines().filter(|row| row.starts_with("tc ")).map(miss_rate).collect();
     assert!(rates.len() > 2 && rates.is_sorted_by(|a, b| a > b), "{text}");

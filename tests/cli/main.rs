@@ -6,6 +6,7 @@ mod controls;
 mod errors;
 mod export;
 mod generate;
+mod real_switch;
 mod replay;
 mod report;
 mod samples;

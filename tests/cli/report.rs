@@ -49,11 +49,11 @@ fn the_report_has_the_answer_the_values_and_file_names_as_text() {
             all('.value')[0].textContent,
             frames[0].getComputedStyle(all('.value')[0]).display,
             all('details td').map(cell => cell.textContent),
-            all('dd').at(-1).textContent,
+            all('dt').find(term => term.textContent == 'traffic').nextSibling.textContent,
             all('img').length,
         ]",
     );
-    let answer = "A capacity of 3 is enough for a miss rate of at most 80%, with tc.";
+    let answer = "A capacity of 3 is enough for a miss rate of at most 80%, with tc at α = 1.";
     let most_missed = ["10.0.0.0/8", "3", "100.00%", "2"];
     assert_eq!(seen, json!([answer, "tc: 75% at 3 slots", "none", most_missed, name, 0]));
 }

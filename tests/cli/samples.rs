@@ -83,7 +83,7 @@ fn captures_from_open_vswitch_hold_samples_of_one_packet_in_64() {
         let sandbox =
             Sandbox::linking("traffic", &shared.join(format!("data/traffic/{name}.pcap")));
         sandbox.write("routes", "0.0.0.0/0 a\n::/0 a\n");
-        let input = &replay(&sandbox, "--strict")["input"];
+        let input = &replay(&sandbox, "--strict --alpha 128")["input"];
         assert_eq!([&input["samples"], &input["packets"]], [samples, samples * 64]);
         assert_eq!(input["warnings"], json!([]));
     }

@@ -105,11 +105,14 @@ fn the_answer_is_the_smallest_capacity_that_meets_the_target() {
     let sandbox = files(&[(0, A), (0, B), (1, A), (1, B)]);
     let run = |flags: &str| sandbox.run(&format!("{REPLAY} --capacity 4,1,2 {flags}"));
     let met = run("--target-miss-rate 50%").text();
-    let answer = "A capacity of 2 is enough for a miss rate of at most 50%, with tc.\n  \
+    let answer = "A capacity of 2 is enough for a miss rate of at most 50%, with tc at α = 1.\n  \
         tc: the smallest that meets it is 2, missing 50.00%\n";
-    assert!(met.ends_with(answer), "{met}");
+    assert!(met.contains(answer), "{met}");
+    assert!(met.ends_with("[cache]\ncapacity = 2\npolicy = \"tc\"\nalpha = 1\n"), "{met}");
     let with_static = run("--target-miss-rate 50% --policy static,tc").text();
-    assert!(with_static.contains("with tc.\n  static: the smallest that meets it is 1,"));
+    assert!(with_static.contains(
+        "with tc at α = 1.\n  static (reference only): the smallest that meets it is 1,"
+    ));
     let unmet = run("--target-miss-rate 1%").text();
     assert!(unmet.contains("No capacity tried has a miss rate of at most 1%."), "{unmet}");
     assert_eq!(

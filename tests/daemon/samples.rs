@@ -119,8 +119,21 @@ fn without_a_target_it_reports_what_each_capacity_would_achieve() {
         [seen(0), seen(1)],
         [json!(["watch-1", 0, 1000, 0]), json!(["watch-3", 900, 100, 3])]
     );
-    assert!(agent.ask("status").contains("they write nothing"));
+    assert!(agent.ask("status").replace('\n', " ").contains("they write nothing"));
+    assert!(agent.ask("explain 11.0.0.1").contains("watch-1, watch-3:\n"));
     assert_eq!(agent.get("/healthz").0, 200);
+}
+
+#[test]
+fn with_auto_alpha_rises_while_the_writes_are_at_the_cap() {
+    let routes =
+        Routes((0..250).map(|n| (format!("10.{n}.0.0/16").parse().unwrap(), 1 + n % 2)).collect());
+    let config = config("adaptive", 1000).replace("alpha = 2", "alpha = 'auto'");
+    let agent = agent_with(&(config + "max_writes_per_second = 2\n" + TO_FILE), &routes);
+    wait_until("a higher α", || {
+        agent.sample(100, &routes.edges());
+        agent.status()["switches"][0]["alpha"].as_u64() > Some(16)
+    });
 }
 
 #[test]

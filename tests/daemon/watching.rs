@@ -9,7 +9,7 @@ use crate::harness::ovs::{DATAPATH_ID, Ovs};
 use crate::harness::process::free_address;
 use crate::harness::sandbox::{Sandbox, announcement, withdrawal};
 use crate::harness::scripted_peer::ScriptedPeer;
-use crate::harness::wait::eventually;
+use crate::harness::wait::{eventually, wait_until};
 use crate::network::{Network, ROUTE_FILE, agent_with, config};
 use crate::routes::{Routes, ip};
 
@@ -33,6 +33,18 @@ fn status_shows_the_table_and_the_counters_of_each_switch() {
     assert_eq!(counters.map(|name| status["switches"][0][name].clone()), [10, 1, 4, 7, 1]);
     let table = network.agent.ask("status");
     assert!(table.contains(&format!("{DATAPATH_ID:016x}")), "{table}");
+}
+
+#[test]
+fn status_has_recent_rates_and_fits_80_columns() {
+    let mut network = network();
+    wait_until("a rate of hits", || {
+        network.assert_hits(1, &[ip("10.1.0.1"); 7]);
+        network.agent.switch(DATAPATH_ID)["recent"]["hit_rate"].as_f64() > Some(0.5)
+    });
+    let table = network.agent.ask("status");
+    assert!(table.contains("writes/s") && table.contains("the last minute"), "{table}");
+    assert_eq!(table.lines().find(|line| line.chars().count() > 80), None);
 }
 
 #[test]

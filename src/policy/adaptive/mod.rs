@@ -11,6 +11,8 @@ mod forecast;
 mod model;
 mod residents;
 mod statistics;
+#[cfg(test)]
+mod tests;
 mod widen;
 mod worth;
 

@@ -15,6 +15,9 @@ const RENT_SPEED_UP: f64 = 1.05;
 const SPARE_SHARE: f64 = 0.03;
 /// A solution takes about as long as this many pairs, so none comes sooner once the start is over.
 const PAIRS_FOR_A_SOLUTION: u64 = 300;
+/// A return counts only within so many times the ticks that have passed. Nothing is known of later
+/// ones, and a short run would not see them.
+const HORIZON: f64 = 4.0;
 /// Statistics fade over so many pairs for each known block, and so many more.
 const MEMORY_PER_BLOCK: f64 = 16.0;
 const LEAST_MEMORY: f64 = 10_000.0;
@@ -142,7 +145,8 @@ impl Model {
         // A route change costs an entry one write.
         let rent = self.rent + self.alpha * self.mended / self.entry_ticks.max(1.0);
         let unit = if self.unit == u64::MAX { 1.0 } else { self.unit as f64 };
-        let prices = Prices { alpha: self.alpha, rent, unit, delay: self.delay };
+        let horizon = HORIZON * f64::from(self.now);
+        let prices = Prices { alpha: self.alpha, rent, unit, delay: self.delay, horizon };
         self.worth.solve(&forecasts(&self.statistics), &self.statistics, prices);
     }
 
@@ -153,6 +157,10 @@ impl Model {
     /// From 0 for a block that no entry should be kept for, to 1 for one that deserves a new entry.
     pub fn merit(&self, activity: &Activity) -> f64 {
         let least = if self.has_rent() { -self.alpha } else { 0.0 };
-        ((self.of_entry(activity) - least) / (self.alpha - least)).clamp(0.0, 1.0)
+        let mut worth = self.of_entry(activity);
+        if activity.tick == self.now {
+            worth = worth.max(self.worth.of_install(activity));
+        }
+        ((worth - least) / (self.alpha - least)).clamp(0.0, 1.0)
     }
 }

@@ -24,6 +24,8 @@ pub struct Prices {
     pub unit: f64,
     /// The ticks until a write takes effect.
     pub delay: f64,
+    /// The longest wait for a return that counts, in ticks.
+    pub horizon: f64,
 }
 
 #[derive(Clone, Default)]
@@ -87,7 +89,7 @@ impl Worth {
     }
 
     fn solve_idle(&mut self, forecast: &Forecast, statistics: &Statistics, prices: Prices) {
-        let Prices { alpha, rent, unit, .. } = prices;
+        let Prices { alpha, rent, unit, horizon, .. } = prices;
         let (history, mut idle) = (forecast.history, [[0.0; AGES]; SIZES]);
         let Some(seen) = &statistics.histories[history] else { return };
         for (size, idle) in idle.iter_mut().enumerate() {
@@ -104,7 +106,11 @@ impl Worth {
                     (sum + weight * on_return(history), all + weight)
                 });
                 // The class lasts for 2^age ticks, unless the block returns.
-                let chance = forecast.returns[size][age];
+                let chance = if f64::from(1u32 << age) <= horizon {
+                    forecast.returns[size][age]
+                } else {
+                    0.0
+                };
                 let stays =
                     (0..age).fold(1.0 - chance, |it, _| if it < 1e-9 { 0.0 } else { it * it });
                 let ticks =

@@ -113,6 +113,24 @@ fn top_n_passes_over_a_route_that_does_not_fit_and_cacheflow_punts_its_children(
 }
 
 #[test]
+fn in_a_table_of_idle_entries_a_busy_route_takes_the_place_of_one() {
+    let lines: Vec<_> = (1..=41).map(|n| format!("{n}.0.0.0/8 h{n}")).collect();
+    let rib = rib(&lines.iter().map(String::as_str).collect::<Vec<_>>());
+    for name in ["top-n", "cacheflow"] {
+        let mut checked = Checked::named(name, 40, 8);
+        (1..=40).for_each(|n| checked.packets(rib.table(), [n, 0, 0, 1].into(), 1));
+        checked.poll(rib.table());
+        send(&mut checked, &rib, &[("40.0.0.1", 1), ("41.0.0.1", 1)]);
+        checked.poll(rib.table());
+        let entries = checked.entries(rib.table());
+        let last =
+            ["38.0.0.0/8 forward to h38", "40.0.0.0/8 forward to h40", "41.0.0.0/8 forward to h41"];
+        assert_eq!(entries[37..], last, "{name}");
+        assert_eq!(checked.writes(), 42, "{name}");
+    }
+}
+
+#[test]
 fn adaptive_joins_routes_that_forward_alike() {
     let rib = rib(&["10.0.0.0/8 a", "10.1.0.0/16 a", "11.0.0.0/8 a", "12.0.0.0/8 b"]);
     let mut adaptive = Checked::named("adaptive", 9, 8);

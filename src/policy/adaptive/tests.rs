@@ -1,0 +1,96 @@
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use super::candidates::Candidates;
+use super::*;
+use crate::rib::Rib;
+use crate::switch::Capacity;
+use crate::testing::{Checked, rib};
+
+const BLOCKS: u32 = 4000;
+
+fn address(block: u32) -> IpAddr {
+    Ipv4Addr::from_bits(0x0a00_0000 + (block << 8)).into()
+}
+
+/// No two of its routes can be joined.
+fn table() -> Rib {
+    let lines: Vec<_> = (0..BLOCKS).map(|n| format!("{}/24 h{n}", address(n))).collect();
+    rib(&lines.iter().map(String::as_str).collect::<Vec<_>>())
+}
+
+/// In each tick ten blocks, taken in turn from `blocks`, get `packets` each. Returns the misses and
+/// writes of that time.
+fn bursts(
+    checked: &mut Checked,
+    rib: &Rib,
+    blocks: std::ops::Range<u32>,
+    packets: u64,
+) -> [u64; 2] {
+    let before = [checked.misses, checked.writes()];
+    for block in blocks {
+        checked.packets(rib.table(), address(block), packets);
+        if block % 10 == 9 {
+            checked.poll(rib.table());
+        }
+    }
+    [checked.misses - before[0], checked.writes() - before[1]]
+}
+
+#[test]
+fn it_learns_whether_a_first_packet_is_worth_an_entry() {
+    let rib = table();
+    let [short, long] = [6, 100].map(|packets| {
+        let mut adaptive = Checked::named("adaptive", 10_000, 8);
+        bursts(&mut adaptive, &rib, 0..1000, packets);
+        bursts(&mut adaptive, &rib, 1000..2000, packets)
+    });
+    assert_eq!([short, long], [[6000, 0], [1000, 1000]]);
+}
+
+#[test]
+fn it_installs_nothing_for_bursts_that_end_before_a_write_takes_effect() {
+    let (rib, capacity) = (table(), Capacity { slots: 10_000, ipv6_slots: 1 });
+    let settings = Settings { write_delay: Duration::from_secs(1), ..Settings::new(capacity, 8) };
+    let mut adaptive = Checked::new(&"adaptive".parse().unwrap(), &settings);
+    bursts(&mut adaptive, &rib, 0..1000, 100);
+    assert_eq!(bursts(&mut adaptive, &rib, 1000..2000, 100), [100_000, 0]);
+}
+
+#[test]
+fn it_unlearns_when_the_traffic_changes() {
+    let (rib, mut adaptive) = (table(), Checked::named("adaptive", 20, 8));
+    (0..30).for_each(|_| _ = bursts(&mut adaptive, &rib, 0..1000, 20));
+    assert!(bursts(&mut adaptive, &rib, 0..1000, 40)[1] > 1000);
+    (0..150).for_each(|_| _ = bursts(&mut adaptive, &rib, 0..1000, 1));
+    assert_eq!(bursts(&mut adaptive, &rib, 0..1000, 1)[1], 0);
+}
+
+#[test]
+fn silence_changes_no_decision() {
+    let rib = table();
+    let [dense, sparse] = [0, 50].map(|silent_polls| {
+        let (mut adaptive, mut rng) =
+            (Checked::named("adaptive", 30, 4), fastrand::Rng::with_seed(1));
+        for _ in 0..300 {
+            let first = 10 * rng.u32(..10) * rng.u32(..10);
+            bursts(&mut adaptive, &rib, first..first + 10, rng.u64(1..20));
+            (0..silent_polls).for_each(|_| adaptive.poll(rib.table()));
+        }
+        (adaptive.misses, adaptive.writes(), adaptive.entries(rib.table()))
+    });
+    assert!(dense.1 > 100);
+    assert_eq!(dense, sparse);
+}
+
+#[test]
+fn halving_keeps_the_worthier_candidates() {
+    let mut candidates = Candidates::default();
+    for block in 0..10 {
+        let place = candidates.find_or_add(address(block), || Prefix::host(address(block)));
+        candidates.activities[place].units = block;
+    }
+    candidates.halve(|activity| activity.units.into());
+    let kept = (0..10).filter_map(|block| Some(candidates.around(address(block))?.units));
+    assert_eq!((kept.collect::<Vec<_>>(), candidates.activities.len()), (vec![5, 6, 7, 8, 9], 5));
+}

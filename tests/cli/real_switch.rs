@@ -1,0 +1,168 @@
+//! Replay of a switch that takes time to write and sends only samples, and the answer for it.
+
+use fastrand::Rng;
+use serde_json::{Value, json};
+
+use crate::sandbox::Sandbox;
+
+const REPLAY: &str = "replay --routes routes.txt --traffic traffic.pcap --updates updates.txt";
+
+/// A minute of traffic.
+fn generated() -> Sandbox {
+    let sandbox = Sandbox::new();
+    let flags = "--table-size 5000 --packets 130000 --packets-per-second 2000 --skew 1.1";
+    sandbox.run(&format!("generate --out . {flags}")).text();
+    sandbox
+}
+
+fn results(sandbox: &Sandbox, flags: &str) -> Value {
+    sandbox.run(&format!("{REPLAY} --format json {flags}")).json()
+}
+
+/// The misses and installs of `lru`. A packet is a millisecond and a route.
+fn slow_lru(packets: &[(u64, u8)], slots: usize, delay: u64, one_in: usize) -> [usize; 2] {
+    let (mut decided, mut misses, mut installs) = (Vec::<(u64, Vec<u8>)>::new(), 0, 0);
+    for (index, &(now, route)) in packets.iter().enumerate() {
+        let in_effect = decided.iter().rfind(|(time, _)| time + delay <= now);
+        misses += usize::from(!in_effect.is_some_and(|(_, routes)| routes.contains(&route)));
+        if (index + 1) % one_in == 0 {
+            let mut routes = decided.last().map_or(Vec::new(), |(_, routes)| routes.clone());
+            installs += usize::from(!routes.contains(&route));
+            routes.retain(|&other| other != route);
+            routes.insert(0, route);
+            routes.truncate(slots);
+            decided.push((now, routes));
+        }
+    }
+    [misses, installs]
+}
+
+#[test]
+fn delay_and_sampling_match_a_slow_model() {
+    let sandbox = Sandbox::new();
+    sandbox.write("routes", (1..9).map(|n| format!("{n}.0.0.0/8 h{n}\n")).collect::<String>());
+    for seed in 0..40 {
+        let (mut rng, mut now) = (Rng::with_seed(seed), 0);
+        let (slots, one_in) = (rng.usize(1..8), rng.usize(1..5));
+        let delay = [0, 1, 5, 1500][rng.usize(..4)];
+        let packet = |_| {
+            now += [0, 0, 1, 4, 700][rng.usize(..5)];
+            (now, rng.u8(1..9))
+        };
+        let packets: Vec<(u64, u8)> = (0..300).map(packet).collect();
+        let line =
+            |(now, route): &(u64, u8)| format!("{}.{:03} {route}.0.0.1\n", now / 1000, now % 1000);
+        sandbox.write("traffic", packets.iter().map(line).collect::<String>());
+        let results = sandbox.run(&format!(
+            "replay --routes routes --traffic traffic --policy lru --capacity {slots} \
+             --write-delay {delay}ms --sample-one-in {one_in} --verify --format json"
+        ));
+        let run = &results.json()["runs"][0];
+        let [misses, installs] = slow_lru(&packets, slots, delay, one_in);
+        let counters = [&run["packets"], &run["misses"], &run["installs"]];
+        assert_eq!(counters, [300, misses, installs], "seed {seed}");
+    }
+}
+
+#[test]
+fn tc_decides_as_it_would_without_the_delay() {
+    let sandbox = generated();
+    let [ideal, late] = ["0s", "300ms"].map(|delay| {
+        results(&sandbox, &format!("--capacity 100 --write-delay {delay}"))["runs"][0].take()
+    });
+    for counter in ["installs", "evictions", "rewrites", "flushes"] {
+        assert_eq!(ideal[counter], late[counter], "{counter}");
+    }
+    assert!(ideal["flushes"].as_u64() > Some(0));
+    assert!(late["misses"].as_u64() > ideal["misses"].as_u64());
+}
+
+#[test]
+fn a_sweep_over_alpha_gives_the_runs_of_each_alone() {
+    let sandbox = generated();
+    let runs = |alphas| {
+        let flags = format!("--policy tc,adaptive --capacity 50,200 --alpha {alphas}");
+        results(&sandbox, &flags)["runs"].as_array().unwrap().clone()
+    };
+    let (low, high) = (runs("2"), runs("32"));
+    assert_eq!(runs("2,32"), [&low[..2], &high[..2], &low[2..], &high[2..]].concat());
+}
+
+#[test]
+fn auto_finds_an_alpha_that_uses_most_of_the_write_rate_and_no_more() {
+    let sandbox = generated();
+    let alphas = [10.0, 40.0].map(|cap| {
+        let flags = "--policy adaptive --capacity 200 --alpha auto --warmup 20s";
+        let run =
+            results(&sandbox, &format!("{flags} --target-write-rate {cap}"))["runs"][0].take();
+        let writes = run["mean_writes_per_second"].as_f64().unwrap();
+        assert!((cap / 2.0..cap).contains(&writes), "{run}");
+        run["alpha"].as_u64().unwrap()
+    });
+    assert!(alphas[0] > alphas[1], "{alphas:?}");
+    for flags in ["--policy adaptive", "--policy tc --target-write-rate 9"] {
+        let output = sandbox.run(&format!("{REPLAY} --alpha auto {flags}"));
+        assert_eq!(output.code, 2);
+        assert!(output.stderr.contains("--alpha auto"), "{}", output.stderr);
+    }
+}
+
+#[test]
+fn the_answer_states_what_it_assumed_and_gives_a_section_that_the_daemon_takes() {
+    let sandbox = generated();
+    let flags = "--policy adaptive,lru --capacity 4k --alpha auto,9999 --write-delay 1500us \
+                 --sample-one-in 2 --target-write-rate 500 --target-miss-rate 30% --ipv6-slots 2";
+    let text = sandbox.run(&format!("{REPLAY} {flags}")).text();
+    let section = "[cache]\ncapacity = 4000\npolicy = \"adaptive\"\nalpha = \"auto\"\n\
+                   max_writes_per_second = 500\nwrite_delay = \"1.5ms\"\nipv6_slots = 2\n";
+    let words = text.replace('\n', " ");
+    for part in ["after 1.5 ms", "one packet in 2", "lru (reference only)"] {
+        assert!(words.contains(part), "{part}: {text}");
+    }
+    let printed = &text[text.find("[cache]").unwrap()..];
+    assert!(printed.starts_with(section), "{text}");
+    assert_eq!(results(&sandbox, flags)["answer"]["config"], printed);
+    sandbox.write("agent.toml", printed).run("run --config agent.toml --check").text();
+}
+
+#[test]
+fn a_reference_is_never_the_answer() {
+    let flags = "--policy lru,static,tc --capacity 4k --alpha 9999 --target-miss-rate 30%";
+    let results = results(&generated(), flags);
+    let answers = results["target"]["answers"].as_array().unwrap();
+    let capacities: Value = answers.iter().map(|answer| answer["capacity"].clone()).collect();
+    assert_eq!(capacities, json!([4000, 4000, null]));
+    assert_eq!([&results["answer"]["policy"], &results["answer"]["config"]], [&Value::Null; 2]);
+}
+
+#[test]
+fn a_target_that_is_not_met_comes_with_what_stands_in_the_way() {
+    let sandbox = generated();
+    for (flags, obstacle) in [
+        ("--capacity 4k --alpha 2000 --target-miss-rate 1%", "α stands"),
+        ("--capacity 4k --alpha 1 --target-miss-rate 50% --target-write-rate 1", "The write rate"),
+        ("--capacity 20 --alpha 1 --target-miss-rate 1%", "The capacity"),
+        ("--capacity 40k --alpha 1 --target-miss-rate 0%", "The capture may be too short"),
+    ] {
+        let answer = results(&sandbox, &format!("--policy tc-lazy {flags}"))["answer"].take();
+        let first = answer["obstacles"][0].as_str();
+        assert!(first.is_some_and(|it| it.starts_with(obstacle)), "{flags}: {answer}");
+    }
+}
+
+#[test]
+fn an_alpha_below_the_sampling_rate_brings_a_warning() {
+    let sandbox = generated();
+    let warnings = [99, 400].map(|alpha| {
+        let flags = format!("--capacity 9 --sample-one-in 100 --alpha {alpha}");
+        results(&sandbox, &flags)["input"]["warnings"].to_string()
+    });
+    assert!(warnings[0].contains("sampling rate") && warnings[1] == "[]", "{warnings:?}");
+}
+
+#[test]
+fn a_pipe_gets_at_most_80_columns() {
+    let flags = "--policy all --capacity 100,1m --alpha 4,4000 --target-miss-rate 0.1%";
+    let text = generated().run(&format!("{REPLAY} {flags}")).text();
+    assert_eq!(text.lines().find(|line| line.chars().count() > 80), None);
+}
