@@ -43,7 +43,7 @@ pub fn switches(status: &Status) -> Sheet<7> {
 
 pub fn switches_note(status: &Status) -> String {
     let policy = status.switches.first().map_or("", |switch| &switch.policy);
-    let watching = " The watch rows show what each capacity would achieve; they write nothing.";
+    let watching = "\nThe watch rows show what each capacity would achieve; they write nothing.";
     let is_watching = status.switches.iter().any(|switch| switch.target == "watch");
     format!(
         "Rates are those of the last minute, with the policy {policy}.{}",

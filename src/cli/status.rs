@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use super::output;
 use crate::agent::summary::{self, Sheet};
 use crate::config::Listen;
-use crate::report::{columns, wrapped};
+use crate::report::columns;
 use crate::status::{Explanation, Status};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -84,21 +84,17 @@ impl Daemon {
 
 fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     writeln!(out, "{}", summary::headline(status))?;
-    status.problems.iter().try_for_each(|it| write_text(out, &format!("problem: {it}")))?;
+    status.problems.iter().try_for_each(|it| writeln!(out, "problem: {it}"))?;
     if status.switches.is_empty() {
         writeln!(out, "\n{}", summary::NO_SWITCH)?;
     } else {
         write_sheet(out, summary::switches(status), &["misses/s", "capacity"])?;
-        write_text(out, &summary::switches_note(status))?;
+        writeln!(out, "{}", summary::switches_note(status))?;
         write_sheet(out, summary::totals(status), &["shed"])?;
     }
     write_sheet(out, summary::samples(status), &["datagrams", "rate", "no template"])?;
     write_sheet(out, summary::peers(status), &["updates", "AS", "for"])?;
-    summary::peer_failures(status).try_for_each(|failure| write_text(out, &failure))
-}
-
-fn write_text(out: &mut dyn Write, text: &str) -> io::Result<()> {
-    writeln!(out, "{}", wrapped(text, output::width()))
+    summary::peer_failures(status).try_for_each(|failure| writeln!(out, "{failure}"))
 }
 
 fn write_sheet<const N: usize>(
@@ -114,10 +110,9 @@ fn write_sheet<const N: usize>(
 }
 
 fn write_explanation(out: &mut dyn Write, explanation: &Explanation) -> io::Result<()> {
-    write_text(out, &summary::route(explanation))?;
+    writeln!(out, "{}", summary::route(explanation))?;
     for (names, verdict) in summary::verdicts(explanation) {
-        writeln!(out)?;
-        write_text(out, &format!("{names}:\n{verdict}"))?;
+        writeln!(out, "\n{names}:\n  {verdict}")?;
     }
     if explanation.switches.is_empty() {
         writeln!(out, "{}", summary::NO_SWITCH)?;

@@ -141,7 +141,7 @@ impl Switch {
         self.places.lookup(address).map(|place| self.entry(place))
     }
 
-    #[inline]
+    #[inline(always)]
     fn handler(&mut self, address: IpAddr) -> Option<Place> {
         let handles = |&place: &Place| !self.punts.contains(place as usize);
         self.memo.get(address, &self.places).filter(handles)
@@ -154,7 +154,7 @@ impl Switch {
     }
 
     /// Counts packets for `address` in their entry, and returns true, unless they miss.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count_packets(&mut self, address: IpAddr, count: u64) -> bool {
         self.handler(address).map(|place| self.count(place, count)).is_some()
     }

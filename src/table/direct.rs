@@ -10,6 +10,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::Ipv4Net;
 
+use super::memo::Small;
 use super::{Divided, Prefix, RouteId};
 
 /// In a /16's cell: the rest is the number of its chunk. In a /24's: it has longer routes.

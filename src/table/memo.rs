@@ -31,10 +31,29 @@ pub trait LongestMatch<T> {
 /// A /24 has longer prefixes inside it.
 pub struct Divided;
 
+/// A value that fits 32 bits even as an `Option`, so that more cells fit the processor's cache.
+pub trait Small: Copy {
+    fn to_bits(value: Option<Self>) -> u32;
+    fn from_bits(bits: u32) -> Option<Self>;
+}
+
+/// As an index, which is never the largest number.
+impl Small for u32 {
+    #[inline]
+    fn to_bits(value: Option<Self>) -> u32 {
+        value.unwrap_or(Self::MAX)
+    }
+
+    #[inline]
+    fn from_bits(bits: u32) -> Option<Self> {
+        (bits != Self::MAX).then_some(bits)
+    }
+}
+
 #[derive(Clone, Copy)]
-struct Cell<T> {
+struct Cell {
     tag: u32,
-    value: Option<T>,
+    value: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -47,7 +66,7 @@ struct Answer<T> {
 
 /// It takes no memory for a family until it is asked about it.
 pub struct Memo<T> {
-    cells: Vec<Cell<T>>,
+    cells: Vec<Cell>,
     versions: Vec<u64>,
     answers: Vec<Answer<T>>,
     /// For [`Self::get_all`].
@@ -74,13 +93,13 @@ fn area_number(address: Ipv6Addr) -> usize {
     (address.to_bits() >> (128 - AREA_BITS)) as usize
 }
 
-impl<T: Copy> Memo<T> {
+impl<T: Small> Memo<T> {
     /// What `source` has for `address`. All calls must have the same source.
     #[inline(always)]
     pub fn get(&mut self, address: IpAddr, source: &impl LongestMatch<T>) -> Option<T> {
         match address {
             IpAddr::V4(address) => match self.cells.get(cell_index(address.to_bits())) {
-                Some(cell) if cell.tag == tag(address.to_bits(), WHOLE) => cell.value,
+                Some(cell) if cell.tag == tag(address.to_bits(), WHOLE) => T::from_bits(cell.value),
                 _ => self.ask(address, source),
             },
             IpAddr::V6(address) => self.get_v6(address, source),
@@ -101,14 +120,15 @@ impl<T: Copy> Memo<T> {
         values.resize(addresses.len(), None);
         for (index, (&bits, value)) in addresses.iter().zip(&mut *values).enumerate() {
             let cell = cells[cell_index(bits)];
-            (*value, unknown[count]) = (cell.value, index as u32);
+            (*value, unknown[count]) = (T::from_bits(cell.value), index as u32);
             count += usize::from(cell.tag != tag(bits, WHOLE));
         }
         for &index in &unknown[..count] {
             let bits = addresses[index as usize];
             values[index as usize] = match source.cell_match(bits.into()) {
                 Ok(value) => {
-                    cells[cell_index(bits)] = Cell { tag: tag(bits, WHOLE), value };
+                    cells[cell_index(bits)] =
+                        Cell { tag: tag(bits, WHOLE), value: T::to_bits(value) };
                     value
                 }
                 Err(Divided) => source.longest_match(Ipv4Addr::from(bits).into()),
@@ -119,7 +139,7 @@ impl<T: Copy> Memo<T> {
     #[inline]
     fn allocate_cells(&mut self) {
         if self.cells.is_empty() {
-            self.cells = vec![Cell { tag: 0, value: None }; CELLS as usize];
+            self.cells = vec![Cell { tag: 0, value: 0 }; CELLS as usize];
         }
     }
 
@@ -130,7 +150,7 @@ impl<T: Copy> Memo<T> {
         if cell.tag != tag(bits, DIVIDED)
             && let Ok(value) = source.cell_match(address)
         {
-            *cell = Cell { tag: tag(bits, WHOLE), value };
+            *cell = Cell { tag: tag(bits, WHOLE), value: T::to_bits(value) };
             return value;
         }
         cell.tag = tag(bits, DIVIDED);
@@ -163,7 +183,14 @@ impl<T: Copy> Memo<T> {
                 let count = ((last - first) >> 8) as usize + 1;
                 let (ahead, wrapped) = (count.min(after.len()), count.saturating_sub(after.len()));
                 for cells in [&mut after[..ahead], &mut before[..wrapped.min(cell_index(first))]] {
-                    cells.iter_mut().for_each(|cell| cell.tag = 0);
+                    // Most of them hold other /24s, whose answers stay right.
+                    for cell in cells {
+                        cell.tag = if (first >> 8..=last >> 8).contains(&(cell.tag >> 8)) {
+                            0
+                        } else {
+                            cell.tag
+                        };
+                    }
                 }
             }
             (IpAddr::V6(first), IpAddr::V6(last)) if !self.versions.is_empty() => {
@@ -199,7 +226,7 @@ mod tests {
                     }
                     Step::Packets(to, _) => prop_assert_eq!(memo.get(to, &map), map.lookup(to)),
                     Step::Announce(prefix, _) => {
-                        map.insert(prefix, index);
+                        map.insert(prefix, index as u32);
                         memo.forget(prefix);
                     }
                     Step::Withdraw(prefix) => {

@@ -119,7 +119,7 @@ fn without_a_target_it_reports_what_each_capacity_would_achieve() {
         [seen(0), seen(1)],
         [json!(["watch-1", 0, 1000, 0]), json!(["watch-3", 900, 100, 3])]
     );
-    assert!(agent.ask("status").replace('\n', " ").contains("they write nothing"));
+    assert!(agent.ask("status").contains("they write nothing"));
     assert!(agent.ask("explain 11.0.0.1").contains("watch-1, watch-3:\n"));
     assert_eq!(agent.get("/healthz").0, 200);
 }

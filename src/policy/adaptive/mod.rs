@@ -246,8 +246,7 @@ impl Policy for Adaptive {
 
     fn polled(&mut self, seconds: u64, context: &mut Context<'_>) {
         let (switch, entries) = (context.switch(), self.residents.by_prefix.len());
-        let is_due = self.model.end_tick(entries, entries + self.candidates.activities.len());
-        if is_due {
+        if self.model.end_tick(entries, entries + self.candidates.activities.len()) {
             self.learn(switch);
         }
         if let Some(budget) = &mut self.budget {
@@ -257,7 +256,7 @@ impl Policy for Adaptive {
             }
             *context.alpha = alpha.round() as u64;
         }
-        self.residents.age(&self.model, is_due);
+        self.residents.age(&self.model);
     }
 
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {

@@ -103,7 +103,7 @@ impl Model {
         self.entry_ticks += entries as f64;
         let enough = (self.pairs / 10)
             .min(PAIRS_FOR_A_SOLUTION.max(entries as u64 / 4))
-            .max(blocks as u64 / 32);
+            .max(blocks as u64 / 2);
         self.pairs - self.pairs_solved >= enough
     }
 

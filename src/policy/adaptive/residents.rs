@@ -10,8 +10,10 @@ use super::model::Model;
 use crate::switch::{Action, Switch};
 use crate::table::Prefix;
 
-/// The order is made anew once there has been an active pair for every so many entries.
-const ENTRIES_FOR_A_PAIR: u64 = 16;
+/// The order is made anew once there have been so many active pairs for each entry, or once one
+/// entry in so many has been written. The lowest entries are idle, so theirs changes slowly.
+const PAIRS_FOR_AN_ENTRY: u64 = 4;
+const ENTRIES_FOR_A_WRITE: u64 = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Resident {
@@ -63,6 +65,8 @@ pub struct Residents {
     lowest: BinaryHeap<Reverse<Rank>>,
     /// The model's pairs when `lowest` was made.
     built: Option<u64>,
+    /// The entries written since.
+    written: u64,
     /// The worth of the first in `lowest`, once it has been checked.
     floor: Option<Option<f64>>,
 }
@@ -79,6 +83,7 @@ pub fn is_exception(switch: &Switch, prefix: Prefix) -> bool {
 impl Residents {
     pub fn insert(&mut self, prefix: Prefix, resident: Resident, model: &Model) {
         self.by_prefix.insert(prefix, resident);
+        self.written += 1;
         // Route changes alone must not make it grow without bound.
         self.built.take_if(|_| self.lowest.len() > 2 * self.by_prefix.len());
         if self.built.is_some() {
@@ -86,11 +91,12 @@ impl Residents {
         }
     }
 
-    /// A tick has ended, and the model may have changed.
-    pub fn age(&mut self, model: &Model, has_model_changed: bool) {
+    /// A tick has ended.
+    pub fn age(&mut self, model: &Model) {
         let entries = self.by_prefix.len() as u64;
         self.built.take_if(|built| {
-            has_model_changed || (model.pairs - *built) * ENTRIES_FOR_A_PAIR >= entries
+            model.pairs - *built >= PAIRS_FOR_AN_ENTRY * entries
+                || self.written * ENTRIES_FOR_A_WRITE >= entries
         });
         self.floor = None;
     }
@@ -110,7 +116,7 @@ impl Residents {
         if self.built.is_none() {
             let all =
                 self.by_prefix.iter().map(|(&prefix, it)| Reverse(Rank::of(prefix, it, model)));
-            (self.lowest, self.built) = (all.collect(), Some(model.pairs));
+            (self.lowest, self.built, self.written) = (all.collect(), Some(model.pairs), 0);
         }
         while let Some(Reverse(listed @ Rank(.., prefix))) = self.lowest.pop() {
             match self.by_prefix.get(&prefix).map(|resident| Rank::of(prefix, resident, model)) {

@@ -7,8 +7,8 @@ use crate::switch::{Action, Entry, Switch};
 use crate::table::{Prefix, Table};
 
 /// The search ends when it is this many entries behind, or meets more blocks than it will weigh.
-const HOPELESS: f64 = 3.0;
-const MAX_KNOWN: usize = 48;
+const HOPELESS: f64 = 1.5;
+const MAX_KNOWN: usize = 16;
 
 /// An entry, and what has to change inside it.
 pub struct Fetch {

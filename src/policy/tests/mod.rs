@@ -157,16 +157,20 @@ fn sampling_counts_in_steps_of_the_root_of_alpha_and_needs_as_many_misses_on_ave
 fn adaptive_excepts_a_new_route_from_a_busy_entry_and_evicts_the_cover_first() {
     let mut rib = rib(&["10.0.0.0/8 a", "12.0.0.0/8 b"]);
     let mut adaptive = Checked::named("adaptive", 2, 2);
-    send(&mut adaptive, &rib, &[("10.0.0.1", 50)]);
-    adaptive.poll(rib.table());
+    let stay_busy = |adaptive: &mut Checked, rib: &Rib, address| {
+        for _ in 0..20 {
+            send(adaptive, rib, &[(address, 50)]);
+            adaptive.poll(rib.table());
+        }
+    };
+    stay_busy(&mut adaptive, &rib, "10.0.0.1");
     let announce = |text, hop| Step::Announce(prefix(text), NextHop::parse(hop));
     adaptive.run(&mut rib, &[announce("10.1.1.0/24", "c")]);
     assert_eq!(
         adaptive.entries(rib.table()),
         ["10.0.0.0/8 forward to a", "10.1.1.0/24 forward to c"]
     );
-    (0..300).for_each(|_| adaptive.poll(rib.table()));
-    send(&mut adaptive, &rib, &[("12.0.0.1", 50)]);
+    stay_busy(&mut adaptive, &rib, "12.0.0.1");
     assert_eq!(
         adaptive.entries(rib.table()),
         ["10.1.1.0/24 forward to c", "12.0.0.0/8 forward to b"]
@@ -177,10 +181,9 @@ fn adaptive_excepts_a_new_route_from_a_busy_entry_and_evicts_the_cover_first() {
 fn adaptive_spends_two_entries_on_a_route_that_one_hole_cuts_into_many_blocks() {
     let rib = rib(&["10.0.0.0/16 a", "10.0.0.0/24 b"]);
     let mut adaptive = Checked::named("adaptive", 9, 8);
-    adaptive.poll(rib.table());
     let blocks = ["10.0.1.1", "10.0.2.1", "10.0.4.1", "10.0.8.1", "10.0.128.1"];
     send(&mut adaptive, &rib, &blocks.map(|address| (address, 3)));
-    send(&mut adaptive, &rib, &[("10.0.128.1", 1)]);
+    send(&mut adaptive, &rib, &[("10.0.128.1", 8)]);
     assert_eq!(
         adaptive.entries(rib.table()),
         ["10.0.0.0/16 forward to a", "10.0.0.0/24 forward to b"]
