@@ -25,7 +25,11 @@ pub fn run(table: &Table, shared: &Path) {
     println!("| way | delay | policy | live | replay | replay with no delay | peak memory |");
     println!("|---|---|---|---|---|---|---|");
     let mut worst: f64 = 0.0;
-    for (name, way, alpha) in [("OpenFlow", Way::OpenFlow, 8), ("sFlow to BIRD", Way::Sflow, 40)] {
+    for (name, way, alpha) in [
+        ("OpenFlow", Way::OpenFlow, 8),
+        ("sFlow to BIRD", Way::Sflow(Duration::from_millis(40)), 20),
+        ("the same, slowly", Way::Sflow(Duration::from_secs(2)), 20),
+    ] {
         let delay = measure_delay(way);
         for policy in ["tc-lazy", "adaptive"] {
             let cache = format!("policy = '{policy}'\nalpha = {alpha}\nwrite_delay = '{delay:?}'");
@@ -59,7 +63,7 @@ pub fn run(table: &Table, shared: &Path) {
 /// sampling rate, `tc` installs that route on hearing of it. Any further miss is due to the delay.
 fn measure_delay(way: Way) -> Duration {
     const BURSTS: usize = 4000;
-    let (lanes, life) = (BURST, if way == Way::Sflow { 500 } else { 100 });
+    let (lanes, life) = (BURST, if way == Way::OpenFlow { 100 } else { 1000 });
     let routes = lanes * BURSTS / life;
     let address = |n: usize| Ipv4Addr::from_bits(0xc612_0000 + 2 * n as u32);
     // The lanes change address in turns, so that the writes come evenly.

@@ -18,26 +18,27 @@ use crate::harness::wait::{eventually, wait_until};
 
 /// The time from one burst to the next.
 const GAP: Duration = Duration::from_millis(5);
-const BETWEEN_READINGS: Duration = Duration::from_millis(40);
+
 const MISS_NEXT_HOP: [u8; 4] = [192, 0, 2, 99];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Way {
     OpenFlow,
-    /// Open vSwitch sends samples, and BIRD gets the entries.
-    Sflow,
+    /// Open vSwitch sends samples, and BIRD gets the entries. Its table is read at this interval,
+    /// as by a switch that copies it to its hardware.
+    Sflow(Duration),
 }
 
 impl Way {
     pub fn sampling_rate(self) -> u64 {
-        if self == Self::Sflow { 10 } else { 1 }
+        if self == Self::OpenFlow { 1 } else { 10 }
     }
 }
 
 pub struct Live {
     pub agent: Agent,
     ovs: Ovs,
-    bird: Option<Bird>,
+    bird: Option<(Bird, Duration)>,
 }
 
 impl Live {
@@ -47,29 +48,36 @@ impl Live {
             format!("[routes]\nfiles = [{routes:?}]\n[cache]\ncapacity = {capacity}\n{cache}\n");
         // The agent's fixed entries need room too.
         let ovs = Ovs::start(capacity + 100);
-        let (agent, bird) = if way == Way::OpenFlow {
-            let sections = "[openflow]\nlisten = 0\n\
+        let (agent, bird) = match way {
+            Way::OpenFlow => {
+                let sections = "[openflow]\nlisten = 0\n\
                             [[next_hop]]\naddress = '*'\nport = 2\nmac = '02:00:00:00:00:02'";
-            let agent = Agent::start(&(common + sections), &[]);
-            ovs.connect(agent.address("openflow"));
-            (agent, None)
-        } else {
-            let (local, miss) = (free_address(), IpAddr::from(MISS_NEXT_HOP));
-            let sections = format!(
-                "miss_next_hops = ['{miss}']\n[sflow]\nlisten = 0\n\
+                let agent = Agent::start(&(common + sections), &[]);
+                ovs.connect(agent.address("openflow"));
+                (agent, None)
+            }
+            Way::Sflow(interval) => {
+                let (local, miss) = (free_address(), IpAddr::from(MISS_NEXT_HOP));
+                let sections = format!(
+                    "miss_next_hops = ['{miss}']\n[sflow]\nlisten = 0\n\
                  [bgp]\nlisten = 0\nasn = {AGENT_ASN}\nrouter_id = '192.0.2.254'\n{}",
-                neighbor_section(local.ip(), AGENT_ASN, "announce = true")
-            );
-            let agent = Agent::start(&(common + &sections), &[]);
-            ovs.ofctl("add-flow br0 actions=output:2");
-            ovs.vsctl(&format!(
-                "-- --id=@it create sflow targets=\"{}\" agent=127.0.0.1 sampling={} \
+                    neighbor_section(
+                        local.ip(),
+                        AGENT_ASN,
+                        "announce = true\nallow_invented_prefixes = true"
+                    )
+                );
+                let agent = Agent::start(&(common + &sections), &[]);
+                ovs.ofctl("add-flow br0 actions=output:2");
+                ovs.vsctl(&format!(
+                    "-- --id=@it create sflow targets=\"{}\" agent=127.0.0.1 sampling={} \
                  -- set bridge br0 sflow=@it",
-                agent.address("sflow"),
-                way.sampling_rate()
-            ));
-            let bird = Bird::switch(local, AGENT_ASN, agent.address("bgp"));
-            (agent, Some(bird))
+                    agent.address("sflow"),
+                    way.sampling_rate()
+                ));
+                let bird = Bird::switch(local, AGENT_ASN, agent.address("bgp"));
+                (agent, Some((bird, interval)))
+            }
         };
         eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
         Self { agent, ovs, bird }
@@ -79,7 +87,7 @@ impl Live {
     /// judged by the last reading of its table.
     pub fn send(&mut self, destinations: &[IpAddr]) -> (Vec<Duration>, u64) {
         let (Self { agent, ovs, bird }, start) = (self, Instant::now());
-        let Some(bird) = bird else {
+        let Some((bird, interval)) = bird else {
             let times = inject(ovs, destinations, start);
             return (times, agent.status()["switches"][0]["misses"].as_u64().unwrap());
         };
@@ -88,7 +96,7 @@ impl Live {
             let mut tables = vec![(Duration::ZERO, PrefixMap::new())];
             while !is_over.load(Ordering::Relaxed) && start.elapsed() < Duration::from_secs(600) {
                 tables.push((start.elapsed(), forwarding(bird)));
-                sleep(BETWEEN_READINGS);
+                sleep(*interval);
             }
             tables
         };

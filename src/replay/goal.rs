@@ -52,9 +52,22 @@ pub enum Obstacle<'a> {
     Capacity(&'a Run),
 }
 
+/// Why a run that meets the goal might not in a longer capture.
+#[derive(Debug)]
+pub enum Doubt<'a> {
+    /// Toward the end it misses too much.
+    Rising(&'a Run),
+    /// It has not had to evict for room, which any table smaller than the routes may come to.
+    NeverFull(&'a Run),
+}
+
 /// A run without a rate meets no goal.
 fn rate(run: &Run) -> f64 {
     run.miss_rate.unwrap_or(f64::INFINITY)
+}
+
+fn is_full(run: &Run) -> bool {
+    run.peak_entries as f64 >= NEARLY_FULL * run.capacity as f64
 }
 
 fn writes(run: &Run) -> f64 {
@@ -107,6 +120,15 @@ impl Goal {
             .min_by(|a, b| self.compare(&a.run, &b.run))
     }
 
+    pub fn doubt(&self, results: &Results) -> Option<Doubt<'_>> {
+        let run = &self.best().filter(|it| it.capacity.is_some())?.run;
+        if run.late_miss_rate.is_some_and(|late| late > self.miss_rate) {
+            return Some(Doubt::Rising(run));
+        }
+        let is_untried = !is_full(run) && run.flushes == 0 && run.capacity < results.input.routes;
+        is_untried.then_some(Doubt::NeverFull(run))
+    }
+
     /// Empty if the goal is met, or if nothing was measured.
     pub fn obstacles<'a>(&'a self, results: &'a Results) -> Vec<Obstacle<'a>> {
         let best = self.best().filter(|it| it.capacity.is_none() && it.run.miss_rate.is_some());
@@ -119,7 +141,7 @@ impl Goal {
         }
         let sweep = results.runs.iter().filter(|run| run.is_like(closest));
         let largest = sweep.max_by_key(|run| run.capacity).unwrap_or(closest);
-        let is_full = largest.peak_entries as f64 >= NEARLY_FULL * largest.capacity as f64;
+
         let has_writes_to_spare =
             self.write_rate.is_none_or(|most| 2.0 * writes(largest) <= most as f64);
         let is_falling =
@@ -127,7 +149,7 @@ impl Goal {
         let is_short =
             results.input.seconds - (results.input.warmup_seconds as f64) < SHORT_CAPTURE;
         let of_table = match largest.alpha {
-            _ if is_full => Some(Obstacle::Capacity(largest)),
+            _ if is_full(largest) => Some(Obstacle::Capacity(largest)),
             _ if !has_writes_to_spare => Some(Obstacle::WriteRate(largest)),
             2.. => Some(Obstacle::Alpha(largest)),
             _ => None,

@@ -28,7 +28,7 @@ pub use comparison::{Comparison, ComparisonError};
 pub use export::Export;
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
-pub use goal::{Answer, Goal, Obstacle, Section};
+pub use goal::{Answer, Doubt, Goal, Obstacle, Section};
 pub use meter::Totals;
 pub use plan::Plan;
 pub use results::{InputSummary, Results, Run};

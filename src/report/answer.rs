@@ -2,7 +2,7 @@
 
 use super::number::{percent, significant, thousands};
 use super::text::{assumptions, wrapped};
-use crate::replay::{Answer, Goal, Obstacle, Plan, Results, Run, Section};
+use crate::replay::{Answer, Doubt, Goal, Obstacle, Plan, Results, Run, Section};
 
 fn wording(goal: &Goal) -> String {
     let writes = goal.write_rate.map(|most| format!(" within {} writes a second", thousands(most)));
@@ -96,6 +96,19 @@ pub(super) fn advice(obstacle: &Obstacle<'_>) -> String {
     }
 }
 
+pub(super) fn caution(doubt: Doubt<'_>) -> String {
+    let fact = match doubt {
+        Doubt::Rising(run) => {
+            format!("Toward the end {} missed {}", run.policy, percent(run.late_miss_rate))
+        }
+        Doubt::NeverFull(run) => format!(
+            "At most {} entries were in use, and a table that is full may miss more",
+            thousands(run.peak_entries)
+        ),
+    };
+    format!("{fact}. Check this answer with a longer capture.")
+}
+
 /// The `[cache]` section for the best answer, if that meets the goal.
 pub(super) fn section(goal: &Goal, plan: &Plan) -> Option<String> {
     goal.best().filter(|it| it.capacity.is_some()).map(|it| Section(&it.run, plan).to_string())
@@ -114,6 +127,7 @@ pub fn answer(goal: &Goal, results: &Results, plan: &Plan, width: usize) -> Stri
         wrapped(&assumptions(&results.input), width),
     ];
     parts.extend(goal.obstacles(results).iter().map(|obstacle| wrapped(&advice(obstacle), width)));
+    parts.extend(goal.doubt(results).map(|doubt| wrapped(&caution(doubt), width)));
     parts.extend(section(goal, plan).map(|section| section.trim_end().into()));
     parts.join("\n\n")
 }

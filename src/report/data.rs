@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
-use super::answer::{advice, section};
+use super::answer::{advice, caution, section};
 use crate::replay::{Goal, Plan, Results, Run};
 
 const SCHEMA_VERSION: u32 = 1;
@@ -28,6 +28,7 @@ struct Recommendation<'a> {
     alpha: Option<u64>,
     config: Option<String>,
     obstacles: Vec<String>,
+    caution: Option<String>,
 }
 
 impl<'a> Recommendation<'a> {
@@ -39,6 +40,7 @@ impl<'a> Recommendation<'a> {
             alpha: run.map(|run| run.alpha),
             config: section(goal, plan),
             obstacles: goal.obstacles(results).iter().map(advice).collect(),
+            caution: goal.doubt(results).map(caution),
         }
     }
 }

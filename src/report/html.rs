@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::answer::{advice, alpha, headline, label, section, verdict};
+use super::answer::{advice, alpha, caution, headline, label, section, verdict};
 use super::number::{percent, thousands};
 use super::page::{figure, page, table};
 use super::plots::{History, Sweep};
@@ -24,6 +24,7 @@ pub fn html_report(
         p { "For " (names.join(", ")) ". " (assumptions(&results.input)) }
         dl { @for answer in &goal.answers { dt { (label(answer)) } dd { (verdict(answer, goal)) } } }
         @for obstacle in goal.obstacles(results) { p { (advice(&obstacle)) } }
+        @if let Some(doubt) = goal.doubt(results) { p.warning { (caution(doubt)) } }
         @if let Some(section) = section(goal, plan) { pre { (section) } }
         @for warning in &results.input.warnings { p.warning { "Warning: " (warning) } }
         p.note { (summary(&results.input)) }

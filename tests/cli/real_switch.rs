@@ -151,6 +151,25 @@ fn a_target_that_is_not_met_comes_with_what_stands_in_the_way() {
 }
 
 #[test]
+fn an_answer_that_a_longer_capture_could_overturn_says_so() {
+    let sandbox = generated();
+    let caution = |flags| {
+        results(&sandbox, &format!("{flags} --policy tc-lazy --target-miss-rate 90%"))["answer"]["caution"].take()
+    };
+    assert!(caution("--capacity 4k --alpha 50").as_str().unwrap().contains("entries were in use"));
+    assert_eq!(caution("--capacity 100"), Value::Null);
+
+    // Only the first half of the packets has a route.
+    let line = |n| format!("{} {}.0.0.1\n", n / 10, if n < 500 { 10 } else { 11 });
+    sandbox
+        .write("routes", "10.0.0.0/8 a\n")
+        .write("traffic", (0..1000).map(line).collect::<String>());
+    let text =
+        sandbox.run("replay --routes routes --traffic traffic --target-miss-rate 55%").text();
+    assert!(text.contains("is enough") && text.contains("Toward the end tc missed"), "{text}");
+}
+
+#[test]
 fn an_alpha_below_the_sampling_rate_brings_a_warning() {
     let sandbox = generated();
     let warnings = [99, 400].map(|alpha| {
