@@ -44,8 +44,11 @@ impl Table {
     /// Packet-ins for routes picked evenly, which is the worst case for the processor's caches.
     pub fn misses(&self, count: u64) -> Vec<Vec<u8>> {
         let mut rng = fastrand::Rng::with_seed(1);
+        // The default route and 0.0.0.0/32 end in martian addresses, which are dropped.
+        let routes: Vec<_> =
+            self.routes.iter().filter(|it| !it.0.addr().is_unspecified()).collect();
         let miss = |id| {
-            let (prefix, _) = self.routes[rng.usize(1..self.routes.len())];
+            let (prefix, _) = routes[rng.usize(..routes.len())];
             packet_in(&Probe { id, destination: prefix.broadcast().into() }.arriving())
         };
         (0..count).map(miss).collect()

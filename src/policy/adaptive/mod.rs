@@ -191,9 +191,11 @@ impl Adaptive {
         self.model.mended += 1.0;
         let worth = self.residents.by_prefix.get(&prefix).map_or(0.0, |its| its.worth(&self.model));
         let mut needs = switch.needs(table, prefix);
-        // An eviction would cost a write too.
+        // An eviction would cost a write too. So would the punt that an exception leaves, which frees
+        // no slot and only spares further changes.
+        let least = if is_exception(switch, prefix) { -self.model.alpha } else { 0.0 };
         if let Some(action) = needs.next().filter(|&first| needs.all(|other| other == first))
-            && (worth > 0.0 || is_exception(switch, prefix))
+            && worth > least
         {
             return context.put(Entry::new(prefix, action));
         }

@@ -143,10 +143,17 @@ impl Model {
 
     pub fn solve(&mut self) {
         // A route change costs an entry one write.
-        let rent = self.rent + self.alpha * self.mended / self.entry_ticks.max(1.0);
+        let upkeep = self.alpha * self.mended / self.entry_ticks.max(1.0);
         let unit = if self.unit == u64::MAX { 1.0 } else { self.unit as f64 };
         let horizon = HORIZON * f64::from(self.now);
-        let prices = Prices { alpha: self.alpha, rent, unit, delay: self.delay, horizon };
+        let prices = Prices {
+            alpha: self.alpha,
+            rent: self.rent + upkeep,
+            upkeep,
+            unit,
+            delay: self.delay,
+            horizon,
+        };
         self.worth.solve(&forecasts(&self.statistics), &self.statistics, prices);
     }
 

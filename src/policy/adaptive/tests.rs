@@ -5,7 +5,8 @@ use super::candidates::Candidates;
 use super::*;
 use crate::rib::Rib;
 use crate::switch::Capacity;
-use crate::testing::{Checked, rib};
+use crate::table::NextHop;
+use crate::testing::{Checked, Step, prefix, rib};
 
 const BLOCKS: u32 = 4000;
 
@@ -64,6 +65,24 @@ fn it_unlearns_when_the_traffic_changes() {
     assert!(bursts(&mut adaptive, &rib, 0..1000, 40)[1] > 1000);
     (0..150).for_each(|_| _ = bursts(&mut adaptive, &rib, 0..1000, 1));
     assert_eq!(bursts(&mut adaptive, &rib, 0..1000, 1)[1], 0);
+}
+
+#[test]
+fn it_gives_up_a_route_whose_changes_cost_more_than_its_packets() {
+    let [calm, restless] = [1, 50].map(|changes| {
+        let (mut rib, mut adaptive) = (rib(&["10.0.0.0/8 a"]), Checked::named("adaptive", 9, 8));
+        for second in 0..20 {
+            adaptive.misses = 0;
+            for change in 0..changes {
+                let next_hop = NextHop::parse(&format!("h{second}-{change}"));
+                let packets = Step::Packets(address(0), 100 / changes);
+                adaptive.run(&mut rib, &[Step::Announce(prefix("10.0.0.0/8"), next_hop), packets]);
+            }
+            adaptive.poll(rib.table());
+        }
+        adaptive.misses
+    });
+    assert_eq!([calm, restless], [0, 100]);
 }
 
 #[test]

@@ -20,6 +20,8 @@ pub struct Prices {
     pub alpha: f64,
     /// What an entry costs for each tick.
     pub rent: f64,
+    /// The part of that which goes to writes for route changes.
+    pub upkeep: f64,
     /// The packets in a unit.
     pub unit: f64,
     /// The ticks until a write takes effect.
@@ -40,11 +42,12 @@ pub struct Worth {
     /// A history that is new since the last solution is taken for the first.
     places: [u8; HISTORIES],
     tables: Vec<OfHistory>,
+    upkeep: f64,
 }
 
 impl Default for Worth {
     fn default() -> Self {
-        Self { places: [0; HISTORIES], tables: vec![OfHistory::default()] }
+        Self { places: [0; HISTORIES], tables: vec![OfHistory::default()], upkeep: 0.0 }
     }
 }
 
@@ -59,7 +62,8 @@ impl Worth {
     pub fn of_install(&self, activity: &Activity) -> f64 {
         let (of, before, count) =
             (self.of(activity.history()), activity.before(), count_class(activity.units));
-        of.active[before][count] - of.lost[before][count]
+        // The upkeep begins at once, and half of the tick is left on average.
+        of.active[before][count] - of.lost[before][count] - self.upkeep / 2.0
     }
 
     /// Of holding a block through the tick `now` and on. One that never had packets has the least.
@@ -70,6 +74,7 @@ impl Worth {
     }
 
     pub fn solve(&mut self, forecasts: &[Forecast], statistics: &Statistics, prices: Prices) {
+        self.upkeep = prices.upkeep;
         for forecast in forecasts {
             if forecast.history > 0 && self.places[forecast.history] == 0 {
                 self.places[forecast.history] = self.tables.len() as u8;
