@@ -151,7 +151,8 @@ impl Goal {
         let of_table = match largest.alpha {
             _ if is_full(largest) => Some(Obstacle::Capacity(largest)),
             _ if !has_writes_to_spare => Some(Obstacle::WriteRate(largest)),
-            2.. => Some(Obstacle::Alpha(largest)),
+            // With writes to spare, auto lowers α by itself in time.
+            2.. if !largest.is_alpha_auto => Some(Obstacle::Alpha(largest)),
             _ => None,
         };
         let of_capture = (is_falling || is_short || of_table.is_none())

@@ -151,6 +151,16 @@ fn a_target_that_is_not_met_comes_with_what_stands_in_the_way() {
 }
 
 #[test]
+fn with_auto_a_short_capture_is_not_blamed_on_alpha() {
+    let sandbox = Sandbox::new();
+    sandbox.write("routes", "10.0.0.0/8 a\n").write("traffic", "1 10.0.0.1\n");
+    let flags = "--policy adaptive --alpha auto --target-write-rate 500 --format json";
+    let results = sandbox.run(&format!("replay --routes routes --traffic traffic {flags}")).json();
+    let first = results["answer"]["obstacles"][0].as_str().unwrap();
+    assert!(first.starts_with("The capture may be too short"), "{first}");
+}
+
+#[test]
 fn an_answer_that_a_longer_capture_could_overturn_says_so() {
     let sandbox = generated();
     let caution = |flags| {
