@@ -46,7 +46,8 @@ impl Engine {
         &mut self,
         table: &Table,
         routes: &[Option<RouteId>],
-        (at, time): (impl Fn(usize) -> Packets, impl Fn(usize) -> Timestamp),
+        at: impl Fn(usize) -> Packets,
+        time: impl Fn(usize) -> Timestamp,
         mut missed: impl FnMut(usize, CacheSet),
     ) -> Result<(), Violation> {
         match self {

@@ -120,8 +120,17 @@ impl Goal {
             .min_by(|a, b| self.compare(&a.run, &b.run))
     }
 
+    /// The run of the best answer, if that meets the goal.
+    pub fn recommended(&self) -> Option<&Run> {
+        self.best().filter(|it| it.capacity.is_some()).map(|it| &it.run)
+    }
+
+    pub fn is_reference(&self, run: &Run) -> bool {
+        self.answers.iter().any(|it| it.policy == run.policy && it.is_reference)
+    }
+
     pub fn doubt(&self, results: &Results) -> Option<Doubt<'_>> {
-        let run = &self.best().filter(|it| it.capacity.is_some())?.run;
+        let run = self.recommended()?;
         if run.late_miss_rate.is_some_and(|late| late > self.miss_rate) {
             return Some(Doubt::Rising(run));
         }
@@ -133,9 +142,8 @@ impl Goal {
     pub fn obstacles<'a>(&'a self, results: &'a Results) -> Vec<Obstacle<'a>> {
         let best = self.best().filter(|it| it.capacity.is_none() && it.run.miss_rate.is_some());
         let Some(Answer { run: closest, .. }) = best else { return Vec::new() };
-        let is_real =
-            |run: &&Run| self.answers.iter().any(|it| it.policy == run.policy && !it.is_reference);
-        let meeting = results.runs.iter().filter(is_real).filter(|run| rate(run) <= self.miss_rate);
+        let real = results.runs.iter().filter(|run| !self.is_reference(run));
+        let meeting = real.filter(|run| rate(run) <= self.miss_rate);
         if let Some(run) = meeting.min_by(|a, b| writes(a).total_cmp(&writes(b))) {
             return vec![Obstacle::WriteRate(run)];
         }

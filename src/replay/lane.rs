@@ -74,7 +74,7 @@ impl Lane {
             count: batch.weight(run.start + index),
         };
         let outcome =
-            self.engine.packets(table, routes, (at, |index| batch.time(run.start + index)), missed);
+            self.engine.packets(table, routes, at, |index| batch.time(run.start + index), missed);
         bytes.clear();
         bytes.extend(indices.iter().map(|&index| batch.bytes[run.start + index as usize]));
         for (cache, gauge) in self.gauges.iter_mut().enumerate() {

@@ -111,7 +111,7 @@ pub(super) fn caution(doubt: Doubt<'_>) -> String {
 
 /// The `[cache]` section for the best answer, if that meets the goal.
 pub(super) fn section(goal: &Goal, plan: &Plan) -> Option<String> {
-    goal.best().filter(|it| it.capacity.is_some()).map(|it| Section(&it.run, plan).to_string())
+    goal.recommended().map(|run| Section(run, plan).to_string())
 }
 
 /// The whole, a line for each policy, and then what to try next or the configuration.

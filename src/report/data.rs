@@ -33,7 +33,7 @@ struct Recommendation<'a> {
 
 impl<'a> Recommendation<'a> {
     fn new(goal: &'a Goal, results: &Results, plan: &Plan) -> Self {
-        let run = goal.best().filter(|it| it.capacity.is_some()).map(|it| &it.run);
+        let run = goal.recommended();
         Self {
             policy: run.map(|run| &*run.policy),
             capacity: run.map(|run| run.capacity),

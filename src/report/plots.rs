@@ -45,9 +45,7 @@ impl<'a> Sweep<'a> {
     }
 
     fn name(self, run: &Run) -> String {
-        let is_reference =
-            self.goal.answers.iter().any(|it| it.policy == run.policy && it.is_reference);
-        format!("{}{}", run.policy, if is_reference { " (ref.)" } else { "" })
+        format!("{}{}", run.policy, if self.goal.is_reference(run) { " (ref.)" } else { "" })
     }
 
     pub fn miss_rate(self) -> Chart {

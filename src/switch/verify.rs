@@ -21,6 +21,7 @@ pub enum Violation {
     Refused(Refusal),
 }
 
+// `#[from]` would make it a source too, and so print it twice.
 impl From<Refusal> for Violation {
     fn from(refusal: Refusal) -> Self {
         Self::Refused(refusal)

@@ -16,6 +16,8 @@ mod tests;
 mod widen;
 mod worth;
 
+use std::cell::LazyCell;
+
 use self::activity::Activity;
 use self::budget::Budget;
 use self::candidates::Candidates;
@@ -222,15 +224,15 @@ impl Policy for Adaptive {
         if self.candidates.activities.len() >= self.most_candidates {
             self.candidates.halve(|activity| self.model.of_entry(activity));
         }
-        let find_block = || table.uniform_block(miss.address, miss.route);
-        let place = self.candidates.find_or_add(miss.address, find_block);
+        let block = LazyCell::new(|| table.uniform_block(miss.address, miss.route));
+        let place = self.candidates.find_or_add(miss.address, || *block);
         let activity = &mut self.candidates.activities[place];
         self.model.count_miss(activity, miss.weight);
         let worth = self.model.worth.of_install(activity);
         let Some(slot_price) = self.admit(Prefix::host(miss.address), worth, switch) else {
             return;
         };
-        let (counted, block) = (self.candidates.prefix(place), find_block());
+        let (counted, block) = (self.candidates.prefix(place), *block);
         // The activity may be that of a wider entry which has gone. It passes to this block.
         if let Some(activity) =
             (counted != block).then(|| self.candidates.remove(counted)).flatten()

@@ -101,9 +101,7 @@ impl Model {
         }
         self.now = self.now.wrapping_add(1);
         self.entry_ticks += entries as f64;
-        let enough = (self.pairs / 10)
-            .min(PAIRS_FOR_A_SOLUTION.max(entries as u64 / 4))
-            .max(blocks as u64 / 2);
+        let enough = (self.pairs / 10).min(PAIRS_FOR_A_SOLUTION).max(blocks as u64 / 2);
         self.pairs - self.pairs_solved >= enough
     }
 
