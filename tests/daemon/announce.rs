@@ -34,7 +34,7 @@ fn start(policy: &str, switch_asn: u32, keys: &str, routes: &Routes) -> Setup {
     let bgp = agent.address("bgp");
     let router = Bird::speaker(router, Some(bgp), &routes.with_hops());
     let switch = Bird::switch(switch, switch_asn, bgp);
-    eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
+    agent.wait_until_running();
     Setup { agent, router, switch }
 }
 
@@ -85,7 +85,7 @@ fn a_receiver_that_asks_again_or_comes_back_gets_its_routes() {
     switch.control("disable session");
     wait_until("the problem", || agent.get("/healthz").1.contains("is not connected"));
     switch.control("enable session");
-    eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
+    agent.wait_until_running();
     fill();
 }
 

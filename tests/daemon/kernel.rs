@@ -74,7 +74,10 @@ fn killed_in_the_middle_of_a_batch_it_converges_and_leaves_no_stray_route() {
     isolated(|| {
         let inside = net("10.0.0.0/10").subnets(24).unwrap().zip((1..=4).cycle());
         let mut routes = Routes(inside.chain([(net("10.0.0.0/8"), 1)]).collect());
-        let fill = |agent: &Agent| agent.sample(1 << 20, &[ip("10.200.0.1")]);
+        let fill = |agent: &Agent| {
+            agent.wait_until_running();
+            agent.sample(1 << 20, &[ip("10.200.0.1")]);
+        };
         wait_until("a kill in mid-batch", || {
             ip_batch("route flush table all proto 114");
             let mut agent = start("tc", 20_000, &routes);
@@ -106,7 +109,7 @@ fn a_restart_adopts_the_routes_that_are_right_without_a_write() {
         eventually(own_routes, Exported::all(&routes));
         drop(first);
         let (monitor, agent) = (Monitor::start(), start("tc", 100, &routes));
-        eventually(|| agent.status()["switches"][0]["state"].clone(), "running");
+        agent.wait_until_running();
         let kernel = &agent.status()["switches"][0];
         assert_eq!([&kernel["adopted"], &kernel["rewrites"]], [30, 0]);
         assert_eq!(monitor.states(), []);

@@ -142,6 +142,7 @@ fn the_cap_delays_optimising_but_not_a_route_change() {
         Routes((0..50).map(|n| (format!("10.{n}.0.0/16").parse().unwrap(), 1)).collect());
     let agent =
         agent_with(&(config("tc", 1000) + "max_writes_per_second = 1\n" + TO_FILE), &routes);
+    agent.wait_until_running();
     agent.sample(100, &routes.edges());
     wait_until("the first entry", || !exported(&agent).0.is_empty());
     sleep(Duration::from_secs(1));

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::process::Process;
 use super::sandbox::Sandbox;
-use super::wait::{PATIENCE, wait_for, wait_until};
+use super::wait::{PATIENCE, eventually, wait_for, wait_until};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_rulecache");
 pub const AGENT_ASN: u32 = 64512;
@@ -93,6 +93,12 @@ impl Agent {
 
     pub fn status(&self) -> Value {
         serde_json::from_str(&self.get("/status").1).unwrap()
+    }
+
+    /// Waits until the first target has been read back. Before that, no policy hears of a sample.
+    #[track_caller]
+    pub fn wait_until_running(&self) {
+        eventually(|| self.status()["switches"][0]["state"].clone(), "running");
     }
 
     /// The status of one switch, or null while it is not connected.
