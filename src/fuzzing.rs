@@ -1,7 +1,7 @@
 //! What the targets in `.fuzz/` run, and the mutation tests too. None may panic on any input.
 
 pub use crate::agent::fuzzing::{bgp, openflow};
-use crate::input::{PacketReader, ReadOptions, Source, load_routes};
+use crate::input::{MergedPackets, ReadOptions, Source, load_routes};
 use crate::rib::Rib;
 use crate::wire::cursor::Cursor;
 use crate::wire::frame::{self, Link};
@@ -16,9 +16,12 @@ pub fn routes(bytes: &[u8]) {
 
 /// A file of traffic.
 pub fn traffic(bytes: &[u8]) {
-    let source = Source::Bytes(bytes.into());
-    if let Ok(mut reader) = PacketReader::open(&source, &ReadOptions::default()) {
-        let _ = reader.read(&mut Vec::new(), 10_000);
+    let options = ReadOptions { decapsulate: bytes.len() % 2 == 1, ..ReadOptions::default() };
+    if let Ok(mut reader) = MergedPackets::open(&[Source::Bytes(bytes.into())], &options) {
+        let mut packets = Vec::new();
+        let _ = reader.read(&mut packets, 10_000);
+        assert!(packets.iter().all(|packet| packet.weight > 0));
+        reader.finish();
     }
 }
 
@@ -52,9 +55,10 @@ pub fn samples(bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::testing::{TABLES, TRAFFIC, examples};
     use crate::wire::bgp::samples;
     use crate::wire::host::Station;
-    use crate::wire::samples::examples::of_each_protocol;
+    use crate::wire::samples::examples::{biflow, of_each_protocol};
 
     fn mutate(bytes: &mut Vec<u8>, rng: &mut fastrand::Rng) {
         let (at, other) = (rng.usize(..bytes.len()), rng.usize(..bytes.len()));
@@ -112,7 +116,8 @@ mod tests {
              *  10.0.0.0         192.0.2.1                0             0 1 i\n\
              *>                  192.0.2.2                0             0 2 i\n",
         ];
-        let seeds: Vec<_> = texts.map(Vec::from).into_iter().chain([mrt.repeat(2)]).collect();
+        let texts = texts.into_iter().chain(examples(TABLES).map(|it| it.1));
+        let seeds: Vec<_> = texts.map(Vec::from).chain([mrt.repeat(2)]).collect();
         survives_mutations("routes", routes, &seeds);
     }
 
@@ -126,7 +131,10 @@ mod tests {
         let packet = [6, 52, 0, 0, 1, 20, 20, 0x45, 0, 0, 0, 9, 52];
         let pcapng = words(&[&section[..], &interface, &packet].concat());
         let text = "1700000000.5 10.0.0.1\n2026-01-02T03:04:05Z ::1\n".into();
-        survives_mutations("traffic", traffic, &[pcap, pcapng, text]);
+        let texts = examples(TRAFFIC).map(|it| it.1.into());
+        let seeds: Vec<_> =
+            [pcap, pcapng, text].into_iter().chain(crate::input::captures()).chain(texts).collect();
+        survives_mutations("traffic", traffic, &seeds);
     }
 
     #[test]
@@ -139,7 +147,11 @@ mod tests {
     #[test]
     fn no_datagram_of_samples_causes_a_panic() {
         let twice = |it: Vec<u8>| samples::counted(&it).repeat(2);
-        survives_mutations("samples", super::samples, &of_each_protocol().map(twice));
+        survives_mutations(
+            "samples",
+            super::samples,
+            &of_each_protocol().into_iter().chain([biflow(1, 9)]).map(twice).collect::<Vec<_>>(),
+        );
     }
 
     #[test]

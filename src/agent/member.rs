@@ -6,13 +6,14 @@ use std::time::Duration;
 use tracing::{error, info, warn};
 
 use super::holes::{self, HoleTraffic};
-use crate::cache::{Driver, Outcome, Packets, Phase};
+use crate::cache::{Driver, History, Outcome, Packets, Phase};
 use crate::config;
 use crate::net::Throttle;
 use crate::status::{MissedRouteStatus, SwitchExplanation, SwitchStatus};
 use crate::switch::{Counters, Refusal};
 use crate::table::{Prefix, RouteChange, Table, Timestamp};
 use crate::target::{Event, Sampled, Target, View};
+use crate::wire::samples::Period;
 
 /// How long `/healthz` tells of a refused write.
 const REFUSAL_SHOWN: Duration = Duration::from_secs(30);
@@ -31,6 +32,12 @@ pub struct Member {
     pub driver: Driver,
     last_refusal: Option<(Timestamp, String)>,
     holes: HoleTraffic,
+    /// From the first sample on.
+    history: Option<History>,
+    write_delay: Duration,
+    /// When the cache last started, and the latest time that the member was told.
+    started: Timestamp,
+    now: Timestamp,
     log: Throttle,
 }
 
@@ -41,8 +48,19 @@ fn view<'a>(driver: &'a Driver, table: &'a Table) -> View<'a> {
 impl Member {
     pub fn new(target: impl Target + 'static, config: &config::Cache) -> Self {
         let driver = Driver::new(config.policy, config.settings(), config.controls());
-        let (last_refusal, holes, log) = Default::default();
-        Self { target: Box::new(target), driver, last_refusal, holes, log }
+        let (last_refusal, holes, history, started, now, log) = Default::default();
+        let write_delay = config.write_delay;
+        Self {
+            target: Box::new(target),
+            driver,
+            last_refusal,
+            holes,
+            history,
+            write_delay,
+            started,
+            now,
+            log,
+        }
     }
 
     pub fn with_view(&mut self, table: &Table, act: impl FnOnce(&mut dyn Target, View<'_>)) {
@@ -54,7 +72,12 @@ impl Member {
     fn decide(&mut self, table: &Table, event: impl FnOnce(&mut Driver) -> Outcome<'_>) {
         match event(&mut self.driver) {
             Ok([]) => return,
-            Ok(writes) => self.target.write(writes, table),
+            Ok(writes) => {
+                self.history
+                    .iter_mut()
+                    .for_each(|it| it.write(writes, self.now + self.write_delay));
+                self.target.write(writes, table);
+            }
             Err(refusal) => return self.policy_failed(refusal),
         }
         if self.driver.is_hopeless(self.target.pending_writes()) {
@@ -80,23 +103,44 @@ impl Member {
         self.decide(table, |driver| driver.event(|cache| cache.route_changed(table, change)));
     }
 
-    pub fn samples(&mut self, table: &Table, samples: &[Packets], now: Timestamp) {
-        for packets in samples {
-            let (is_hit, is_carried) = match self.target.sampled(packets.address) {
+    pub fn samples(&mut self, table: &Table, samples: &[(Packets, Period)], now: Timestamp) {
+        self.now = now;
+        for &(ref packets, period) in samples {
+            let (mut hits, is_carried) = match self.target.sampled(packets.address) {
                 None => return,
-                Some(Sampled::Hit) => (Some(true), true),
-                Some(Sampled::Miss) => (Some(false), true),
-                Some(Sampled::NotCarried) => (Some(false), false),
+                Some(Sampled::Hit) => (Some(packets.count), true),
+                Some(Sampled::Miss) => (Some(0), true),
+                Some(Sampled::NotCarried) => (Some(0), false),
                 Some(Sampled::AsWritten) => (None, true),
             };
-            if is_hit == Some(false) && is_carried {
+            if hits == Some(0) && is_carried {
                 self.holes.missed(&*self.target, table, packets, now);
             }
-            self.decide(table, |driver| driver.sample(table, packets, is_hit, is_carried));
+            if self.history.is_none() {
+                self.history = Some(History::default());
+                self.reset_history();
+            }
+            if let (Some(history), Some(cache)) = (&self.history, self.driver.cache())
+                && period != Period::default()
+                && is_carried
+                // An entry that the target has not taken, such as a hole's, forwarded nothing.
+                && (hits != Some(0) || !cache.hits(packets.address, packets.route))
+            {
+                let share = history.hit_share(packets.address, period.before(now));
+                hits = Some((packets.count as f64 * share).round() as u64);
+            }
+            self.decide(table, |driver| driver.sample(table, packets, hits, is_carried));
+        }
+    }
+
+    fn reset_history(&mut self) {
+        if let (Some(history), Some(cache)) = (&mut self.history, self.driver.cache()) {
+            history.reset(cache.switch(), self.started);
         }
     }
 
     pub fn tick(&mut self, table: &Table, now: Timestamp) {
+        self.now = now;
         self.last_refusal.take_if(|(when, _)| now.since(*when) >= REFUSAL_SHOWN);
         self.target.tick(view(&self.driver, table), now);
         if let Some(seconds) = self.driver.tick(now)
@@ -175,6 +219,8 @@ impl Member {
             Ok(Some([evictions, writes])) => {
                 self.target.start(&evictions, table);
                 self.target.write(&writes, table);
+                self.started = now;
+                self.reset_history();
                 let (capacity, adopted) = (self.driver.capacity(), self.driver.counters().adopted);
                 info!(
                     switch,

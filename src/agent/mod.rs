@@ -117,6 +117,7 @@ impl Agent {
     fn tick(&mut self, now: Timestamp) {
         let Routing { rib, members, .. } = &mut self.routing;
         members.values_mut().for_each(|member| member.tick(rib.table(), now));
+        self.intakes.iter_mut().for_each(Intake::check_settings);
         if now >= self.next_host_check {
             self.next_host_check = now + HOST_CHECK_INTERVAL;
             self.routing.forget_silent_hosts();

@@ -117,7 +117,8 @@ impl Routing {
     /// The lookups come in a loop of their own, so that their waits for memory overlap.
     pub fn samples(&mut self, samples: &[Sample], now: Timestamp) {
         let table = self.rib.table();
-        let look_up = |it: &Sample| Packets::new(table, it.destination, it.packets.into());
+        let look_up =
+            |it: &Sample| (Packets::new(table, it.destination, it.packets.into()), it.period);
         let all: Vec<_> = samples.iter().map(look_up).collect();
         self.members.values_mut().for_each(|member| member.samples(table, &all, now));
     }

@@ -9,7 +9,7 @@ use crate::config;
 use crate::net::Throttle;
 use crate::status::SampleStatus;
 use crate::table::{Prefix, Timestamp};
-use crate::wire::samples::{Decoder, Sample};
+use crate::wire::samples::{Decoder, LONG_RECORD, Sample};
 
 pub struct Intake {
     service: &'static str,
@@ -18,6 +18,7 @@ pub struct Intake {
     decoder: Decoder,
     /// Until a sampling rate above it has been warned of.
     alpha: Option<u64>,
+    has_long_records: bool,
     datagrams: u64,
     denied: u64,
     started: Timestamp,
@@ -38,6 +39,7 @@ impl Intake {
             max_silence: Duration::from_secs(config.max_silence.get().into()),
             decoder: Decoder::new(config.sampling_rate),
             alpha,
+            has_long_records: false,
             datagrams: 0,
             denied: 0,
             started: now,
@@ -48,14 +50,6 @@ impl Intake {
 
     pub fn take(&mut self, sender: SocketAddr, datagram: &[u8], now: Timestamp) -> &[Sample] {
         self.datagrams += 1;
-        if let Some(rate) = self.decoder.counts().sampling_rate
-            && let Some(alpha) = self.alpha.take_if(|alpha| *alpha < rate)
-        {
-            warn!(
-                alpha,
-                rate, "one sample pays for a write; set alpha to 2 to 4 times the sampling rate"
-            );
-        }
         let address = sender.ip().to_canonical();
         let outcome = if self.allow.iter().any(|allowed| allowed.contains(address)) {
             self.decoder.decode(sender, datagram)
@@ -76,6 +70,29 @@ impl Intake {
                 }
                 &[]
             }
+        }
+    }
+
+    /// Warns, once each, of what the samples so far show to be set badly.
+    pub fn check_settings(&mut self) {
+        let counts = self.decoder.counts();
+        if let Some(rate) = counts.sampling_rate
+            && let Some(alpha) = self.alpha.take_if(|alpha| *alpha < rate)
+        {
+            warn!(
+                alpha,
+                rate, "one sample pays for a write; set alpha to 2 to 4 times the sampling rate"
+            );
+        }
+        let seconds = counts.longest_record_seconds;
+        if seconds >= LONG_RECORD.as_secs() && !std::mem::replace(&mut self.has_long_records, true)
+        {
+            warn!(
+                service = self.service,
+                seconds,
+                "flow records are long, and a flow misses until its first one comes; \
+                 set the sender's active timeout to a few seconds"
+            );
         }
     }
 

@@ -238,14 +238,14 @@ impl Driver {
         }
     }
 
-    /// Takes the packets that a flow sample stands for. `is_hit` is what the switch did with them,
+    /// Takes the packets that a flow sample stands for. `hits` is how many of them the switch forwarded,
     /// if that can differ from the model, and `is_carried` whether it could hold their route at all.
     #[inline]
     pub fn sample(
         &mut self,
         table: &Table,
         packets: &Packets,
-        is_hit: Option<bool>,
+        hits: Option<u64>,
         is_carried: bool,
     ) -> Outcome<'_> {
         // Such a switch is given no entry that drops, so the policy must not spend a slot on one.
@@ -257,11 +257,11 @@ impl Driver {
             _ => (false, (false, &[][..])),
         };
         let counters = &mut self.counters;
-        if is_hit.unwrap_or(is_cached) {
-            counters.hits = counters.hits.saturating_add(packets.count);
-        } else {
-            count_miss(counters, &mut self.missed, table, packets);
-            let unweighed = if is_routed && !is_weighed { packets.count } else { 0 };
+        let hits = hits.unwrap_or(if is_cached { packets.count } else { 0 });
+        counters.hits = counters.hits.saturating_add(hits);
+        if let count @ 1.. = packets.count - hits {
+            count_miss(counters, &mut self.missed, table, &Packets { count, ..*packets });
+            let unweighed = if is_routed && !is_weighed { count } else { 0 };
             counters.unweighed = counters.unweighed.saturating_add(unweighed);
         }
         Ok(writes)

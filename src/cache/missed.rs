@@ -24,14 +24,14 @@ pub struct MissedRoute {
 #[derive(Default)]
 pub struct MissCounts {
     counts: FxHashMap<Option<Prefix>, u64>,
-    faded: Timestamp,
+    faded: Option<Timestamp>,
 }
 
 impl MissCounts {
     /// Halves the counts every few minutes, so that they follow recent traffic.
     pub fn fade(&mut self, now: Timestamp) {
-        if now.since(self.faded) >= HALF_LIFE {
-            self.faded = now;
+        if now.since(*self.faded.get_or_insert(now)) >= HALF_LIFE {
+            self.faded = Some(now);
             self.counts.values_mut().for_each(|count| *count /= 2);
             self.counts.retain(|_, count| *count > 0);
         }

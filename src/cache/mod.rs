@@ -5,6 +5,7 @@
 //! or reads a clock.
 
 mod driver;
+mod history;
 mod missed;
 mod pacer;
 mod pins;
@@ -16,6 +17,7 @@ mod tests;
 use std::net::IpAddr;
 
 pub use driver::{Driver, Phase, PollTimer};
+pub use history::History;
 pub use missed::{MissCounts, MissedRoute};
 pub use pins::{PinsDoNotFit, check_pins};
 pub use stages::{Cache, Controls};

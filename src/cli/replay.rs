@@ -42,8 +42,8 @@ pub struct Args {
     #[command(flatten)]
     table: TableArgs,
 
-    /// A capture of the packets or of their flow samples, or `[time] address` lines; `-` is
-    /// standard input, and several files are merged by time
+    /// A capture of the packets or of their flow samples, a flow tool's export, or `[time] address`
+    /// lines; `-` is standard input, and several files are merged by time
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     traffic: Vec<PathBuf>,
 
@@ -51,7 +51,11 @@ pub struct Args {
     #[arg(long, value_name = "KIND", value_enum, default_value_t)]
     traffic_kind: TrafficKind,
 
-    /// For flow samples: the sampling rate, in place of the one that their sender gives
+    /// Count the packet inside GRE, VXLAN, Geneve or IP-in-IP
+    #[arg(long)]
+    decapsulate: bool,
+
+    /// For flows and flow samples: the sampling rate, in place of the one that they give
     #[arg(long, value_name = "N")]
     sampling_rate: Option<NonZeroU32>,
 
@@ -213,6 +217,7 @@ pub fn run(args: &Args) -> Result<()> {
     let traffic = args.traffic.iter().map(|path| Source::from_arg(path)).collect();
     let mut files = Files { routes: args.table.files(), traffic };
     files.routes.read.traffic = args.traffic_kind;
+    files.routes.read.decapsulate = args.decapsulate;
     files.routes.read.sampling_rate = args.sampling_rate;
     let mut sources = vec![("routes", files.routes.table.to_string())];
     sources.extend(files.routes.updates.iter().map(|file| ("updates", file.to_string())));
@@ -227,6 +232,7 @@ pub fn run(args: &Args) -> Result<()> {
     let passes: Vec<_> =
         files.traffic.iter().chain(files.traffic.iter().filter(read_twice)).cloned().collect();
     let results = while_reading(&files.routes, &passes, || replay_files(&plan, &files))??;
+    results.input.read_as.iter().for_each(output::tell);
     output::warn(&results.input.warnings);
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");

@@ -22,14 +22,19 @@ pub struct Args {
 
 #[derive(clap::Args)]
 pub struct TableArgs {
-    /// The routing table: MRT, `bgpdump -m` lines, `prefix [next-hop]` lines, CSV, or the output
-    /// of `ip route`, `birdc show route` or `show ip bgp`
+    /// The routing table: MRT, `bgpdump -m` lines, `prefix [next-hop]` lines, CSV, or a router's
+    /// own listing, such as `show ip route`, `show ip bgp` or `ip route`
     #[arg(long, value_name = "FILE")]
     routes: PathBuf,
 
     /// BGP updates: MRT or `bgpdump -m` lines; several files are merged by time
     #[arg(long, value_name = "FILE", num_args = 1..)]
     updates: Vec<PathBuf>,
+
+    /// The table to take from a listing of several [default: the one called default, main or
+    /// master, or the only one]
+    #[arg(long, value_name = "NAME")]
+    vrf: Option<String>,
 
     /// Use only this peer's paths, not the best among all peers
     #[arg(long, value_name = "ADDRESS|ASN")]
@@ -50,7 +55,11 @@ impl TableArgs {
             table: Source::from_arg(&self.routes),
             updates: self.updates.iter().map(|path| Source::from_arg(path)).collect(),
             rib: RibOptions { peer: self.peer, next_hop: self.next_hop },
-            read: ReadOptions { strict: self.strict, ..ReadOptions::default() },
+            read: ReadOptions {
+                strict: self.strict,
+                vrf: self.vrf.clone(),
+                ..ReadOptions::default()
+            },
         }
     }
 }
@@ -71,19 +80,20 @@ pub fn while_reading<T>(
 
 /// The table after all its updates. Warnings go to standard error.
 pub fn final_table(files: &RouteFiles) -> Result<Rib> {
-    let (rib, warnings) = while_reading(files, &[], || -> Result<_, InputError> {
+    let (rib, remarks) = while_reading(files, &[], || -> Result<_, InputError> {
         let mut updates = files.open_updates()?;
-        let (mut rib, mut warnings) = files.load_table()?;
+        let (mut rib, mut remarks) = files.load_table()?;
         while let Some(update) = updates.next_update()? {
             rib.apply(&update.event, |_, _| ());
             rib.free_next_hops(std::iter::empty);
             rib.check_limits().map_err(|excess| updates.blame()(excess))?;
         }
-        warnings.extend(updates.finish());
-        warnings.extend(files.check_peer(&rib));
-        Ok((rib, warnings))
+        remarks.add(updates.finish());
+        remarks.warnings.extend(files.check_peer(&rib));
+        Ok((rib, remarks))
     })??;
-    output::warn(&warnings);
+    remarks.formats().iter().for_each(output::tell);
+    output::warn(&remarks.warnings);
     Ok(rib)
 }
 

@@ -111,6 +111,7 @@ pub struct Routes {
     #[serde(deserialize_with = "parsed_option")]
     pub peer: Option<PeerFilter>,
     pub next_hop: NextHopRule,
+    pub vrf: Option<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]

@@ -19,6 +19,7 @@ pub enum Kind {
     Pcap,
     Pcapng,
     Erf,
+    Nfcapd,
     Mrt,
     Html,
     Utf16,
@@ -48,9 +49,10 @@ impl Kind {
             _ if mrt::Header::decode(head).is_some_and(|header| header.is_plausible()) => Self::Mrt,
             [b'P', b'K', 3, 4, ..] => Self::Archive,
             _ if head.get(257..262) == Some(b"ustar") => Self::Archive,
+            [0x0c, 0xa5, ..] => Self::Nfcapd,
             _ if is_text(head) => {
                 let text = head.strip_prefix(BYTE_ORDER_MARK).unwrap_or(head);
-                if text.trim_ascii_start().starts_with(b"<") { Self::Html } else { Self::Text }
+                if is_markup(text.trim_ascii_start()) { Self::Html } else { Self::Text }
             }
             _ if erf_record(head).and_then(erf_record).is_some() => Self::Erf,
             _ => Self::Binary,
@@ -71,6 +73,9 @@ impl Kind {
                 "seems to be an ERF capture; convert it for --traffic with \
                  `traceconvert erf:IN pcapfile:OUT`"
             }
+            Self::Nfcapd => {
+                "is a file of nfcapd; give the output of `nfdump -r FILE -o csv` to --traffic"
+            }
             Self::Mrt => "is an MRT routing dump; give it to --routes or --updates",
             Self::Html => "is an HTML or XML page, perhaps from a failed download; get it again",
             Self::Utf16 => "seems to be UTF-32 text; save it as UTF-8",
@@ -85,9 +90,17 @@ impl Kind {
     }
 }
 
-/// A few control characters are allowed, since they may be damage in one line.
+/// Some routers put their prompt in angle brackets too.
+fn is_markup(text: &[u8]) -> bool {
+    let start = text[..text.len().min(5)].to_ascii_lowercase();
+    let is_known = [&b"<!"[..], b"<?", b"<html"].iter().any(|tag| start.starts_with(tag));
+    is_known || text.starts_with(b"<") && memchr::memmem::find(text, b"</").is_some()
+}
+
+/// Pagers write backspaces and escapes. A few other controls may be damage in one line.
 fn is_text(head: &[u8]) -> bool {
-    let odd = head.iter().filter(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace());
+    let odd =
+        head.iter().filter(|byte| byte.is_ascii_control() && !b"\t\n\x0c\r\x08\x1b".contains(byte));
     odd.count() * 20 <= head.len()
 }
 

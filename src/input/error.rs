@@ -8,7 +8,7 @@ use super::detect::Kind;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Position {
     Line(u64),
-    /// The number and byte offset of an MRT record, or of a route in JSON.
+    /// The number and byte offset of a record of MRT or JSON.
     Record(u64, u64),
     /// The number and byte offset of a packet in a pcap file.
     Packet(u64, u64),
@@ -72,14 +72,14 @@ pub(super) enum Cause {
     )]
     UnknownLayout(String),
     #[error("{0}")]
-    Refused(&'static str),
+    Refused(String),
     #[error(
-        "this text cannot be read as traffic ({0}); write `[time] address` lines, or, if it \
-         lists routes, give it to --routes"
+        "this text cannot be read as traffic ({0}); write `[time] address` lines or columns under a \
+         header that names `dst`, or, if it lists routes, give it to --routes"
     )]
     UnknownTraffic(String),
-    #[error("no route in this listing can be used; list the main table, with its best paths")]
-    NoUsableRoutes,
+    #[error("no route in this listing can be used{0}")]
+    NoUsableRoutes(String),
     #[error(
         "this is MRT of the obsolete kind {0}; dump the table again as TABLE_DUMP_V2 \
          (`table-v2` in OpenBGPD)"

@@ -1,7 +1,7 @@
 //! Reads whole route files into a RIB.
 
 use super::error::Cause;
-use super::{Ahead, InputError, MergedUpdates, ReadOptions, Role, RouteReader, Source};
+use super::{Ahead, InputError, MergedUpdates, ReadOptions, Remarks, Role, RouteReader, Source};
 use crate::rib::{Rib, RibOptions};
 use crate::table::{ChangeKind, RouteEvent};
 
@@ -9,12 +9,12 @@ const EVENTS_AHEAD: usize = 2048;
 const CONFLICTS_SHOWN: usize = 5;
 const PEERS_SHOWN: usize = 20;
 
-/// Applies all of `source` to `rib`, in the order of the file, and returns the warnings.
+/// Applies all of `source` to `rib`, in the order of the file.
 pub fn load_routes(
     rib: &mut Rib,
     source: &Source,
     options: &ReadOptions,
-) -> Result<Vec<String>, InputError> {
+) -> Result<Remarks, InputError> {
     let reader = RouteReader::open(source, Role::Table, options)?;
     let mut events = Ahead::start(reader, |reader, batch: &mut Vec<_>| {
         while batch.len() < EVENTS_AHEAD
@@ -48,8 +48,15 @@ pub fn load_routes(
         warnings
             .push(format!("{source}: {more} more lines give an earlier prefix another next hop"));
     }
-    warnings.extend(events.finish().finish());
-    Ok(warnings)
+    let reader = events.finish();
+    if let Some(vrf) = options.vrf.as_ref().filter(|_| !reader.names_vrfs()) {
+        warnings.push(format!(
+            "{source} names no VRF, so all its routes count, not only those of {vrf:?}"
+        ));
+    }
+    let mut remarks = reader.finish();
+    remarks.warnings.splice(0..0, warnings);
+    Ok(remarks)
 }
 
 /// A table file, the update files that follow it, and how to read them.
@@ -61,11 +68,11 @@ pub struct RouteFiles {
 }
 
 impl RouteFiles {
-    /// The table before any update, and the warnings about it.
-    pub fn load_table(&self) -> Result<(Rib, Vec<String>), InputError> {
+    /// The table before any update.
+    pub fn load_table(&self) -> Result<(Rib, Remarks), InputError> {
         let mut rib = Rib::new(self.rib);
-        let warnings = load_routes(&mut rib, &self.table, &self.read)?;
-        Ok((rib, warnings))
+        let remarks = load_routes(&mut rib, &self.table, &self.read)?;
+        Ok((rib, remarks))
     }
 
     pub fn open_updates(&self) -> Result<MergedUpdates, InputError> {

@@ -8,6 +8,45 @@ use super::{InputError, Position, Source};
 /// Damaged places beyond this many are only counted.
 const SHOWN: u64 = 5;
 
+/// What there is to say about the files that have been read to their end.
+#[derive(Debug, Default)]
+pub struct Remarks {
+    /// Each names its file.
+    pub warnings: Vec<String>,
+    /// What files were taken for, the first such file, and the number of others.
+    formats: Vec<(String, String, usize)>,
+    pub non_ip: u64,
+    pub samples: u64,
+    pub sampling_rate: Option<u64>,
+    /// The longest time that a record of flow samples covers.
+    pub longest_record_seconds: u64,
+}
+
+impl Remarks {
+    pub fn add(&mut self, other: Self) {
+        self.warnings.extend(other.warnings);
+        for (format, file, others) in other.formats {
+            match self.formats.iter_mut().find(|known| known.0 == format) {
+                Some(known) => known.2 += 1 + others,
+                None => self.formats.push((format, file, others)),
+            }
+        }
+        self.non_ip += other.non_ip;
+        self.samples += other.samples;
+        self.sampling_rate = self.sampling_rate.max(other.sampling_rate);
+        self.longest_record_seconds = self.longest_record_seconds.max(other.longest_record_seconds);
+    }
+
+    /// A line for each file, or for all that are alike, that says what it was taken for.
+    pub fn formats(&self) -> Vec<String> {
+        let line = |(format, file, others): &(_, _, usize)| match others {
+            0 => format!("{file}: read as {format}"),
+            _ => format!("{file} and {others} more: read as {format}"),
+        };
+        self.formats.iter().map(line).collect()
+    }
+}
+
 pub struct Log {
     source: Source,
     strict: bool,
@@ -68,6 +107,11 @@ impl Log {
         }
     }
 
+    /// A warning about the file as a whole.
+    pub fn doubt(&mut self, doubt: impl Display) {
+        self.warnings.push(format!("{}: {doubt}", self.source));
+    }
+
     /// Fails if any damage was logged. Call it when nothing could be read from the file.
     pub fn require_sound(&mut self) -> Result<(), InputError> {
         match self.first_damage.take() {
@@ -76,7 +120,13 @@ impl Log {
         }
     }
 
-    pub fn finish(self) -> Vec<String> {
+    /// What was skipped first, to follow the words that nothing was found.
+    pub fn first_tally(&self) -> String {
+        self.tallies.first().map(|(what, ..)| format!(" ({what})")).unwrap_or_default()
+    }
+
+    /// `format` is what the file was taken for.
+    pub fn finish(self, format: String) -> Remarks {
         let Self { source, mut warnings, damaged, tallies, .. } = self;
         if damaged > SHOWN {
             warnings.push(format!("{source}: damage in {} more places", damaged - SHOWN));
@@ -84,6 +134,6 @@ impl Log {
         for (what, position, count) in tallies {
             warnings.push(format!("{source}: {what}: {count} (first: {position})"));
         }
-        warnings
+        Remarks { warnings, formats: vec![(format, source.to_string(), 0)], ..Remarks::default() }
     }
 }

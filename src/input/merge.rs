@@ -8,9 +8,10 @@ use std::collections::BinaryHeap;
 use std::sync::Arc;
 
 use super::error::Cause;
+use super::packets::{SharedDecoder, Spread};
 use super::{
-    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, Role, RouteReader, Source,
-    Update,
+    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, Remarks, Role, RouteReader,
+    Source, Update,
 };
 use crate::rib::Excess;
 use crate::table::Timestamp;
@@ -22,94 +23,105 @@ const KEPT_OPEN: usize = 16;
 const MAX_OPEN: usize = 128;
 const ITEMS_AHEAD: usize = 1024;
 
-/// The warnings and counts of the files that have been read to their end.
-#[derive(Default)]
-pub struct Remarks {
-    pub warnings: Vec<String>,
-    pub non_ip: u64,
-    pub samples: u64,
-    pub sampling_rate: Option<u64>,
-}
-
-pub trait Reader: Sized {
+trait Reader: Sized {
     type Item;
+    /// What carries over from one file to the next.
+    type Shared: Default;
 
-    fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError>;
+    fn open(
+        source: &Source,
+        options: &ReadOptions,
+        shared: &Self::Shared,
+    ) -> Result<Self, InputError>;
+    /// The time at which to start reading, if that must wait for the files before.
+    fn start(&self) -> Option<Timestamp> {
+        None
+    }
     /// Appends the next few items, or none at the end.
     fn read_some(&mut self, items: &mut Vec<Self::Item>) -> Result<(), InputError>;
     fn time(item: &Self::Item) -> Option<Timestamp>;
-    fn close(self, remarks: &mut Remarks);
-
-    fn is_sampled(&self) -> bool {
-        false
-    }
+    fn close(self) -> Remarks;
 }
 
 struct OpenFile<R: Reader> {
     reader: R,
+    /// Until it has been queued.
+    start: Option<Timestamp>,
     /// The items read ahead, in reverse order, so that `pop` gives the next.
     items: Vec<R::Item>,
 }
 
-pub struct Merged<R: Reader> {
+struct Merged<R: Reader> {
     options: ReadOptions,
     files: Vec<(Source, Option<Box<OpenFile<R>>>)>,
     next_times: BinaryHeap<Reverse<(Option<Timestamp>, usize)>>,
     open_count: usize,
-    /// Whether any of the files holds flow samples.
-    pub is_sampled: bool,
+    shared: R::Shared,
     remarks: Remarks,
 }
 
 impl<R: Reader> Merged<R> {
-    /// Fails at once if any of the files cannot be read.
-    pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
+    /// Fails at once if any of the files cannot be read. `look` sees the reader of each.
+    fn open(
+        sources: &[Source],
+        options: &ReadOptions,
+        mut look: impl FnMut(&R),
+    ) -> Result<Self, InputError> {
         let mut merged = Self {
             options: options.clone(),
             files: sources.iter().map(|source| (source.clone(), None)).collect(),
             next_times: BinaryHeap::new(),
             open_count: 0,
-            is_sampled: false,
+            shared: R::Shared::default(),
             remarks: Remarks::default(),
         };
         for (index, source) in sources.iter().enumerate() {
             if sources.len() > KEPT_OPEN && source.is_rereadable() {
                 let uncounted = ReadOptions { bytes_read: Arc::default(), ..options.clone() };
-                let (mut reader, mut first) = (R::open(source, &uncounted)?, Vec::new());
-                reader.read_some(&mut first)?;
-                merged.is_sampled |= reader.is_sampled();
-                merged.next_times.push(Reverse((first.first().and_then(R::time), index)));
+                let (mut reader, mut first) =
+                    (R::open(source, &uncounted, &merged.shared)?, Vec::new());
+                look(&reader);
+                let start = reader.start();
+                if start.is_none() {
+                    reader.read_some(&mut first)?;
+                }
+                merged.next_times.push(Reverse((start.or(first.first().and_then(R::time)), index)));
             } else {
+                look(&merged.open_file(index)?.reader);
                 merged.queue(index)?;
             }
         }
         Ok(merged)
     }
 
-    /// Opens the file or reads on in it if need be, and notes the time of its next item.
-    fn queue(&mut self, index: usize) -> Result<(), InputError> {
+    fn open_file(&mut self, index: usize) -> Result<&mut OpenFile<R>, InputError> {
         let (source, file) = &mut self.files[index];
-        let open = match file {
-            Some(open) => open,
+        match file {
+            Some(open) => Ok(open),
             None if self.open_count >= MAX_OPEN => {
-                return Err(InputError::new(source, None, Cause::TooManyOpen(MAX_OPEN)));
+                Err(InputError::new(source, None, Cause::TooManyOpen(MAX_OPEN)))
             }
             None => {
                 self.open_count += 1;
-                let reader = R::open(source, &self.options)?;
-                file.insert(Box::new(OpenFile { reader, items: vec![] }))
+                let reader = R::open(source, &self.options, &self.shared)?;
+                Ok(file.insert(Box::new(OpenFile { start: reader.start(), reader, items: vec![] })))
             }
-        };
-        self.is_sampled |= open.reader.is_sampled();
-        if open.items.is_empty() {
+        }
+    }
+
+    /// Opens the file or reads on in it if need be, and notes the time of its next item.
+    fn queue(&mut self, index: usize) -> Result<(), InputError> {
+        let open = self.open_file(index)?;
+        let start = open.start.take();
+        if open.items.is_empty() && start.is_none() {
             open.reader.read_some(&mut open.items)?;
             open.items.reverse();
         }
-        if let Some(next) = open.items.last() {
-            self.next_times.push(Reverse((R::time(next), index)));
-        } else if let Some(open) = file.take() {
+        if let Some(time) = start.map(Some).or(open.items.last().map(R::time)) {
+            self.next_times.push(Reverse((time, index)));
+        } else if let Some(open) = self.files[index].1.take() {
             self.open_count -= 1;
-            open.reader.close(&mut self.remarks);
+            self.remarks.add(open.reader.close());
         }
         Ok(())
     }
@@ -124,16 +136,13 @@ impl<R: Reader> Merged<R> {
         }
         Ok(None)
     }
-
-    pub fn finish(self) -> Remarks {
-        self.remarks
-    }
 }
 
 impl Reader for RouteReader {
     type Item = (Update, Position);
+    type Shared = ();
 
-    fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
+    fn open(source: &Source, options: &ReadOptions, (): &()) -> Result<Self, InputError> {
         Self::open(source, Role::Updates, options)
     }
 
@@ -146,8 +155,8 @@ impl Reader for RouteReader {
         update.time
     }
 
-    fn close(self, remarks: &mut Remarks) {
-        remarks.warnings.extend(self.finish());
+    fn close(self) -> Remarks {
+        self.finish()
     }
 }
 
@@ -163,7 +172,7 @@ pub struct MergedUpdates {
 
 impl MergedUpdates {
     pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
-        let merged = Merged::<RouteReader>::open(sources, options)?;
+        let merged = Merged::<RouteReader>::open(sources, options, |_| ())?;
         let updates = Ahead::start(merged, |merged, batch: &mut Vec<_>| {
             while batch.len() < ITEMS_AHEAD
                 && let Some(index) = merged.earliest()?
@@ -189,17 +198,25 @@ impl MergedUpdates {
         move |excess| InputError::new(&sources[index.unwrap_or(0)], position, Cause::Excess(excess))
     }
 
-    /// The warnings of all files.
-    pub fn finish(self) -> Vec<String> {
-        self.updates.finish().finish().warnings
+    pub fn finish(self) -> Remarks {
+        self.updates.finish().remarks
     }
 }
 
 impl Reader for PacketReader {
     type Item = Packet;
+    type Shared = SharedDecoder;
 
-    fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        Self::open(source, options)
+    fn open(
+        source: &Source,
+        options: &ReadOptions,
+        decoder: &SharedDecoder,
+    ) -> Result<Self, InputError> {
+        Self::new(source.open()?, source, options, decoder)
+    }
+
+    fn start(&self) -> Option<Timestamp> {
+        self.first_datagram()
     }
 
     fn read_some(&mut self, items: &mut Vec<Packet>) -> Result<(), InputError> {
@@ -210,24 +227,46 @@ impl Reader for PacketReader {
         Some(packet.time)
     }
 
-    fn close(self, remarks: &mut Remarks) {
-        remarks.non_ip += self.non_ip();
-        let counts = self.samples().unwrap_or_default();
-        remarks.samples += counts.samples;
-        remarks.sampling_rate = remarks.sampling_rate.max(counts.sampling_rate);
-        remarks.warnings.extend(self.finish());
-    }
-
-    fn is_sampled(&self) -> bool {
-        self.samples().is_some()
+    fn close(self) -> Remarks {
+        self.finish()
     }
 }
 
-pub type MergedPackets = Merged<PacketReader>;
+pub struct MergedPackets {
+    files: Merged<PacketReader>,
+    /// Unless all files are captures of the packets themselves.
+    spread: Option<Spread>,
+    /// Whether any of the files holds flows or samples.
+    pub is_sampled: bool,
+}
 
 impl MergedPackets {
+    pub fn open(sources: &[Source], options: &ReadOptions) -> Result<Self, InputError> {
+        let (mut is_sampled, mut is_text) = (false, false);
+        let files = Merged::open(sources, options, |reader: &PacketReader| {
+            is_sampled |= reader.is_sampled();
+            is_text |= reader.is_text();
+        })?;
+        Ok(Self { files, spread: (is_sampled || is_text).then(Spread::default), is_sampled })
+    }
+
     /// Fills `batch` up to `limit` packets, or with all that are left.
     pub fn read(&mut self, batch: &mut Vec<Packet>, limit: usize) -> Result<(), InputError> {
+        match &mut self.spread {
+            Some(spread) => spread.read(batch, limit, |flows| self.files.read(flows, ITEMS_AHEAD)),
+            None => self.files.read(batch, limit),
+        }
+    }
+
+    pub fn finish(self) -> Remarks {
+        let mut remarks = self.files.remarks;
+        remarks.warnings.extend(self.spread.iter().flat_map(Spread::warnings));
+        remarks
+    }
+}
+
+impl Merged<PacketReader> {
+    fn read(&mut self, batch: &mut Vec<Packet>, limit: usize) -> Result<(), InputError> {
         while batch.len() < limit
             && let Some(index) = self.earliest()?
         {

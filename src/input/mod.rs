@@ -1,7 +1,7 @@
 //! Files to routes, updates and packets.
 //!
 //! Formats and compression are recognised by content, and everything is streamed. Whatever is
-//! left out is reported: a reader's `finish` returns the warnings.
+//! left out is reported: a reader's `finish` returns its [`Remarks`].
 
 mod ahead;
 mod decompress;
@@ -21,8 +21,12 @@ mod text;
 pub use ahead::{Ahead, Batch};
 pub use error::{InputError, Position};
 pub use load::{RouteFiles, load_routes};
+pub use log::Remarks;
 pub use merge::{MergedPackets, MergedUpdates};
-pub use packets::{Packet, PacketReader};
+pub use packets::Packet;
+use packets::PacketReader;
+#[cfg(test)]
+pub use packets::frame_tests::captures;
 pub use routes::Update;
 use routes::{Role, RouteReader};
 pub use source::{ReadOptions, Source, TrafficKind};

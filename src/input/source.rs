@@ -94,7 +94,11 @@ pub enum TrafficKind {
 pub struct ReadOptions {
     /// Makes damage an error instead of a warning.
     pub strict: bool,
+    /// The table to take from a listing of several.
+    pub vrf: Option<String>,
     pub traffic: TrafficKind,
+    /// Counts the packet inside a tunnel.
+    pub decapsulate: bool,
     /// For flow samples, in place of the rate that their sender gives.
     pub sampling_rate: Option<NonZeroU32>,
     /// Grows by the bytes taken from the source, before decompression.

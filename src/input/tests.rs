@@ -104,7 +104,7 @@ fn routes(file: &Path) -> (FxHashSet<Prefix>, Vec<String>) {
             RouteEvent::PeerDown { peer } => paths.retain(|path| path.1 != Some(peer.address)),
         }
     }
-    (paths.into_iter().map(|path| path.0).collect(), reader.finish())
+    (paths.into_iter().map(|path| path.0).collect(), reader.finish().warnings)
 }
 
 #[derive(serde::Deserialize)]
@@ -126,7 +126,7 @@ fn real_files_hold_what_bgpdump_and_tshark_found() {
             continue;
         }
         let mut packets = Vec::new();
-        let mut reader = PacketReader::open(&Source::File(file), &strict()).unwrap();
+        let mut reader = MergedPackets::open(&[Source::File(file)], &strict()).unwrap();
         reader.read(&mut packets, usize::MAX).unwrap();
         assert_eq!(Some(packets.len()), case.packets, "{}", case.file);
         if let Some(expected) = case.destinations {
@@ -190,7 +190,22 @@ fn files_of_other_programs_are_read_or_refused_by_name() {
             "ntc-linux_ip_route_show2.raw",
             Ok("172.20.2.0/23 wlan0, 172.30.1.0/24 eth0, 0.0.0.0/0 wlan0"),
         ),
-        ("ntc-cisco_ios_show_ip_route.raw", Err("`show ip route`")),
+        (
+            "ntc-cisco_ios_show_ip_route.raw",
+            Ok("1.1.1.1/32 192.168.0.1+212.0.0.1, 2.2.2.0/24 FastEthernet0/0.100, \
+                4.4.0.0/16 194.0.0.2, 5.5.5.0/24 10.0.1.2, 6.6.0.0/16 195.0.0.1, \
+                172.16.1.0/26 10.0.1.2, 172.20.1.1/32 194.0.0.2, 172.20.3.1/32 194.0.0.2, \
+                172.20.2.1/32 194.0.0.2, 10.0.1.0/24 Serial0/0, 10.0.5.0/26 10.0.1.2, \
+                10.0.5.64/26 10.0.1.2, 10.0.5.128/26 10.0.1.2, 10.0.5.192/27 10.0.1.2, \
+                11.1.0.0/17 blackhole, 12.0.0.0/16 blackhole, 13.14.128.0/17 blackhole, \
+                192.168.0.1/32 10.0.1.2, 192.168.10.168/29 7.7.7.170, \
+                10.63.184.0/23 10.62.3.29+10.62.4.29, 192.168.12.0/27 10.64.1.9+10.64.3.13, \
+                10.64.4.88/30 Serial0/0/0:0, 10.6.234.0/24 10.64.4.90, \
+                7.7.7.168/30 TenGigabitEthernet7/4, 10.64.3.12/30 Port-channel202, \
+                10.64.1.8/30 Port-channel201, 10.62.4.28/30 TenGigabitEthernet1/15, \
+                10.62.3.28/30 TenGigabitEthernet1/16, 195.0.0.0/24 194.0.0.2, \
+                0.0.0.0/0 194.0.0.2, 212.0.0.0/8 194.0.0.2, 194.0.0.0/16 FastEthernet0/0.100"),
+        ),
         ("openbgpd_rib_table-mp.mrt", Err("BGP4MP_ENTRY")),
     ];
     let captures = [
@@ -209,7 +224,8 @@ fn files_of_other_programs_are_read_or_refused_by_name() {
     };
     let capture = |source: &Source| -> Result<String, InputError> {
         let mut packets = Vec::new();
-        PacketReader::open(source, &strict())?.read(&mut packets, usize::MAX)?;
+        MergedPackets::open(std::slice::from_ref(source), &strict())?
+            .read(&mut packets, usize::MAX)?;
         Ok(format!("{} packets", packets.len()))
     };
     for (name, expected) in tables.iter().chain(&captures) {

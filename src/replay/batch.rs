@@ -14,9 +14,10 @@ pub struct PacketBatch {
     destinations: Vec<u32>,
     is_ipv6: Vec<bool>,
     ipv6: Vec<Ipv6Addr>,
+    /// Of no use once the batch has weights.
     pub bytes: Vec<u32>,
-    /// Empty as long as all are 1.
-    weights: Vec<u32>,
+    /// The packets and bytes of each. Empty as long as all are single packets.
+    weights: Vec<(u32, u64)>,
 }
 
 impl Batch for PacketBatch {
@@ -41,14 +42,16 @@ impl PacketBatch {
     }
 
     pub fn extend(&mut self, packets: &[Packet]) {
-        if self.is_weighted() || packets.iter().fold(0, |bits, packet| bits | packet.weight) > 1 {
-            self.weights.resize(self.len(), 1);
-            self.weights.extend(packets.iter().map(|packet| packet.weight));
+        let excess = |packet: &Packet| u64::from(packet.weight >> 1) | packet.bytes >> u32::BITS;
+        if self.is_weighted() || packets.iter().fold(0, |bits, packet| bits | excess(packet)) > 0 {
+            let singles = &self.bytes[self.weights.len()..];
+            self.weights.extend(singles.iter().map(|&bytes| (1, bytes.into())));
+            self.weights.extend(packets.iter().map(|packet| (packet.weight, packet.bytes)));
         }
         let joint = self.len().saturating_sub(1);
         self.times.extend(packets.iter().map(|packet| packet.time));
         self.steps_back |= !self.times[joint..].is_sorted();
-        self.bytes.extend(packets.iter().map(|packet| packet.bytes));
+        self.bytes.extend(packets.iter().map(|packet| packet.bytes as u32));
         self.is_ipv6.extend(packets.iter().map(|packet| packet.destination.is_ipv6()));
         self.destinations.extend(packets.iter().map(|packet| match packet.destination {
             IpAddr::V4(address) => address.to_bits(),
@@ -65,14 +68,14 @@ impl PacketBatch {
 
     #[inline]
     pub fn weight(&self, index: usize) -> u64 {
-        self.weights.get(index).map_or(1, |&weight| weight.into())
+        self.weights.get(index).map_or(1, |&(weight, _)| weight.into())
     }
 
-    /// The packets and the bytes that those at `indices` stand for.
+    /// The packets and the bytes that those at `indices` of a weighted batch stand for.
     pub fn weigh(&self, indices: impl Iterator<Item = usize>) -> (u64, u64) {
         indices.fold((0, 0), |(packets, bytes), index| {
-            let (weight, each) = (self.weight(index), u64::from(self.bytes[index]));
-            (packets + weight, u64::saturating_add(bytes, weight * each))
+            let (weight, own) = self.weights[index];
+            (packets + u64::from(weight), u64::saturating_add(bytes, own))
         })
     }
 
@@ -143,7 +146,7 @@ mod tests {
         ) {
             let mut rib = Rib::default();
             steps.iter().for_each(|step| apply(&mut rib, step, |_, _| ()));
-            let packet = |&(second, destination, weight)| Packet { time: Timestamp::new(second, 0), destination, bytes: 1, weight };
+            let packet = |&(second, destination, weight)| Packet { weight, ..Packet::one(Timestamp::new(second, 0), destination, 1) };
             let rows: Vec<_> = rows.iter().map(packet).collect();
             let mut packets = PacketBatch::default();
             rows.chunks(split + 1).for_each(|part| packets.extend(part));

@@ -5,6 +5,7 @@ use std::iter::from_fn;
 use super::traffic::captured;
 use super::{InputSummary, Plan, ReplayError, Results, count_packets, replay};
 use crate::input::{MergedPackets, RouteFiles, Source};
+use crate::wire::samples::LONG_RECORD;
 
 pub struct Files {
     pub routes: RouteFiles,
@@ -21,10 +22,11 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
     let plan = &Plan { is_sampled: packets.is_sampled, ..plan.clone() };
     let mut reading = captured(packets);
     let mut updates = files.routes.open_updates()?;
-    let (mut rib, mut warnings) = files.routes.load_table()?;
-    warnings.extend(plan.check(rib.table())?);
+    let (mut rib, mut remarks) = files.routes.load_table()?;
+    remarks.warnings.extend(plan.check(rib.table())?);
     if files.routes.read.sampling_rate.is_some() && !plan.is_sampled {
-        warnings
+        remarks
+            .warnings
             .push("--sampling-rate has no effect, since the traffic holds no flow samples".into());
     }
     let mut hindsight = Vec::new();
@@ -37,15 +39,23 @@ pub fn replay_files(plan: &Plan, files: &Files) -> Result<Results, ReplayError> 
         Err(ReplayError::Excess(excess)) => return Err(updates.blame()(excess).into()),
         outcome => outcome?,
     };
-    let capture = reading.finish().finish();
+    remarks.add(updates.finish());
+    remarks.warnings.extend(files.routes.check_peer(&rib));
+    remarks.add(reading.finish().finish());
 
     let input = &mut results.input;
-    (input.non_ip, input.samples) = (capture.non_ip, capture.samples);
-    warnings.extend(updates.finish());
-    warnings.extend(files.routes.check_peer(&rib));
-    warnings.extend(capture.warnings);
+    (input.non_ip, input.samples, input.read_as) =
+        (remarks.non_ip, remarks.samples, remarks.formats());
+    let mut warnings = remarks.warnings;
+    if remarks.longest_record_seconds >= LONG_RECORD.as_secs() {
+        warnings.push(format!(
+            "flow records cover up to {} s; here policies hear of their packets as those pass, but a \
+             daemon would only when a record ends, so shorten the sender's active timeout",
+            remarks.longest_record_seconds
+        ));
+    }
     warnings.extend(doubt_about_traffic(input, files));
-    let rate = plan.sample_one_in.get().max(capture.sampling_rate.unwrap_or(1));
+    let rate = plan.sample_one_in.get().max(remarks.sampling_rate.unwrap_or(1));
     warnings.extend(plan.alpha_warning(rate));
     input.warnings.splice(0..0, warnings);
     Ok(results)

@@ -38,7 +38,7 @@ pub struct InputSummary {
     pub routes: usize,
     /// IP packets.
     pub packets: u64,
-    /// The flow samples that stand for packets, if the traffic came as such.
+    /// The flows and flow samples that stand for packets, if the traffic came as such.
     pub samples: u64,
     /// Frames that hold no IP packet. They count nowhere else.
     pub non_ip: u64,
@@ -60,6 +60,8 @@ pub struct InputSummary {
     pub write_delay_seconds: f64,
     /// The policies heard of one packet in this many.
     pub sample_one_in: u64,
+    /// What each file was taken for, and which of its columns served.
+    pub read_as: Vec<String>,
     /// Whatever was skipped or looks wrong.
     pub warnings: Vec<String>,
 }

@@ -5,6 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::cursor::Cursor;
+use super::tunnel;
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
@@ -12,6 +13,9 @@ const MPLS: u16 = 0x8847;
 const MPLS_MULTICAST: u16 = 0x8848;
 const PPPOE_SESSION: u16 = 0x8864;
 const BRIDGED_ETHERNET: u16 = 0x6558;
+/// The tags of port extenders: Cisco's, and that of IEEE 802.1BR.
+const VN_TAG: u16 = 0x8926;
+const E_TAG: u16 = 0x893f;
 /// Up to here, the type field of Ethernet is a length, and LLC follows.
 const MAX_LLC_LENGTH: u16 = 1500;
 /// Stands for any protocol that has no EtherType of interest.
@@ -58,6 +62,16 @@ impl Link {
             _ => return None,
         })
     }
+
+    /// What a tunnel carries that names it by `ether_type`.
+    pub fn from_ether_type(ether_type: u16) -> Option<Self> {
+        match ether_type {
+            IPV4 | IPV6 => Some(Self::RawIp),
+            BRIDGED_ETHERNET => Some(Self::Ethernet),
+            MPLS | MPLS_MULTICAST => Some(Self::Mpls),
+            _ => None,
+        }
+    }
 }
 
 /// What a frame carries.
@@ -89,11 +103,14 @@ pub fn ip_packet(link: Link, frame: &[u8]) -> Option<&[u8]> {
     walk(link, &mut rest)?.destination().map(|_| rest.rest())
 }
 
-/// A shortcut to [`content`] for most frames of most captures.
+/// A shortcut to [`content`] for most frames of most captures: not tunnels or later fragments.
 #[inline]
 pub fn plain_ipv4(link: Link, frame: &[u8]) -> Option<Ipv4Addr> {
     let head = frame.first_chunk::<34>().filter(|_| link == Link::Ethernet)?;
-    (head[12..15] == [0x08, 0x00, 0x45]).then(|| [head[30], head[31], head[32], head[33]].into())
+    let port = frame.get(36..38).map_or(0, |port| u16::from_be_bytes([port[0], port[1]]));
+    let is_special = tunnel::is_possible(head[23], port) | (head[20] & 0x1f | head[21] != 0);
+    (head[12..15] == [0x08, 0x00, 0x45] && !is_special)
+        .then(|| [head[30], head[31], head[32], head[33]].into())
 }
 
 /// Each header is consumed by a function that returns the EtherType of what follows it. The IP
@@ -126,6 +143,8 @@ fn walk(link: Link, frame: &mut Cursor) -> Option<Content> {
             }
             BRIDGED_ETHERNET => type_after(12, frame)?,
             0x8100 | 0x88a8 | 0x9100 | 0x9200 => type_after(2, frame)?,
+            VN_TAG => type_after(4, frame)?,
+            E_TAG => type_after(6, frame)?,
             MPLS | MPLS_MULTICAST => mpls(frame)?,
             PPPOE_SESSION => frame.take(6).and_then(|_| ppp(frame))?,
             0..=MAX_LLC_LENGTH if frame.rest().starts_with(&[0xaa, 0xaa, 3, 0, 0, 0]) => {
@@ -222,6 +241,8 @@ mod tests {
             (Link::Ethernet, ethernet(&[8, 0])),
             (Link::Ethernet, ethernet(&[0x88, 0xa8, 0, 1, 0x81, 0, 0, 2, 8, 0])),
             (Link::Ethernet, ethernet(&[0x88, 0x47, 0, 1, 0, 64, 0, 2, 1, 64])),
+            (Link::Ethernet, ethernet(&[0x89, 0x26, 0x80, 1, 0, 2, 0x81, 0, 0, 2, 8, 0])),
+            (Link::Ethernet, ethernet(&[0x89, 0x3f, 0, 0, 0, 1, 0, 0, 8, 0])),
             (Link::Ethernet, ethernet(&pseudowire)),
             (Link::Ethernet, ethernet(&[0x88, 0x64, 0x11, 0, 0, 1, 0, 22, 0, 0x21])),
             (Link::Ethernet, ethernet(&[0, 28, 0xaa, 0xaa, 3, 0, 0, 0, 8, 0])),

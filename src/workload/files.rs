@@ -38,7 +38,7 @@ pub fn write_capture(
         write_headers(&mut frame, &packet)?;
         let time = since_epoch(packet.time);
         let (seconds, micros) = (time.as_secs() as u32, time.subsec_micros());
-        write_words(out, &[seconds, micros, frame.len() as u32, packet.bytes])?;
+        write_words(out, &[seconds, micros, frame.len() as u32, packet.bytes as u32])?;
         out.write_all(&frame)?;
         written();
     }

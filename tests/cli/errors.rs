@@ -58,7 +58,11 @@ fn a_closed_pipe_is_no_failure_and_a_full_disk_is() {
     };
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
-    assert_eq!(run(writer.into()), (Some(0), String::new()));
+    let (code, message) = run(writer.into());
+    assert_eq!(
+        (code, message.lines().filter(|line| !line.contains(": read as ")).count()),
+        (Some(0), 0)
+    );
     if cfg!(target_os = "linux") {
         let (code, message) = run(std::fs::File::create("/dev/full").unwrap().into());
         assert_eq!(code, Some(1));

@@ -5,10 +5,13 @@ mod cases;
 mod controls;
 mod errors;
 mod export;
+mod flow_tools;
 mod generate;
+mod readme;
 mod real_switch;
 mod replay;
 mod report;
+mod reported;
 mod samples;
 mod sandbox;
 #[path = "../support/shared.rs"]

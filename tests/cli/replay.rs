@@ -112,7 +112,7 @@ fn the_later_of_two_lines_wins_with_a_warning_if_they_differ() {
     let sandbox = Sandbox::new();
     sandbox.write("routes", "10.0.0.0/8 a\n10.0.0.0/8 a\n2001:db8::/32\n10.0.0.0/8 b\n");
     let output = sandbox.run("routes --routes routes");
-    assert_eq!(output.stderr.lines().count(), 1);
+    assert_eq!(output.stderr.matches("warning").count(), 1);
     assert!(output.stderr.contains("routes, line 4: 10.0.0.0/8"), "{}", output.stderr);
     assert_eq!(output.text(), "10.0.0.0/8 b\n2001:db8::/32\n");
 }
@@ -168,7 +168,9 @@ fn several_captures_go_in_time_order_whatever_their_names() {
     let run = |traffic: &str| {
         let flags = "--routes table --capacity 1 --alpha 1 --policy all --format json";
         let command = format!("replay --traffic {traffic} {flags}");
-        sandbox.pipe(capture(&packets[3..4]), &command).json()
+        let mut results = sandbox.pipe(capture(&packets[3..4]), &command).json();
+        results["input"]["read_as"].take();
+        results
     };
     assert_eq!(run("a - --traffic b"), run("whole"));
 }

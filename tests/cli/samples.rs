@@ -7,7 +7,9 @@ mod examples;
 use etherparse::PacketBuilder;
 use serde_json::{Value, json};
 
-use self::examples::{flow_sample, ipfix, netflow5, of_each_protocol, sampled_frame, set, sflow};
+use self::examples::{
+    biflow, flow_sample, halves, ipfix, netflow5, of_each_protocol, sampled_frame, set, sflow,
+};
 use crate::sandbox::{Sandbox, capture};
 use crate::shared::shared;
 
@@ -79,12 +81,49 @@ fn the_heaviest_samples_overflow_no_policy() {
 #[test]
 fn captures_from_open_vswitch_hold_samples_of_one_packet_in_64() {
     let Some(shared) = shared() else { return };
-    for (name, samples) in [("ovs-sflow", 98), ("ovs-ipfix", 180)] {
+    // Its IPFIX has 180 records, since it reports each packet again at egress.
+    for (name, samples, warnings) in [("ovs-sflow", 98, 0), ("ovs-ipfix", 90, 1)] {
         let sandbox =
             Sandbox::linking("traffic", &shared.join(format!("data/traffic/{name}.pcap")));
         sandbox.write("routes", "0.0.0.0/0 a\n::/0 a\n");
         let input = &replay(&sandbox, "--strict --alpha 128")["input"];
         assert_eq!([&input["samples"], &input["packets"]], [samples, samples * 64]);
-        assert_eq!(input["warnings"], json!([]));
+        let all = input["warnings"].as_array().unwrap();
+        assert_eq!(all.len(), warnings);
+        assert!(all.iter().all(|it| it.as_str().unwrap().contains("at ingress, skipped: 90")));
     }
+}
+
+#[test]
+fn templates_carry_over_between_the_parts_of_a_capture_in_whatever_order_they_are_named() {
+    let template = ipfix(0, &[set(2, &halves(&[256, 1, 12, 4]))]);
+    let datagrams =
+        [template].into_iter().chain((0..20).map(|number| ipfix(number, &[set(256, &TO)])));
+    let sandbox = recording(&datagrams.collect::<Vec<_>>());
+    let whole = sandbox.read("traffic");
+    let (header, records) = whole.split_at(24);
+    let (first, rest) = records.split_at(72);
+    for (number, record) in [first].into_iter().chain(rest.chunks(68)).enumerate() {
+        sandbox.write(&format!("part{number}"), [header, record].concat());
+    }
+    for last in [3, 20] {
+        let parts: String = (0..=last).rev().map(|number| format!(" part{number}")).collect();
+        let input = &sandbox
+            .run(&format!("replay --routes routes --format json --traffic{parts}"))
+            .json()["input"];
+        assert_eq!(json!([input["packets"], input["warnings"]]), json!([last, []]));
+    }
+}
+
+#[test]
+fn a_long_record_is_spread_over_its_time_and_warned_of() {
+    let mut datagrams = vec![ipfix(0, &[]); 60];
+    datagrams.push(biflow(60, 1000));
+    let results = replay(&recording(&datagrams), "--alpha 4");
+    let input = &results["input"];
+    assert_eq!(
+        json!([input["packets"], input["seconds"], results["runs"][0]["misses"]]),
+        json!([2000, 60.0, 8])
+    );
+    assert!(input["warnings"][0].as_str().unwrap().contains("up to 60 s"), "{input}");
 }

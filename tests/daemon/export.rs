@@ -6,7 +6,8 @@ use fastrand::Rng;
 
 use crate::exported::{Exported, config};
 use crate::harness::agent::Agent;
-use crate::harness::process::{Process, is_root, output_of, program};
+use crate::harness::frr::Frr;
+use crate::harness::process::{is_root, output_of, program};
 use crate::harness::sandbox::Sandbox;
 use crate::harness::wait::{eventually, wait_until};
 use crate::namespace::{Monitor, assert_kernel_follows, ip_batch, isolated, listed, own_routes};
@@ -111,24 +112,12 @@ fn the_list_for_frr_admits_a_more_specific_route_that_comes_after_it() {
         let routes =
             "10.0.0.0/16 a\n10.0.1.0/24 b\n11.0.0.1/32 a\n2001:db8::/32 ::ffff:192.0.2.1\n";
         let folder = export_all(routes, "frr");
-        let mut zebra = program("/usr/lib/frr/zebra");
-        // It refuses a user who is not in the group of its sockets.
-        zebra
-            .args(["-u", "root", "-g", "frrvty", "-P", "0", "-f", "/dev/null", "--vty_socket"])
-            .arg(folder.path(""));
-        zebra.arg("-i").arg(folder.path("zebra.pid")).arg("-z").arg(folder.path("zserv"));
-        let _zebra = Process::spawn(&mut zebra, folder.path("zebra.log"));
-        wait_until("zebra", || folder.path("zebra.vty").exists());
-        let vtysh = || {
-            let mut command = program("vtysh");
-            command.arg("--vty_socket").arg(folder.path(""));
-            command
-        };
+        let frr = Frr::start(&["zebra"]);
         // The second load replaces the first.
-        (0..2).for_each(|_| drop(output_of(vtysh().arg("-f").arg(folder.path("out")))));
+        (0..2).for_each(|_| frr.load(&folder.path("out")));
         let admits = |prefix| {
             let question = format!("debug prefix-list RULECACHE match {prefix}");
-            let answer = vtysh().args(["-c", &question]).output().unwrap().stdout;
+            let answer = frr.vtysh().args(["-c", &question]).output().unwrap().stdout;
             let answer = String::from_utf8(answer).unwrap();
             assert!(answer.contains("yields"), "{answer}");
             answer.contains("PERMIT")

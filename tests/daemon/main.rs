@@ -16,6 +16,7 @@ mod kernel;
 mod kernel_faults;
 mod lab;
 mod lifecycle;
+mod listings;
 mod namespace;
 mod neighbors;
 mod network;

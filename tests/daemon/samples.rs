@@ -44,8 +44,8 @@ fn fields<const N: usize>(object: &Value, names: [&str; N]) -> Value {
 fn open_vswitch_fills_the_cache_by_each_protocol() {
     let wanted = [("10.1.0.0/16", 2), ("2001:db8::/36", 3)];
     let routes = Routes::of(&[&wanted[..], &[("10.0.0.0/8", 1)]].concat());
-    // IPFIX tells of each packet as it comes and as it leaves. NetFlow v5 knows no IPv6.
-    for (service, families, packets) in [("sflow", 2, 40), ("ipfix", 2, 80), ("netflow", 1, 20)] {
+    // IPFIX tells of each packet as it comes and as it leaves, and it counts once. NetFlow v5 knows no IPv6.
+    for (service, families, packets) in [("sflow", 2, 40), ("ipfix", 2, 40), ("netflow", 1, 20)] {
         let agent = agent_with(&(config("tc", 10).replace("sflow", service) + TO_FILE), &routes);
         let ovs = exporting(service, agent.address(service));
         send_through(&ovs, &["10.1.0.1", "2001:db8::1"][..families].repeat(20));
@@ -156,4 +156,24 @@ fn the_cap_delays_optimising_but_not_a_route_change() {
     agent.folder.write("routes.txt", routes.text());
     agent.process.signal("HUP");
     eventually(|| exported(&agent).misrouted(&routes), None);
+}
+
+#[test]
+fn a_record_is_judged_by_the_entries_that_stood_while_it_ran() {
+    let agent = agent_with(&(config("tc", 10) + TO_FILE), &Routes::of(&[("10.0.0.0/8", 1)]));
+    agent.wait_until_running();
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let counts = || fields(&agent.status()["switches"][0], ["hits", "misses"]);
+    // The first half of the record installs the route, an hour too late for the second half.
+    socket.send_to(&examples::biflow(3600, 10), agent.address("sflow")).unwrap();
+    eventually(counts, json!([0, 20]));
+    assert_eq!(agent.complaint("active timeout")["seconds"], 3600);
+    wait_until("the entry", || !exported(&agent).0.is_empty());
+    // The totals of two seconds more, during which the entry stood.
+    sleep(Duration::from_secs(3));
+    socket.send_to(&examples::biflow(3602, 110), agent.address("sflow")).unwrap();
+    eventually(counts, json!([200, 20]));
+    // The entry stands, but did so for hardly any of this hour.
+    socket.send_to(&examples::biflow(7200, 120), agent.address("sflow")).unwrap();
+    eventually(counts, json!([200, 40]));
 }

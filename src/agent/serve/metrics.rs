@@ -63,6 +63,12 @@ const OF_SOURCE: &[Metric<SampleStatus>] = &[
     ("samples_without_template", Counter, "Data before its template", |s| {
         s.counts.without_template
     }),
+    ("samples_without_rate", Counter, "Records before their rate", |s| s.counts.without_rate),
+    ("samples_discarded", Counter, "Samples of discarded packets", |s| s.counts.discarded),
+    ("samples_at_egress", Counter, "Samples that repeat ingress", |s| s.counts.at_egress),
+    ("longest_record_seconds", Gauge, "The longest time that a flow record covered", |s| {
+        s.counts.longest_record_seconds
+    }),
 ];
 
 pub fn encode(status: Status) -> Result<String, fmt::Error> {

@@ -1,11 +1,11 @@
 //! Reads the files of `[routes]`. Any damage is an error, since a partial table misroutes.
 
-use tracing::warn;
+use tracing::{info, warn};
 
 use crate::cache::{PinsDoNotFit, check_pins};
 use crate::config::{Config, HopName, Routes};
 use crate::export::Inexpressible;
-use crate::input::{InputError, MergedUpdates, ReadOptions, Source, load_routes};
+use crate::input::{InputError, MergedUpdates, ReadOptions, Remarks, Source, load_routes};
 use crate::rib::{Rib, RibOptions};
 use crate::whole_file::{self, WriteError};
 
@@ -25,8 +25,13 @@ pub enum FilesError {
     ExportOverInput(std::path::PathBuf),
 }
 
-fn strict() -> ReadOptions {
-    ReadOptions { strict: true, ..ReadOptions::default() }
+fn strict(config: &Routes) -> ReadOptions {
+    ReadOptions { strict: true, vrf: config.vrf.clone(), ..ReadOptions::default() }
+}
+
+fn log(remarks: &Remarks) {
+    remarks.formats().iter().for_each(|format| info!("{format}"));
+    remarks.warnings.iter().for_each(|warning| warn!("{warning}"));
 }
 
 /// The table before any update, if the pins fit and every target can express it.
@@ -51,9 +56,7 @@ pub fn load_table(config: &Config) -> Result<Rib, FilesError> {
 fn read_table(config: &Routes) -> Result<Rib, FilesError> {
     let mut rib = Rib::new(RibOptions { peer: config.peer, next_hop: config.next_hop });
     for path in &config.files {
-        for warning in load_routes(&mut rib, &Source::File(path.clone()), &strict())? {
-            warn!("{warning}");
-        }
+        log(&load_routes(&mut rib, &Source::File(path.clone()), &strict(config))?);
     }
     match rib.unmatched_filter() {
         Some((filter, seen)) if !seen.is_empty() => Err(FilesError::NoPeer(filter.to_string())),
@@ -63,7 +66,7 @@ fn read_table(config: &Routes) -> Result<Rib, FilesError> {
 
 pub fn open_updates(config: &Routes) -> Result<MergedUpdates, InputError> {
     let sources: Vec<_> = config.updates.iter().cloned().map(Source::File).collect();
-    MergedUpdates::open(&sources, &strict())
+    MergedUpdates::open(&sources, &strict(config))
 }
 
 /// Reads all files to their end, and returns the table before any update.
@@ -77,6 +80,6 @@ pub fn check_files(config: &Config) -> Result<Rib, FilesError> {
     }
     let mut updates = open_updates(&config.routes)?;
     while updates.next_update()?.is_some() {}
-    updates.finish().iter().for_each(|warning| warn!("{warning}"));
+    log(&updates.finish());
     load_table(config)
 }

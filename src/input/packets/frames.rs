@@ -1,23 +1,27 @@
-//! What the frames of a capture stand for: themselves, or the flow samples that they carry.
+//! What the frames of a capture stand for: themselves, the frames that a mirror has wrapped in
+//! them, or the flow samples that they carry.
 
-use std::net::{IpAddr, SocketAddr};
-use std::num::NonZeroU32;
-
-use etherparse::{LaxNetSlice, LaxSlicedPacket, TransportSlice};
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 
 use super::Packet;
-use crate::input::TrafficKind;
+use super::copies::Copies;
+use super::datagrams::{self, Datagrams, SharedDecoder};
 use crate::input::log::Log;
-use crate::input::{InputError, Position};
+use crate::input::{InputError, Position, ReadOptions, Remarks, TrafficKind};
 use crate::table::Timestamp;
 use crate::wire::frame::{self, Content, Link};
-use crate::wire::samples::{Decoder, SampleCounts, looks_like_samples};
+use crate::wire::ip::Ip;
+use crate::wire::tunnel::{self, Tunnel};
 
 /// How many IP frames are looked at to tell whether a capture holds packets or samples.
 const TELLING_FRAMES: usize = 32;
 /// A held frame is cut to this length, which is more than any datagram needs.
 const LONGEST_HELD: usize = 1 << 17;
-const UDP_HEADER: usize = 8;
+/// The tunnels whose later fragments are known for such.
+const MOST_FRAGMENTED: usize = 64;
+/// From this share of the packets on, a tunnel is likely to hide the traffic that is meant.
+const NEARLY_ALL: f64 = 0.9;
 
 /// A frame of a capture, which may be cut.
 #[derive(Clone, Copy)]
@@ -36,24 +40,116 @@ impl<B> Frame<B> {
     }
 }
 
-pub enum Meaning {
-    /// Holds the first IP frames, until there are enough to decide by.
-    Undecided(Vec<Frame<Vec<u8>>>),
+#[derive(Default)]
+enum Meaning {
+    Undecided,
+    #[default]
     Packets,
-    Samples(Box<Decoder>),
+    Samples(Datagrams),
 }
 
-impl Meaning {
-    pub fn of(kind: TrafficKind, sampling_rate: Option<NonZeroU32>) -> Self {
-        match kind {
-            TrafficKind::Auto => Self::Undecided(Vec::new()),
-            TrafficKind::Packets => Self::Packets,
-            TrafficKind::Samples => Self::Samples(Box::new(Decoder::new(sampling_rate))),
-        }
+/// What is known of the frames of one file.
+#[derive(Default)]
+pub struct Frames {
+    meaning: Meaning,
+    /// The first IP frames, from which the meaning is told.
+    held: Vec<Frame<Vec<u8>>>,
+    decapsulate: bool,
+    /// The packets of each kind of tunnel, by whether they were unwrapped.
+    tunnels: BTreeMap<(bool, Tunnel), u64>,
+    /// The ends and protocol of the tunnels in which a first fragment was unwrapped.
+    fragmented: Vec<(IpAddr, IpAddr, u8)>,
+    copies: Option<Box<Copies>>,
+}
+
+impl Frames {
+    pub fn new(decapsulate: bool) -> Self {
+        Self { decapsulate, ..Self::default() }
     }
 
-    pub fn sample_counts(&self) -> Option<SampleCounts> {
-        if let Self::Samples(decoder) = self { Some(decoder.counts()) } else { None }
+    /// Holds back the frames that follow, until [`Self::decide`].
+    pub fn hold(&mut self) {
+        self.meaning = Meaning::Undecided;
+    }
+
+    /// Decides from the held frames whether the capture holds packets or samples.
+    pub fn decide(&mut self, options: &ReadOptions, decoder: &SharedDecoder) {
+        let samples = self.held.iter().filter(|it| datagrams::has_samples(it.link, &it.bytes));
+        let is_sampled = samples.count() * 2 >= self.held.len().max(1);
+        self.meaning = if is_sampled || options.traffic == TrafficKind::Samples {
+            Meaning::Samples(Datagrams::new(decoder, options.sampling_rate))
+        } else {
+            Meaning::Packets
+        };
+    }
+
+    pub fn is_sampled(&self) -> bool {
+        matches!(self.meaning, Meaning::Samples(_))
+    }
+
+    pub fn first_held(&self) -> Option<Timestamp> {
+        self.held.first().map(|frame| frame.time)
+    }
+
+    /// What a file of `format` was taken for.
+    pub fn describe(&self, format: &str) -> String {
+        let what = if self.is_sampled() { "flow samples" } else { "packets" };
+        let unwrapped = self
+            .tunnels
+            .keys()
+            .filter(|key| key.0)
+            .map(|key| format!(", unwrapped from {}", key.1));
+        let copies = self.copies.iter().filter(|it| it.skipped > 0);
+        let copies =
+            copies.map(|it| format!(", without {} copies seen on further interfaces", it.skipped));
+        format!("{format} of {what}{}", unwrapped.chain(copies).collect::<String>())
+    }
+
+    /// A warning if nearly all of `packets` are of one kind of tunnel.
+    pub fn doubt(&self, packets: u64) -> Option<String> {
+        let is_most =
+            |count: u64| count as f64 >= NEARLY_ALL * packets as f64 && !self.is_sampled();
+        let ((_, tunnel), count) =
+            self.tunnels.iter().find(|(key, count)| !key.0 && is_most(**count))?;
+        let advice = if self.decapsulate {
+            "what they carry is cut off or of an unknown kind"
+        } else {
+            "give --decapsulate to count the packets inside"
+        };
+        Some(format!(
+            "{count} of its {packets} packets are {tunnel}, and count for the tunnel's end; {advice}"
+        ))
+    }
+
+    /// The frame without what a mirror has put around it and, if asked for, without one tunnel.
+    /// `None` for a later fragment of such a frame.
+    fn unwrap<'a>(&mut self, mut frame: Frame<&'a [u8]>) -> Option<Frame<&'a [u8]>> {
+        let mut decapsulate = self.decapsulate;
+        while let Some(outer) = frame::ip_packet(frame.link, frame.bytes).and_then(Ip::of) {
+            let ends = (outer.source, outer.destination, outer.protocol);
+            if outer.is_later_fragment && self.fragmented.contains(&ends) {
+                return None;
+            }
+            let Some((tunnel, inner)) = tunnel::of(&outer) else { break };
+            let inner = inner.filter(|_| tunnel.is_mirror() || std::mem::take(&mut decapsulate));
+            *self.tunnels.entry((inner.is_some(), tunnel)).or_default() += 1;
+            let Some((link, bytes)) = inner else { break };
+            let mut wire_length =
+                frame.wire_length.saturating_sub((frame.bytes.len() - bytes.len()) as u32);
+            if outer.has_more_fragments {
+                if !self.fragmented.contains(&ends) {
+                    self.fragmented.truncate(MOST_FRAGMENTED - 1);
+                    self.fragmented.insert(0, ends);
+                }
+                let whole =
+                    |packet: &[u8]| Some(bytes.len() - packet.len() + Ip::of(packet)?.length);
+                wire_length = frame::ip_packet(link, bytes)
+                    .and_then(whole)
+                    .map_or(wire_length, |it| it as u32);
+            }
+            frame = Frame { link, bytes, wire_length, ..frame };
+        }
+        Some(frame)
     }
 }
 
@@ -62,22 +158,22 @@ pub struct Sink<'a> {
     pub batch: &'a mut Vec<Packet>,
     /// The length at which the batch is full. The samples of one datagram may go beyond it.
     pub full: usize,
-    pub meaning: &'a mut Meaning,
-    pub non_ip: &'a mut u64,
+    pub frames: &'a mut Frames,
+    pub counts: &'a mut Remarks,
     pub log: &'a mut Log,
 }
 
 impl Sink<'_> {
     pub fn has_room(&self) -> bool {
-        match &*self.meaning {
-            Meaning::Undecided(held) => held.len() < TELLING_FRAMES,
+        match self.frames.meaning {
+            Meaning::Undecided => self.frames.held.len() < TELLING_FRAMES,
             _ => self.batch.len() < self.full,
         }
     }
 
-    /// Whether a reader may add a packet for each IP frame by itself.
+    /// Whether a reader may add a packet by itself for each frame that [`frame::plain_ipv4`] takes.
     pub fn is_plain(&self) -> bool {
-        matches!(self.meaning, Meaning::Packets)
+        matches!(self.frames.meaning, Meaning::Packets)
     }
 
     #[inline]
@@ -89,90 +185,41 @@ impl Sink<'_> {
         Ok(())
     }
 
+    /// Puts the frames that were held.
+    pub fn release(&mut self) -> Result<(), InputError> {
+        let held = std::mem::take(&mut self.frames.held);
+        held.iter().try_for_each(|frame| self.put_unwrapped(frame.with(&frame.bytes[..])))
+    }
+
     #[inline(never)]
     fn put_any(&mut self, frame: Frame<&[u8]>) -> Result<(), InputError> {
-        match (frame::content(frame.link, frame.bytes), &mut *self.meaning) {
-            (Content::NotIp, _) => *self.non_ip += 1,
+        if matches!(frame.link, Link::Sll | Link::Sll2)
+            && self.frames.copies.get_or_insert_default().is_copy(&frame)
+        {
+            return Ok(());
+        }
+        self.frames.unwrap(frame).map_or(Ok(()), |frame| self.put_unwrapped(frame))
+    }
+
+    fn put_unwrapped(&mut self, frame: Frame<&[u8]>) -> Result<(), InputError> {
+        match (frame::content(frame.link, frame.bytes), &self.frames.meaning) {
+            (Content::NotIp, _) => self.counts.non_ip += 1,
             (Content::Unreadable, _) => {
-                *self.non_ip += 1;
+                self.counts.non_ip += 1;
                 let what = "frames cut or malformed before the IP destination, counted as non-IP";
                 self.log.tally(frame.position, what);
             }
             (Content::Ip(to), Meaning::Packets) => {
                 self.batch.push(Packet::one(frame.time, to, frame.wire_length));
             }
-            (Content::Ip(_), Meaning::Undecided(held)) => {
-                held.push(frame.with(frame.bytes[..frame.bytes.len().min(LONGEST_HELD)].into()));
+            (Content::Ip(_), Meaning::Undecided) => {
+                let bytes = &frame.bytes[..frame.bytes.len().min(LONGEST_HELD)];
+                self.frames.held.push(frame.with(bytes.into()));
             }
-            (Content::Ip(_), Meaning::Samples(decoder)) => {
-                return put_samples(frame, decoder, self.batch, self.log);
+            (Content::Ip(_), Meaning::Samples(datagrams)) => {
+                return datagrams.put(frame, self.batch, self.counts, self.log);
             }
         }
         Ok(())
-    }
-
-    /// Decides from the held frames whether the capture holds packets or samples, then puts them.
-    pub fn decide(&mut self, sampling_rate: Option<NonZeroU32>) -> Result<(), InputError> {
-        let Meaning::Undecided(held) = self.meaning else { return Ok(()) };
-        let held = std::mem::take(held);
-        let samples = held.iter().filter(|it| Datagram::of_samples(it.link, &it.bytes).is_some());
-        let is_sampled = samples.count() * 2 >= held.len().max(1);
-        let kind = if is_sampled { TrafficKind::Samples } else { TrafficKind::Packets };
-        *self.meaning = Meaning::of(kind, sampling_rate);
-        held.iter().try_for_each(|frame| self.put(frame.with(&frame.bytes[..])))
-    }
-}
-
-fn put_samples(
-    frame: Frame<&[u8]>,
-    decoder: &mut Decoder,
-    batch: &mut Vec<Packet>,
-    log: &mut Log,
-) -> Result<(), InputError> {
-    let Frame { time, position, .. } = frame;
-    let Some(datagram) = Datagram::of_samples(frame.link, frame.bytes) else {
-        log.tally(position, "IP packets or fragments that carry no flow samples, skipped");
-        return Ok(());
-    };
-    if datagram.payload.len() < datagram.length {
-        return log.damage(position, "the datagram is cut by the snap length", "skipped");
-    }
-    let before = decoder.counts();
-    match decoder.decode(datagram.sender, datagram.payload) {
-        Ok(samples) => batch.extend(samples.iter().map(|sample| Packet {
-            time,
-            destination: sample.destination,
-            bytes: sample.bytes_each,
-            weight: sample.packets,
-        })),
-        Err(why) => log.damage(position, format!("the datagram is malformed: {why}"), "skipped")?,
-    }
-    let after = decoder.counts();
-    if after.without_template > before.without_template {
-        log.tally(position, "datagrams with data before its template, which is skipped");
-    }
-    log.tally_many(position, "datagrams lost, by the sequence numbers", after.lost - before.lost);
-    Ok(())
-}
-
-struct Datagram<'a> {
-    sender: SocketAddr,
-    payload: &'a [u8],
-    /// The payload's length on the wire, before the capture cut it.
-    length: usize,
-}
-
-impl<'a> Datagram<'a> {
-    fn of_samples(link: Link, frame: &'a [u8]) -> Option<Self> {
-        let packet = LaxSlicedPacket::from_ip(frame::ip_packet(link, frame)?).ok()?;
-        let TransportSlice::Udp(udp) = packet.transport? else { return None };
-        let address: IpAddr = match packet.net? {
-            LaxNetSlice::Ipv4(ip) => ip.header().source_addr().into(),
-            LaxNetSlice::Ipv6(ip) => ip.header().source_addr().into(),
-            LaxNetSlice::Arp(_) => return None,
-        };
-        let (payload, length) = (udp.payload(), usize::from(udp.length()).checked_sub(UDP_HEADER)?);
-        let sender = (address, udp.source_port()).into();
-        looks_like_samples(payload, length).then_some(Self { sender, payload, length })
     }
 }

@@ -1,8 +1,13 @@
-//! Reads the time, destination and length of the IP packets in a capture.
+//! Reads the time, destination and length of IP packets, from a capture or from text.
 
+mod copies;
+mod datagrams;
+#[cfg(test)]
+pub mod frame_tests;
 mod frames;
 mod pcap;
 mod pcapng;
+mod spread;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -11,26 +16,29 @@ use std::collections::VecDeque;
 use std::io::Read;
 use std::net::IpAddr;
 
-use self::frames::{Frame, Meaning, Sink};
+pub use self::datagrams::SharedDecoder;
+use self::frames::{Frame, Frames, Sink};
 use self::pcap::Pcap;
 use self::pcapng::Pcapng;
+pub use self::spread::Spread;
 use self::text::TextPackets;
 use super::detect::Kind;
 use super::error::Cause;
 use super::log::Log;
 use super::stream::Stream;
-use super::{InputError, ReadOptions, Source, TrafficKind};
+use super::{InputError, ReadOptions, Remarks, Source, TrafficKind};
 use crate::table::Timestamp;
-use crate::wire::samples::SampleCounts;
 
-/// One IP packet, or a flow sample that stands for several.
+/// One IP packet, or a flow or sample that stands for several.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Packet {
     pub time: Timestamp,
+    /// The time of the last of them.
+    pub end: Timestamp,
     /// The destination of its outermost IP header.
     pub destination: IpAddr,
-    /// The length of its frame on the wire; 0 where text gives none.
-    pub bytes: u32,
+    /// The length of all their frames on the wire; 0 where text gives none.
+    pub bytes: u64,
     /// The packets that it stands for, at least 1.
     pub weight: u32,
 }
@@ -38,14 +46,14 @@ pub struct Packet {
 impl Packet {
     #[inline]
     pub fn one(time: Timestamp, destination: IpAddr, bytes: u32) -> Self {
-        Self { time, destination, bytes, weight: 1 }
+        Self { time, end: time, destination, bytes: bytes.into(), weight: 1 }
     }
 }
 
 enum Format {
     Pcap(Pcap),
     Pcapng(Pcapng),
-    Text(TextPackets),
+    Text(Box<TextPackets>),
 }
 
 impl Format {
@@ -58,55 +66,54 @@ impl Format {
     }
 }
 
-/// Streams the IP packets of a pcap or pcapng capture, or of `[time] address` lines.
+/// Streams the packets and flows of one file, in its own order.
 pub struct PacketReader {
     stream: Stream,
     log: Log,
     format: Format,
-    meaning: Meaning,
+    frames: Frames,
     /// Packets read beyond the limit of a call, kept for the next.
     surplus: VecDeque<Packet>,
-    non_ip: u64,
-    gave_any: bool,
+    given: u64,
+    /// The counts only. The log has the rest.
+    counts: Remarks,
 }
 
 impl PacketReader {
-    pub fn open(source: &Source, options: &ReadOptions) -> Result<Self, InputError> {
-        Self::new(source.open()?, source, options)
-    }
-
-    fn new(
+    pub fn new(
         reader: Box<dyn Read + Send>,
         source: &Source,
         options: &ReadOptions,
+        decoder: &SharedDecoder,
     ) -> Result<Self, InputError> {
         let mut log = Log::new(source, options.strict);
         let mut stream = Stream::open(reader, options);
         let mut format = match stream.kind(&log)? {
             Kind::Pcap => Format::Pcap(Pcap::open(&mut stream, &log)?),
             Kind::Pcapng => Format::Pcapng(Pcapng::default()),
-            Kind::Text => Format::Text(TextPackets::open(&mut stream, &log)?),
+            Kind::Text if options.traffic == TrafficKind::Samples => {
+                let cause = "this is text, but flow samples are read from a pcap or pcapng capture";
+                return Err(log.error(None, Cause::Refused(cause.into())));
+            }
+            Kind::Text => {
+                Format::Text(Box::new(TextPackets::open(&mut stream, options, &mut log)?))
+            }
             found => {
                 let cause = Cause::WrongKind { expected: "traffic as pcap, pcapng or text", found };
                 return Err(log.error(None, cause));
             }
         };
-        let mut meaning = match (&format, options.traffic) {
-            (Format::Text(_), TrafficKind::Samples) => {
-                let cause = "this is text, but flow samples are read from a pcap or pcapng capture";
-                return Err(log.error(None, Cause::Refused(cause)));
-            }
-            (Format::Text(_), _) => Meaning::Packets,
-            (_, kind) => Meaning::of(kind, options.sampling_rate),
-        };
-        let (mut first, mut non_ip) = (Vec::new(), 0);
-        if matches!(meaning, Meaning::Undecided(_)) {
-            let (batch, meaning, non_ip) = (&mut first, &mut meaning, &mut non_ip);
-            let mut sink = Sink { batch, full: 0, meaning, non_ip, log: &mut log };
-            format.read(&mut stream, &mut sink)?;
-            sink.decide(options.sampling_rate)?;
+        let (mut frames, mut counts) = (Frames::new(options.decapsulate), Remarks::default());
+        if !matches!(format, Format::Text(_)) && options.traffic != TrafficKind::Packets {
+            frames.hold();
+            let (batch, counts, log) = (&mut Vec::new(), &mut counts, &mut log);
+            format.read(
+                &mut stream,
+                &mut Sink { batch, full: 0, frames: &mut frames, counts, log },
+            )?;
+            frames.decide(options, decoder);
         }
-        Ok(Self { stream, log, format, meaning, surplus: first.into(), non_ip, gave_any: false })
+        Ok(Self { stream, log, format, frames, surplus: VecDeque::new(), given: 0, counts })
     }
 
     /// Appends `limit` packets to `batch`, or all that are left: none at the end.
@@ -114,29 +121,40 @@ impl PacketReader {
         let before = batch.len();
         let full = before.saturating_add(limit);
         batch.extend(self.surplus.drain(..limit.min(self.surplus.len())));
-        let Self { meaning, non_ip, log, .. } = self;
-        self.format.read(&mut self.stream, &mut Sink { batch, full, meaning, non_ip, log })?;
+        let Self { frames, counts, log, .. } = self;
+        let mut sink = Sink { batch, full, frames, counts, log };
+        sink.release()?;
+        self.format.read(&mut self.stream, &mut sink)?;
         self.surplus.extend(batch.drain(full.min(batch.len())..));
-        self.gave_any |= batch.len() > before;
-        if !self.gave_any && self.non_ip == 0 {
+        self.given += (batch.len() - before) as u64;
+        if self.given == 0 && self.counts.non_ip == 0 && limit > 0 {
             self.log.require_sound()?;
         }
         Ok(())
     }
 
-    /// The frames and samples so far that held no IP packet.
-    pub fn non_ip(&self) -> u64 {
-        self.non_ip + self.meaning.sample_counts().map_or(0, |counts| counts.non_ip)
+    pub fn is_text(&self) -> bool {
+        matches!(self.format, Format::Text(_))
     }
 
-    /// The flow samples so far, if the capture holds such.
-    pub fn samples(&self) -> Option<SampleCounts> {
-        self.meaning.sample_counts()
+    /// Whether what it gives may stand for several packets.
+    pub fn is_sampled(&self) -> bool {
+        self.frames.is_sampled() || matches!(&self.format, Format::Text(text) if text.is_weighted)
     }
 
-    /// The warnings, each naming the file.
-    pub fn finish(self) -> Vec<String> {
-        self.log.finish()
+    /// For a capture of flow samples of which nothing has been read, the time at which it starts.
+    pub fn first_datagram(&self) -> Option<Timestamp> {
+        self.frames.first_held().filter(|_| self.frames.is_sampled())
+    }
+
+    pub fn finish(mut self) -> Remarks {
+        self.frames.doubt(self.given).into_iter().for_each(|doubt| self.log.doubt(doubt));
+        self.counts.add(self.log.finish(match &self.format {
+            Format::Pcap(_) => self.frames.describe("pcap"),
+            Format::Pcapng(_) => self.frames.describe("pcapng"),
+            Format::Text(text) => text.name(),
+        }));
+        self.counts
     }
 }
 

@@ -8,16 +8,21 @@ const PACKET: [u8; 20] = [0x45, 0, 0, 20, 0, 0, 0, 0, 64, 17, 0, 0, 10, 0, 0, 1,
 const RAW_IP: u32 = 101;
 const WIRELESS: u32 = 105;
 
-fn read_with(bytes: &[u8], options: &ReadOptions) -> Outcome<Packet> {
+pub fn read_with(bytes: &[u8], options: &ReadOptions) -> Outcome<Packet> {
     let run = || -> Result<_, InputError> {
-        let mut reader = PacketReader::new(Box::new(Trickle::new(bytes)), &source(), options)?;
+        let mut reader = PacketReader::new(
+            Box::new(Trickle::new(bytes)),
+            &source(),
+            options,
+            &SharedDecoder::default(),
+        )?;
         let mut packets = Vec::new();
         loop {
             let before = packets.len();
             reader.read(&mut packets, 2)?;
             assert!(packets.len() <= before + 2);
             if packets.len() == before {
-                return Ok((packets, reader.finish()));
+                return Ok((packets, reader.finish().warnings));
             }
         }
     };
@@ -137,7 +142,8 @@ fn text_gives_the_same_packet_however_it_spells_time_and_columns() {
         "1700000000.5 192.0.2.7\n",
         "# flows\r\n192.0.2.7;1700000000,500\r\n",
         "2023-11-14 22:13:20.5 192.0.2.7",
-        "2023-11-14T23:13:20.5+01:00,192.0.2.7,443\n",
+        "2023-11-14T23:13:20.5+01:00,192.0.2.7\n",
+        "1700000000500 192.0.2.7\n",
         "ts,sa,da\n2023-11-14 22:13:20.500,10.0.0.1,192.0.2.7\n",
         "Date,Time,Dst IP\n2023-11-14,22:13:20.5,192.0.2.7\n",
         "frame.time_epoch\tip.dst\tipv6.dst\n1700000000.500000000\t192.0.2.7\t\n",
@@ -161,7 +167,6 @@ fn tables_and_ambiguous_text_are_not_taken_for_traffic() {
         ("BGP4MP|1700000000|W|192.0.2.9|64500|10.0.0.0/8\n", "--routes"),
         ("1700000000,10.0.0.1,192.0.2.7\n", "`dst`"),
         ("time,dst\n01/02/2024 10:00,192.0.2.7\n", "line 2"),
-        ("1700000000000 192.0.2.7\n", "seconds since 1970"),
     ] {
         let error = read(text.as_bytes()).unwrap_err();
         assert!(error.contains(advice), "{text}: {error}");

@@ -9,10 +9,12 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
-use super::update::{Line, Update};
-use crate::table::{Origin, Path, Peer, RouteEvent, Sender, Timestamp};
+use super::update::Update;
+use crate::input::text::time;
+use crate::table::{Origin, Path, Peer, RouteEvent};
 use crate::wire::bgp::AsPathSummary;
 
+pub const NO_TIME: &str = "the time is not in seconds since 1970";
 const ESTABLISHED: u16 = 6;
 /// What bgpdump prints for a route without a next hop.
 const NO_NEXT_HOP: IpAddr = IpAddr::V4(Ipv4Addr::BROADCAST);
@@ -38,13 +40,17 @@ impl<'a> FieldReader<'a> {
     }
 }
 
-pub fn parse(line: &str) -> Result<Line, &'static str> {
+/// Whether `line` is a message that the collector itself sent.
+pub fn is_sent(line: &str) -> bool {
+    line.split('|').next().is_some_and(|kind| kind.trim_end_matches("_AP").ends_with("_LOCAL"))
+}
+
+/// `None` if it changes no route.
+pub fn parse(line: &str) -> Result<Option<Update>, &'static str> {
     let mut fields = FieldReader(Some(line));
     let kind = fields.text()?;
-    if kind.trim_end_matches("_AP").ends_with("_LOCAL") {
-        return Ok(Line::SentByCollector);
-    }
-    let time = parse_time(fields.text()?).ok_or("the time is not in seconds since 1970")?;
+
+    let time = time::seconds(fields.text()?).ok_or(NO_TIME)?;
     let action = fields.text()?;
     let peer = Peer {
         address: fields.parse("the peer's address is malformed")?,
@@ -65,41 +71,42 @@ pub fn parse(line: &str) -> Result<Line, &'static str> {
             let old: u16 = fields.parse("the old state is malformed")?;
             let new: u16 = fields.parse("the new state is malformed")?;
             if old != ESTABLISHED || new == ESTABLISHED {
-                return Ok(Line::NoChange);
+                return Ok(None);
             }
             RouteEvent::PeerDown { peer }
         }
         _ => return Err("expected A, B, W or STATE as the third field"),
     };
-    Ok(Line::Event(Update { time: Some(time), event }))
-}
-
-fn parse_time(text: &str) -> Option<Timestamp> {
-    let (seconds, fraction) = text.split_once('.').unwrap_or((text, "0"));
-    let scale = 10u64.pow(9usize.checked_sub(fraction.len())? as u32);
-    Some(Timestamp::new(seconds.parse().ok()?, fraction.parse::<u64>().ok()? * scale))
+    Ok(Some(Update { time: Some(time), event }))
 }
 
 fn parse_path(mut fields: FieldReader, peer: Peer) -> Result<Path, &'static str> {
-    let as_path = parse_as_path(fields.text()?, peer.asn).ok_or("the AS path is malformed")?;
-    let origin = match fields.text()? {
-        "IGP" => Origin::Igp,
-        "EGP" => Origin::Egp,
-        "INCOMPLETE" => Origin::Incomplete,
-        _ => return Err("expected IGP, EGP or INCOMPLETE as the origin"),
-    };
+    let path = with_as_path(fields.text()?, peer)?;
+    let origin = origin(fields.text()?)?;
     let next_hop = fields.parse("the next hop is malformed")?;
     Ok(Path {
         next_hop: (next_hop != NO_NEXT_HOP).then_some(next_hop),
         local_pref: Some(fields.parse("the local preference is malformed")?),
-        as_path_len: as_path.length,
         origin,
         med: fields.parse("the MED is malformed")?,
-        first_as: as_path.first_as,
-        next_as: as_path.next_as,
-        origin_as: as_path.origin_as,
-        sender: Sender::UNKNOWN,
+        ..path
     })
+}
+
+pub fn origin(text: &str) -> Result<Origin, &'static str> {
+    match text {
+        "IGP" => Ok(Origin::Igp),
+        "EGP" => Ok(Origin::Egp),
+        "INCOMPLETE" => Ok(Origin::Incomplete),
+        _ => Err("expected IGP, EGP or INCOMPLETE as the origin"),
+    }
+}
+
+/// A path with no other attribute.
+pub fn with_as_path(text: &str, peer: Peer) -> Result<Path, &'static str> {
+    let AsPathSummary { length, first_as, next_as, origin_as, .. } =
+        parse_as_path(text, peer.asn).ok_or("the AS path is malformed")?;
+    Ok(Path { as_path_len: length, first_as, next_as, origin_as, ..Path::BARE })
 }
 
 /// Sets are written `{1,2}`, and confederation segments `(1 2)` and `[1,2]`.

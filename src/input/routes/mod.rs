@@ -1,16 +1,15 @@
 //! Reads routing tables and updates, whatever their format, as one stream of events.
 
 mod bgpdump;
-mod bird;
 mod columns;
-mod ip_json;
-mod ip_route;
-mod kernel;
-mod layout;
-mod listed;
-mod listing;
+#[cfg(test)]
+mod dialect_tests;
+mod dialects;
+mod elements;
+mod found;
 mod mrt;
-mod show_bgp;
+mod paths;
+mod rows;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -18,10 +17,10 @@ mod text;
 mod text_tests;
 mod update;
 mod values;
+mod vrfs;
 
 use std::io::Read;
 
-use self::ip_json::JsonRoutes;
 use self::mrt::MrtRoutes;
 use self::text::TextRoutes;
 pub use self::update::Update;
@@ -29,13 +28,12 @@ use super::detect::Kind;
 use super::error::Cause;
 use super::log::Log;
 use super::stream::Stream;
-use super::{InputError, Position, ReadOptions, Source};
+use super::{InputError, Position, ReadOptions, Remarks, Source};
 use crate::table::RouteEvent;
 
 enum Format {
     Mrt(MrtRoutes),
-    Text(TextRoutes),
-    Json(Box<JsonRoutes>),
+    Text(Box<TextRoutes>),
 }
 
 /// What a file is read for.
@@ -53,7 +51,7 @@ pub struct RouteReader {
     log: Log,
     format: Format,
     gave_any: bool,
-    needs_routes: bool,
+    role: Role,
 }
 
 impl RouteReader {
@@ -71,29 +69,22 @@ impl RouteReader {
         let mut stream = Stream::open(reader, options);
         let format = match (stream.kind(&log)?, role) {
             (Kind::Mrt, _) => Format::Mrt(MrtRoutes::default()),
-            (Kind::Text, _) if ip_json::recognises(stream.window()) => Format::Json(Box::default()),
-            (Kind::Text, _) | (Kind::Empty, Role::Updates) => {
-                Format::Text(TextRoutes::open(&mut stream, role, &log)?)
-            }
+
+            (Kind::Text, _) | (Kind::Empty, Role::Updates) => Format::Text(Box::new(
+                TextRoutes::open(&mut stream, role, options.vrf.clone(), &log)?,
+            )),
             (found, _) => {
                 let cause = Cause::WrongKind { expected: "routes as MRT or text", found };
                 return Err(log.error(None, cause));
             }
         };
-        let is_listing = match &format {
-            Format::Mrt(_) => false,
-            Format::Text(text) => text.is_listing(),
-            Format::Json(_) => true,
-        };
-        let needs_routes = is_listing && role == Role::Table;
-        Ok(Self { stream, log, format, gave_any: false, needs_routes })
+        Ok(Self { stream, log, format, gave_any: false, role })
     }
 
     pub fn next(&mut self) -> Result<Option<Update>, InputError> {
         let mut update = match &mut self.format {
             Format::Mrt(mrt) => mrt.next(&mut self.stream, &mut self.log)?,
             Format::Text(text) => text.next(&mut self.stream, &mut self.log)?,
-            Format::Json(json) => json.next(&mut self.stream, &mut self.log)?,
         };
         // `bgpdump -m` prints an absent local preference as 0, and a dump must agree with its text.
         if let Some(Update { event: RouteEvent::Announce { path, .. }, .. }) = &mut update {
@@ -102,8 +93,10 @@ impl RouteReader {
         self.gave_any |= update.is_some();
         if !self.gave_any {
             self.log.require_sound()?;
-            if self.needs_routes {
-                return Err(self.log.error(None, Cause::NoUsableRoutes));
+            if let (Format::Text(text), Role::Table) = (&self.format, self.role)
+                && let Some(cause) = text.why_empty(&self.log)
+            {
+                return Err(self.log.error(None, cause));
             }
         }
         Ok(update)
@@ -114,12 +107,18 @@ impl RouteReader {
         match &self.format {
             Format::Mrt(mrt) => mrt.position(),
             Format::Text(text) => text.position(),
-            Format::Json(json) => json.position(),
         }
     }
 
-    /// The warnings, each naming the file.
-    pub fn finish(self) -> Vec<String> {
-        self.log.finish()
+    /// Whether the routes so far were in a table that has a name.
+    pub fn names_vrfs(&self) -> bool {
+        matches!(&self.format, Format::Text(text) if text.names_vrfs())
+    }
+
+    pub fn finish(self) -> Remarks {
+        self.log.finish(match &self.format {
+            Format::Mrt(_) => "MRT".into(),
+            Format::Text(text) => text.name(),
+        })
     }
 }

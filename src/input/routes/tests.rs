@@ -20,7 +20,7 @@ pub fn read_with(
         while let Some(update) = reader.next()? {
             updates.push(update);
         }
-        Ok((updates, reader.finish()))
+        Ok((updates, reader.finish().warnings))
     };
     run().map_err(|error| error.to_string())
 }

@@ -1,46 +1,53 @@
-//! Hands each line of a text file to the parser of its layout.
+//! Hands each line of a text file, or each part of its JSON, to the parser of its layout.
 
 use std::borrow::Cow;
 
-use super::layout::Layout;
-use super::listed::ListedParser;
-use super::listing::LineError;
-use super::update::{Line, SENT_BY_COLLECTOR, Update};
-use super::{Role, bgpdump};
+use super::dialects::{self, JsonParser};
+use super::found::{Found, LineError, Parser};
+use super::rows::Rows;
+use super::{Role, Update};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
 use crate::input::text::encoding::{LEGACY, decode_line};
 use crate::input::text::lines::{Head, complaint, line_length};
+use crate::input::text::{json, terminal};
 use crate::input::{InputError, Position};
+
+enum Layout {
+    Lines(Box<dyn Parser>),
+    Json(Box<dyn JsonParser>),
+}
 
 pub struct TextRoutes {
     layout: Layout,
+    found: Found,
     number: u64,
     latest: Position,
     ended: bool,
 }
 
 impl TextRoutes {
-    pub fn open(stream: &mut Stream, role: Role, log: &Log) -> Result<Self, InputError> {
+    pub fn open(
+        stream: &mut Stream,
+        role: Role,
+        vrf: Option<String>,
+        log: &Log,
+    ) -> Result<Self, InputError> {
         let head = Head::of(stream);
-        let mut layout =
-            Layout::of(&head).map_err(|(at, reason)| log.error(at, Cause::Refused(reason)))?;
-        if let Layout::Rows(rows) = &mut layout {
-            let holds = |line| !matches!(line, Line::Blank | Line::Skipped(_));
-            let good = head
-                .trial(|line, number| parse(rows, line, number).map(holds))
-                .map_err(|(at, complaint)| log.error(at, Cause::UnknownLayout(complaint)))?;
-            if good == 0 && head.is_whole && role == Role::Table {
-                return Err(log.error(None, Cause::NoRoutes));
-            }
-        }
-        Ok(Self { layout, number: 0, latest: Position::Line(0), ended: false })
-    }
-
-    /// Whether this is the output of a router.
-    pub fn is_listing(&self) -> bool {
-        matches!(self.layout, Layout::Listing(..))
+        let layout = if json::recognises(stream.window()) {
+            Layout::Json(dialects::of_json(stream.window(), log)?)
+        } else {
+            head.refuse(dialects::UNREAD, log)?;
+            Layout::Lines(dialects::of_text(&head).map_or_else(|| rows(&head, role, log), Ok)?)
+        };
+        Ok(Self {
+            layout,
+            found: Found::new(vrf),
+            number: 0,
+            latest: Position::Line(0),
+            ended: false,
+        })
     }
 
     pub fn position(&self) -> Position {
@@ -53,64 +60,102 @@ impl TextRoutes {
         log: &mut Log,
     ) -> Result<Option<Update>, InputError> {
         loop {
-            if let Layout::Listing(_, found) = &mut self.layout
-                && let Some((at, update)) = found.take(log)?
-            {
+            if let Some((at, update)) = self.found.take(log)? {
                 self.latest = at;
                 return Ok(Some(update));
-            }
-            if self.ended {
+            } else if self.ended {
                 return Ok(None);
             }
             self.number += 1;
-            self.latest = Position::Line(self.number);
-            if let Some(length) = line_length(stream, self.latest, log)? {
-                let update = self.line(&stream.window()[..length], log)?;
-                stream.consume(length);
-                if update.is_some() {
-                    return Ok(update);
+            let at = Position::Line(self.number);
+            self.ended = !match &mut self.layout {
+                Layout::Lines(parser) => {
+                    read_line(&mut **parser, stream, at, &mut self.found, log)?
                 }
-            } else {
-                self.ended = true;
-                if let Layout::Listing(listing, found) = &mut self.layout {
-                    listing.end(found);
-                }
+                Layout::Json(parser) => parser.read(stream, &mut self.found, log)?,
+            };
+            if self.ended {
+                self.found.end().map_err(|cause| log.error(None, Cause::Refused(cause)))?;
             }
         }
     }
 
-    #[inline]
-    fn line(&mut self, bytes: &[u8], log: &mut Log) -> Result<Option<Update>, InputError> {
-        let (line, at) = (decode_line(bytes), self.latest);
-        let parsed = match &mut self.layout {
-            Layout::Rows(rows) => parse(rows, &line, self.number).map_err(LineError::Damage),
-            Layout::Listing(listing, found) => listing.line(&line, at, found).map(|()| Line::Blank),
+    /// Why a table that has come to its end gave no route, unless it holds only BGP's messages.
+    pub fn why_empty(&self, log: &Log) -> Option<Cause> {
+        let is_bgp = matches!(&self.layout, Layout::Lines(parser) if parser.is_bgp());
+        let advice =
+            self.found.vrfs.advice().unwrap_or("list the main table, with its best paths".into());
+        (!is_bgp).then(|| Cause::NoUsableRoutes(format!("{}; {advice}", log.first_tally())))
+    }
+
+    /// What the file was taken for.
+    pub fn name(&self) -> String {
+        let name = match &self.layout {
+            Layout::Lines(parser) => parser.name(),
+            Layout::Json(parser) => parser.name().into(),
         };
-        match parsed {
-            Ok(Line::Event(update)) => {
-                if matches!(line, Cow::Owned(_)) {
-                    log.tally(at, LEGACY);
-                }
-                return Ok(Some(update));
+        self.found.vrfs.chosen().map_or(name.clone(), |vrf| format!("{name}, table {vrf:?}"))
+    }
+
+    pub fn names_vrfs(&self) -> bool {
+        self.found.vrfs.chosen().is_some()
+    }
+}
+
+/// The parser of rows, if it can read most of `head`.
+fn rows(head: &Head, role: Role, log: &Log) -> Result<Box<dyn Parser>, InputError> {
+    let rows = Rows::new(head).map_err(|(at, reason)| log.error(at, Cause::Refused(reason)))?;
+    let (mut trial, mut found) = (rows.clone(), Found::default());
+    let holds = |line: &str, number| {
+        let before = found.count;
+        match trial.line(line, Position::Line(number), &mut found) {
+            Err(LineError::Damage(reason)) => Err(reason),
+            outcome => Ok(outcome.is_err() || found.count > before),
+        }
+    };
+    let good = head
+        .trial(holds)
+        .map_err(|(at, complaint)| log.error(at, Cause::UnknownLayout(complaint)))?;
+    if good == 0 && head.is_whole && role == Role::Table && !rows.is_bgp() {
+        return Err(log.error(None, Cause::NoRoutes));
+    }
+    Ok(Box::new(rows))
+}
+
+/// Returns false at the end.
+#[inline]
+fn read_line(
+    parser: &mut dyn Parser,
+    stream: &mut Stream,
+    at: Position,
+    found: &mut Found,
+    log: &mut Log,
+) -> Result<bool, InputError> {
+    let Some(length) = line_length(stream, at, log)? else {
+        parser.end(found);
+        return Ok(false);
+    };
+    let (bytes, before) = (&stream.window()[..length], found.count);
+    let decoded = decode_line(bytes);
+    let line = terminal::clean(&decoded);
+    if let Some(command) = terminal::command(&line) {
+        // A prompt alone may stand in the middle of paged output.
+        if !command.is_empty() {
+            parser.end(found);
+            found.vrfs.command(command);
+        }
+    } else {
+        match parser.line(&line, at, found) {
+            Ok(()) if matches!(decoded, Cow::Owned(_)) && found.count > before => {
+                log.tally(at, LEGACY)
             }
-            Ok(Line::Blank | Line::NoChange) => {}
-            Ok(Line::SentByCollector) => log.tally(at, SENT_BY_COLLECTOR),
-            Ok(Line::Skipped(what)) => log.tally(at, what),
+            Ok(()) => {}
             Err(LineError::Damage(reason)) => {
                 log.damage(at, complaint(reason, bytes), "skipped")?
             }
             Err(LineError::Refusal(reason)) => return Err(log.error(at, Cause::Refused(reason))),
         }
-        Ok(None)
     }
-}
-
-#[inline]
-fn parse(rows: &mut ListedParser, line: &str, number: u64) -> Result<Line, &'static str> {
-    let text = line.trim_ascii();
-    if bgpdump::recognises(text) {
-        let comment = memchr::memchr(b'#', text.as_bytes()).unwrap_or(text.len());
-        return bgpdump::parse(text[..comment].trim_ascii_end());
-    }
-    rows.parse(line, number)
+    stream.consume(length);
+    Ok(true)
 }

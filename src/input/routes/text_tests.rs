@@ -93,7 +93,7 @@ fn what_allows_two_readings_or_is_no_table_is_refused_with_the_fix() {
         ("time,dst\n2026-01-31 12:00:00,10.0.0.1\n", "--traffic"),
         ("{\"routes\": []}", "JSON"),
         ("[]", "no route"),
-        ("Codes: C - connected\n", "show ip route"),
+        ("Codes: C - connected\n", "list the main table"),
         ("Route Distinguisher: 1:1\n*> 10.0.0.0/8  192.0.2.1 0 i\n", "VPN"),
         ("default dev a metric 5\n", "0.0.0.0/0 or ::/0"),
     ] {
@@ -114,7 +114,7 @@ fn ip_route_gives_what_the_kernel_forwards_by() {
          blackhole 10.1.0.0/16\n10.3.0.1 dev b scope link\n10.3.0.1 dev a metric 9\n\
          local 127.0.0.1 dev lo table local\ndefault dev b metric 1024 pref medium\n",
     );
-    assert_eq!((routes.as_str(), warnings.len()), (KERNEL, 2), "{warnings:?}");
+    assert_eq!((routes.as_str(), warnings.len()), (KERNEL, 3), "{warnings:?}");
     let detailed = "unicast 10.0.0.0/8 nhid 5 via 192.0.2.5 dev a\n\tnh_info id 5 dev a\n";
     assert_eq!(table(detailed), ("10.0.0.0/8 192.0.2.5\n".into(), vec![]));
     let old = "default dev a metric 5\n2001:db8::/64 dev a metric 256\n";
@@ -149,7 +149,7 @@ fn bird_gives_the_best_paths_of_its_first_table() {
                Table more:\n12.0.0.0/8 unicast [s 12:00] * (200)\n\tdev a\n";
     let (routes, warnings) = table(two);
     assert_eq!(routes, "10.0.0.0/8 192.0.2.1\n11.0.0.0/8 blackhole\n");
-    assert!(warnings[0].contains("other tables"), "{warnings:?}");
+    assert!(warnings[0].contains("other VRFs or tables"), "{warnings:?}");
 }
 
 #[test]
@@ -175,7 +175,7 @@ V*> 192.168.100.128/25
 Displayed  6 routes and 8 total paths
 ",
     );
-    let expected = "0.0.0.0/0 192.0.2.1\n10.0.0.0/8 192.0.2.2\n172.16.0.0/16 local\n\
+    let expected = "0.0.0.0/0 192.0.2.1\n10.0.0.0/8 192.0.2.2+192.0.2.3\n172.16.0.0/16 local\n\
                     192.168.100.128/25 eth0\nfc00::/7 2001:db8:1234:5678::1\n";
     assert_eq!((routes.as_str(), warnings.len()), (expected, 1), "{warnings:?}");
     assert!(warnings[0].contains("without a best path"), "{warnings:?}");

@@ -11,15 +11,3 @@ pub struct Update {
     pub time: Option<Timestamp>,
     pub event: RouteEvent,
 }
-
-/// What a line of text holds, unless it is damaged.
-pub enum Line {
-    Event(Update),
-    /// A comment, or nothing at all.
-    Blank,
-    /// A statement that changes no route.
-    NoChange,
-    SentByCollector,
-    /// Something else, to be counted under this description.
-    Skipped(&'static str),
-}

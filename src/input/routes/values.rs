@@ -11,8 +11,10 @@ use crate::table::{NextHop, Prefix};
 
 /// Keeps memory bounded when every route has a label of its own.
 const MAX_SHARED_LABELS: usize = 1 << 17;
-pub const MAX_LABEL_LENGTH: usize = 255;
+const MAX_LABEL_LENGTH: usize = 255;
 
+pub const UNKNOWN_FAMILY: &str = "nothing tells whether this `default` is IPv4 or IPv6; write \
+                                  0.0.0.0/0 or ::/0 in its place";
 pub const NO_PREFIX: &str = "expected a prefix such as 192.0.2.0/24 or 2001:db8::/32";
 
 /// Reads `address/length`, `address/netmask` or an address alone.
@@ -27,6 +29,22 @@ pub fn prefix(text: &str) -> Result<Prefix, &'static str> {
 pub fn with_length(address: &str, text: &str) -> Option<Prefix> {
     let address: IpAddr = address.parse().ok()?;
     Prefix::new(address, length(text).filter(|_| address.is_ipv4() || !text.contains('.'))?)
+}
+
+/// An IPv4 network that is written without a length has that of its class.
+pub fn classful(address: Ipv4Addr) -> Option<Prefix> {
+    let length = match address.octets() {
+        [0, 0, 0, 0] => 0,
+        [..128, ..] => 8,
+        [128..192, ..] => 16,
+        [192..224, ..] => 24,
+        _ => return None,
+    };
+    Prefix::new(address.into(), length)
+}
+
+pub fn gateway(text: Option<&str>) -> Result<IpAddr, &'static str> {
+    text.and_then(|text| text.parse().ok()).ok_or("the next hop is a malformed address")
 }
 
 /// Reads `24`, `/24` or `255.255.255.0`.
@@ -75,14 +93,22 @@ impl Labels {
         word.parse().ok().map(NextHop::Address).or_else(|| label().cloned().map(NextHop::Label))
     }
 
-    /// The next hop of a route that a listing gives `names` for.
-    pub fn set(&mut self, names: &[String]) -> Result<NextHop, &'static str> {
-        if names.len() > 1 && names.iter().any(|name| needs_quotes(name)) {
-            // Only as one quoted label would it read back.
-            let sorted: BTreeSet<_> = names.iter().map(String::as_str).collect();
-            return self.next_hop(&Vec::from_iter(sorted).join("+"));
+    /// The next hop of a route that has all of `hops`, which may be sets themselves.
+    pub fn set(&mut self, hops: Vec<NextHop>) -> Result<NextHop, &'static str> {
+        let mut members = Vec::with_capacity(hops.len());
+        for hop in hops {
+            if let NextHop::Set(inner) = hop {
+                members.extend_from_slice(&inner)
+            } else {
+                members.push(hop)
+            }
         }
-        let members = names.iter().map(|name| self.next_hop(name)).collect::<Result<_, _>>()?;
+        if members.iter().any(|hop| matches!(hop, NextHop::Label(name) if name.starts_with('"'))) {
+            // Only as one quoted label would it read back.
+            let names: BTreeSet<_> =
+                members.iter().map(|hop| hop.to_string().replace('"', "")).collect();
+            return self.next_hop(&Vec::from_iter(names).join("+"));
+        }
         NextHop::set(members).ok_or("the route has no next hop")
     }
 
@@ -149,7 +175,7 @@ mod tests {
         fn a_set_is_the_same_in_any_order_and_reads_back_as_it_prints(
             mut names in prop::collection::vec("[ab]|192[.]0[.]2[.]1?[1-3]|fe80::1%a", 2..5),
         ) {
-            let set = Labels::default().set(&names).unwrap();
+            let set = Labels::default().set(names.iter().map(|name| NextHop::parse(name)).collect()).unwrap();
             names.sort();
             names.dedup();
             prop_assert_eq!(matches!(set, NextHop::Set(_)), names.len() > 1);

@@ -1,6 +1,7 @@
 //! Cuts a stream into lines.
 
 use super::encoding::decode_line;
+use super::terminal;
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
@@ -11,7 +12,23 @@ const HEAD_LENGTH: usize = 64 << 10;
 /// The characters of a line that a message quotes.
 const QUOTED: usize = 60;
 
-/// The first lines of a file, which stay in the stream.
+/// A kind of text that is recognised only to be refused by name.
+pub struct Unread {
+    /// What one of its lines holds.
+    pub signs: &'static [&'static str],
+    pub name: &'static str,
+    /// The command that gives a readable form.
+    pub instead: &'static str,
+}
+
+impl Unread {
+    pub fn cause(&self) -> Cause {
+        let Self { name, instead, .. } = self;
+        Cause::Refused(format!("this is {name}, which is not read; give the output of `{instead}`"))
+    }
+}
+
+/// The first lines of a file, without prompts and pager marks. They stay in the stream.
 pub struct Head {
     pub lines: Vec<String>,
     /// Whether the file has no others.
@@ -26,7 +43,26 @@ impl Head {
             let last = (is_whole && !rest.is_empty()).then_some(rest.len());
             rest.split_off(..line_end(rest).or(last)?)
         });
-        Self { lines: lines.map(|line| decode_line(line).into_owned()).collect(), is_whole }
+        let shown = |line| {
+            let line = terminal::clean(&decode_line(line)).into_owned();
+            if terminal::command(&line).is_some() { String::new() } else { line }
+        };
+        Self { lines: lines.map(shown).collect(), is_whole }
+    }
+
+    /// The number of the first line that is no comment and passes `test`.
+    pub fn find(&self, test: impl Fn(&str) -> bool) -> Option<Position> {
+        let is_it = |line: &String| !line.starts_with(['#', ';']) && test(line);
+        self.lines.iter().position(is_it).map(|index| Position::Line(index as u64 + 1))
+    }
+
+    /// Fails if a line shows the file to be one of `all`.
+    pub fn refuse(&self, all: &[Unread], log: &Log) -> Result<(), InputError> {
+        let place = |it: &Unread| self.find(|line| it.signs.iter().all(|sign| line.contains(sign)));
+        let Some((at, it)) = all.iter().find_map(|it| Some((place(it)?, it))) else {
+            return Ok(());
+        };
+        Err(log.error(at, it.cause()))
     }
 
     /// Tries `parse`, which says whether a line held anything, and counts those that did. Fails

@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::fields::{Fields, Separator};
+use super::header::Header;
 use super::lines::Head;
 
 /// Of two that fit equally well, the later one wins.
@@ -18,11 +19,25 @@ const MAX_TITLE: usize = 20;
 
 pub const TITLE: &str = "lines of title above the first row, skipped";
 
-/// What holds for every line of a file.
+/// A last column that blanks may leave out.
+const OPTIONAL: &[&str] = &["expire", "comment", "description", "note"];
+
+/// What a file's rows are about.
+#[derive(Clone, Copy)]
+pub struct Subject {
+    /// Whether a column's name marks a header.
+    pub is_name: fn(&str) -> bool,
+    /// Whether a field marks a row of data.
+    pub is_value: fn(&str) -> bool,
+}
+
+/// What holds for the lines of a file.
+#[derive(Clone)]
 pub struct Sheet {
+    subject: Subject,
     pub separator: Separator,
-    /// The names of the columns, in lower case and without punctuation; none without a header.
-    names: Vec<String>,
+    /// It has no names if the file has none.
+    pub header: Header,
     /// The lines up to this one are title or header.
     preamble: u64,
     /// The number of columns.
@@ -33,6 +48,8 @@ pub struct Sheet {
 pub enum Row<'a> {
     Data(Fields<'a>),
     Title,
+    /// Another header, which holds from here on.
+    Header,
     Nothing,
 }
 
@@ -55,90 +72,116 @@ impl Preview<'_> {
 }
 
 impl Sheet {
-    /// A header is known by one of `keys`, the names of the column that matters most.
-    pub fn survey<'a>(head: &'a Head, keys: &[&str]) -> (Self, Preview<'a>) {
-        let fit = |separator: &Separator| -> usize {
-            let rows = head.lines.iter().filter_map(|line| separator.split(line).ok());
-            let rows = rows.filter(|row| *separator == Separator::Blanks || row.len() > 1);
-            rows.map(|row| row.iter().filter(|field| is_address_or_prefix(field)).count()).sum()
-        };
-        let is_used = |separator: &Separator| match separator {
-            Separator::Blanks => true,
-            Separator::Mark(mark) => head.lines.iter().any(|line| line.contains(*mark)),
-        };
-        // A row of one field counts for any separator. On a tie, a mark that splits no row loses.
-        let lone = |separator: &Separator| {
-            let rows = head.lines.iter().filter_map(|line| separator.split(line).ok());
-            rows.filter(|row| matches!(&row[..], [field] if is_address_or_prefix(field))).count()
-        };
-        let score = |separator: &Separator| match (separator, fit(separator)) {
-            (Separator::Blanks, fit) => (fit, true),
-            (_, fit) => (fit + lone(separator), fit > 0),
-        };
-        let separator = SEPARATORS.into_iter().filter(is_used).max_by_key(score);
-        let separator = separator.unwrap_or(Separator::Blanks);
-
-        let split = |(line, number): (&'a String, u64)| Some((number, separator.split(line).ok()?));
-        let mut rows: Vec<_> = head.lines.iter().zip(1..).filter_map(split).collect();
-        rows.retain(|(_, row)| !row.is_empty());
-        let header = rows.windows(2).take(MAX_TITLE).position(|pair| {
-            let is_key = |name: &String| keys.contains(&name.as_str());
-            let names = names(&pair[0].1, separator);
-            !has_address(&pair[0].1)
-                && names.iter().any(is_key)
-                && has_address(&pair[1].1)
-                && (separator != Separator::Blanks || names.len() <= pair[1].1.len() + 1)
+    pub fn survey(head: &Head, subject: Subject) -> (Self, Preview<'_>) {
+        let separator = separator(head, subject);
+        let mut sheet =
+            Self { subject, separator, header: Header::default(), preamble: 0, width: 1 };
+        let lines = head.lines.iter().zip(1..);
+        let rows =
+            lines.filter_map(|(line, number)| Some((number, line, separator.split(line).ok()?)));
+        let mut rows: Vec<_> = rows.filter(|(.., row)| !row.is_empty()).collect();
+        let header = rows.iter().take(MAX_TITLE).enumerate().find_map(|(at, (_, line, words))| {
+            // A row may lack its address, as that of a frame which is not IP does.
+            let is_idle = |row: &Fields| {
+                separator != Separator::Blanks
+                    && !sheet.has_value(row)
+                    && row[0].starts_with(|c: char| c.is_ascii_digit())
+            };
+            let (_, next_line, next) = rows[at + 1..].iter().find(|it| !is_idle(&it.2))?;
+            let header = sheet.header_in(line, words).filter(|_| sheet.has_value(next))?;
+            // A sentence may hold the name of a column too.
+            let fits = separator != Separator::Blanks
+                || header.names.len() <= next.len() + 1
+                || header.align(next_line, next).is_some();
+            fits.then_some((at, header))
         });
         // Rows above a header would make it the start of a second file, not the end of a title.
-        let is_row = |(_, row): &(u64, Fields)| is_address_or_prefix(&row[0]);
-        let header = header.filter(|&at| !rows[..at].iter().any(is_row));
-        let names = header.map(|at| names(&rows[at].1, separator)).unwrap_or_default();
-        let title = || {
-            let is_words = |(_, row): &&(u64, Fields)| {
-                !has_address(row)
-                    && row[0].starts_with(char::is_alphabetic)
-                    && !row[0].contains("::")
-            };
-            let count = rows.iter().take(MAX_TITLE).take_while(is_words).count();
-            count.checked_sub(1).filter(|_| rows.get(count).is_some_and(|row| has_address(&row.1)))
+        let header =
+            header.filter(|(at, _)| !rows[..*at].iter().any(|it| (subject.is_value)(&it.2[0])));
+        let is_words = |row: &Fields| {
+            !sheet.has_value(row)
+                && row[0].starts_with(char::is_alphabetic)
+                && !row[0].contains("::")
         };
-        let preamble = header.or_else(title).map_or(0, |at| rows[at].0);
-        rows.retain(|(number, row)| *number > preamble && has_address(row));
+        let words = rows.iter().take(MAX_TITLE).take_while(|it| is_words(&it.2)).count();
+        let title = words
+            .checked_sub(1)
+            .filter(|_| rows.get(words).is_some_and(|it| sheet.has_value(&it.2)));
+        sheet.preamble = header.as_ref().map(|it| it.0).or(title).map_or(0, |at| rows[at].0);
+        sheet.header = header.map(|it| it.1).unwrap_or_default();
+        rows.retain(|(number, _, row)| *number > sheet.preamble && sheet.has_value(row));
         let first_line = rows.first().map_or(1, |row| row.0);
-        let rows: Vec<_> = rows.into_iter().map(|row| row.1).collect();
-        let width = if names.is_empty() { usual_width(&rows) } else { names.len() };
-        (Self { separator, names, preamble, width }, Preview { rows, first_line })
+        let rows: Vec<_> = rows.into_iter().map(|(_, line, row)| sheet.cells(line, row)).collect();
+        sheet.width =
+            if sheet.has_header() { sheet.header.names.len() } else { usual_width(&rows) };
+        (sheet, Preview { rows, first_line })
+    }
+
+    pub fn set_header(&mut self, header: Header) {
+        (self.width, self.header) = (header.names.len(), header);
     }
 
     pub fn has_header(&self) -> bool {
-        !self.names.is_empty()
+        !self.header.names.is_empty()
     }
 
-    /// The column with the earliest of `names`.
-    pub fn named(&self, names: &[&str]) -> Option<usize> {
-        names.iter().find_map(|wanted| self.names.iter().position(|name| name == wanted))
+    /// Whether blanks separate fewer fields than there are columns, so that it is open which lack.
+    pub fn is_short(&self, row: &Fields) -> bool {
+        let least = self.width - usize::from(self.header.is_named(self.width - 1, OPTIONAL));
+        self.separator == Separator::Blanks && row.len() < least
     }
 
-    pub fn is_named(&self, column: usize, names: &[&str]) -> bool {
-        self.names.get(column).is_some_and(|name| names.contains(&name.as_str()))
-    }
-
-    pub fn row<'a>(&self, line: &'a str, number: u64) -> Result<Row<'a>, &'static str> {
+    pub fn row<'a>(&mut self, line: &'a str, number: u64) -> Result<Row<'a>, &'static str> {
         let fields = self.separator.split(line)?;
-        // Files that were joined repeat their header.
-        let is_header = || {
-            self.has_header()
-                && !has_address(&fields)
-                && names(&fields, self.separator) == self.names
-        };
-        Ok(if fields.is_empty() || is_header() {
-            Row::Nothing
-        } else if number > self.preamble {
-            Row::Data(fields)
-        } else {
-            Row::Title
-        })
+        if fields.is_empty() {
+            return Ok(Row::Nothing);
+        }
+        // Files that were joined repeat their header, and some tools print one for each family.
+        if self.has_header()
+            && let Some(header) = self.header_in(line, &fields)
+        {
+            let known = header.names.iter().filter(|name| (self.subject.is_name)(name)).count();
+            if header == self.header {
+                return Ok(Row::Nothing);
+            } else if number > self.preamble && known > 1 {
+                self.set_header(header);
+                return Ok(Row::Header);
+            }
+        }
+        Ok(if number > self.preamble { Row::Data(self.cells(line, fields)) } else { Row::Title })
     }
+
+    fn has_value(&self, row: &Fields) -> bool {
+        row.iter().any(|field| (self.subject.is_value)(field))
+    }
+
+    fn header_in(&self, line: &str, words: &Fields) -> Option<Header> {
+        let header = (!self.has_value(words)).then(|| Header::of(line, words, self.separator))?;
+        header.names.iter().any(|name| (self.subject.is_name)(name)).then_some(header)
+    }
+
+    fn cells<'a>(&self, line: &'a str, fields: Fields<'a>) -> Fields<'a> {
+        let is_whole = fields.len() == self.header.names.len();
+        if is_whole { fields } else { self.header.align(line, &fields).unwrap_or(fields) }
+    }
+}
+
+/// The one that sets apart the most values.
+fn separator(head: &Head, Subject { is_value, .. }: Subject) -> Separator {
+    let is_used = |separator: &Separator| match separator {
+        Separator::Blanks => true,
+        Separator::Mark(mark) => head.lines.iter().any(|line| line.contains(*mark)),
+    };
+    // A row of one field counts for any separator. On a tie, a mark that splits no row loses.
+    let score = |&separator: &Separator| {
+        let rows = head.lines.iter().filter_map(|line| separator.split(line).ok());
+        let values = |row: Fields| (row.iter().filter(|field| is_value(field)).count(), row.len());
+        let rows = rows.map(values).filter(|&(values, _)| values > 0);
+        rows.fold((0, separator == Separator::Blanks), |(all, splits), (values, fields)| {
+            (all + values, splits || fields > 1)
+        })
+    };
+    SEPARATORS.into_iter().filter(is_used).max_by_key(score).unwrap_or(Separator::Blanks)
 }
 
 /// A field, which is empty if the row ends before it.
@@ -158,22 +201,6 @@ pub fn is_prefix(text: &str) -> bool {
 
 pub fn is_address_or_prefix(text: &str) -> bool {
     is_address(text) || is_prefix(text)
-}
-
-fn has_address(row: &Fields) -> bool {
-    row.iter().any(|field| is_address_or_prefix(field))
-}
-
-fn names(row: &Fields, separator: Separator) -> Vec<String> {
-    let mut names: Vec<String> = Vec::new();
-    for field in row {
-        let name: String = field.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect();
-        match names.last_mut() {
-            Some(last) if separator == Separator::Blanks && last == "next" => last.push_str(&name),
-            _ => names.push(name),
-        }
-    }
-    names
 }
 
 /// The most common number of fields, among the rows with more than one.

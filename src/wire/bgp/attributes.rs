@@ -259,7 +259,7 @@ pub fn split_attribute<'a>(bytes: &mut Cursor<'a>) -> Option<(u8, u8, &'a [u8])>
 }
 
 /// Reads the next hop of MP_REACH_NLRI with its length. Of a global and a link-local address,
-/// the global one counts.
+/// the global one counts, unless it is `::`.
 pub fn read_next_hop(bytes: &mut Cursor) -> Option<IpAddr> {
     let length = bytes.u8()?;
     let family = match length {
@@ -267,7 +267,9 @@ pub fn read_next_hop(bytes: &mut Cursor) -> Option<IpAddr> {
         16 | 32 => Family::V6,
         _ => return None,
     };
-    Cursor::new(bytes.take(length.into())?).address(family)
+    let mut addresses = Cursor::new(bytes.take(length.into())?);
+    let global = addresses.address(family)?;
+    Some(addresses.address(family).filter(|_| global.is_unspecified()).unwrap_or(global))
 }
 
 /// The path of a table dump's entry for a prefix of `family`. Any attribute may be absent.

@@ -62,3 +62,14 @@ pub fn of_each_protocol() -> [Vec<u8>; 4] {
         ipfix(1, &[options.concat(), set(2, &template), data]),
     ]
 }
+
+/// IPFIX with the totals of a flow from 10.0.0.2 to 10.0.0.1, which began `seconds` before the
+/// export, and has had `packets` each way.
+pub fn biflow(seconds: u32, packets: u32) -> Vec<u8> {
+    let template =
+        halves(&[256, 7, 8, 4, 12, 4, 150, 4, 151, 4, 86, 4, 0x8000 | 86, 4, 0, 29_305, 136, 4]);
+    let record = words(&[0x0a00_0002, 0x0a00_0001, 1000, 1000 + seconds, packets, packets, 2]);
+    let mut datagram = ipfix(0, &[set(2, &template), set(256, &record)]);
+    datagram[4..8].copy_from_slice(&(1000 + seconds).to_be_bytes());
+    datagram
+}

@@ -5,23 +5,37 @@
 
 #[cfg(test)]
 pub(crate) mod examples;
+mod ingress;
 mod netflow;
+mod period;
+mod rates;
+mod record;
 mod sequence;
 mod sflow;
 mod template;
 #[cfg(test)]
 mod tests;
+mod totals;
 
 use std::hash::Hash;
 use std::net::{IpAddr, SocketAddr};
 use std::num::{NonZeroU32, NonZeroUsize};
+use std::time::Duration;
 
 use lru::LruCache;
 use rustc_hash::FxBuildHasher;
 use serde::{Deserialize, Serialize};
 
+pub use self::ingress::{Ingress, Point};
+pub use self::period::Period;
+use self::rates::Rates;
+pub use self::record::is_dropped;
 use self::sequence::Sequences;
 use self::template::Template;
+use self::totals::Totals;
+
+/// Records that cover this much time tell a policy of packets too late.
+pub const LONG_RECORD: Duration = Duration::from_secs(30);
 
 /// Packets to one destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,8 +43,9 @@ pub struct Sample {
     pub destination: IpAddr,
     /// How many it stands for, at least 1.
     pub packets: u32,
-    /// Their mean length, or 0 if that is unknown.
-    pub bytes_each: u32,
+    /// Their total length, or 0 if that is unknown.
+    pub bytes: u64,
+    pub period: Period,
 }
 
 /// What has come of the datagrams so far.
@@ -47,6 +62,17 @@ pub struct SampleCounts {
     pub lost: u64,
     /// The rate of the latest sample.
     pub sampling_rate: Option<u64>,
+    /// Samples of packets that the sender did not forward.
+    #[serde(default)]
+    pub discarded: u64,
+    /// Samples taken at egress, of packets that count at ingress.
+    #[serde(default)]
+    pub at_egress: u64,
+    /// Records that name a sampler whose rate has not come.
+    #[serde(default)]
+    pub without_rate: u64,
+    #[serde(default)]
+    pub longest_record_seconds: u64,
 }
 
 /// Why a datagram is of no use.
@@ -107,12 +133,16 @@ fn bounded<const MOST: usize, K: Hash + Eq, V>() -> Bounded<K, V> {
 }
 
 /// What a sample or a flow record says, before the sampling rate is applied.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 struct RawSample {
     destination: Option<IpAddr>,
     packets: u64,
     bytes: u64,
-    rate: u64,
+    /// `None` if it is yet to come.
+    rate: Option<u64>,
+    period: Period,
+    is_discarded: bool,
+    point: Option<Point>,
 }
 
 pub struct Decoder {
@@ -121,8 +151,9 @@ pub struct Decoder {
     counts: SampleCounts,
     sequences: Sequences,
     templates: Bounded<(Exporter, u16), Template>,
-    /// The rate of each sampler of a sender, and under `None` the rate that it reported last.
-    rates: Bounded<(IpAddr, Option<u64>), u64>,
+    rates: Rates,
+    totals: Totals,
+    ingress: Ingress,
     raw: Vec<RawSample>,
     samples: Vec<Sample>,
 }
@@ -134,7 +165,9 @@ impl Decoder {
             counts: SampleCounts::default(),
             sequences: Sequences::default(),
             templates: bounded::<16_384, _, _>(),
-            rates: bounded::<4096, _, _>(),
+            rates: Rates::default(),
+            totals: Totals::default(),
+            ingress: Ingress::default(),
             raw: Vec::new(),
             samples: Vec::new(),
         }
@@ -157,26 +190,38 @@ impl Decoder {
             Some(from) => self.templated(from, datagram),
             None => Err("it is not sFlow v5, NetFlow v5 or v9, or IPFIX"),
         };
-        outcome.inspect_err(|_| self.counts.malformed += 1)?;
-        self.apply_rates();
+        let exporter = outcome.inspect_err(|_| self.counts.malformed += 1)?;
+        self.weigh(exporter.address);
         Ok(&self.samples)
     }
 
-    fn apply_rates(&mut self) {
-        let capped = |count: u64| u32::try_from(count).unwrap_or(u32::MAX);
-        for raw in &self.raw {
+    /// Makes samples of the raw ones that count.
+    fn weigh(&mut self, sender: IpAddr) {
+        let Self { raw, ingress, counts, .. } = self;
+        raw.iter().filter_map(|raw| raw.point).for_each(|point| ingress.note(sender, point));
+        for raw in raw {
             let Some(destination) = raw.destination.filter(|_| raw.packets > 0) else {
-                self.counts.non_ip += 1;
+                counts.non_ip += 1;
                 continue;
             };
-            let rate = self.fixed_rate.map_or(raw.rate.max(1), |rate| rate.get().into());
-            let packets = capped(raw.packets.saturating_mul(rate));
-            let bytes = raw.bytes.saturating_add(raw.packets / 2) / raw.packets;
-            let bytes_each = bytes.min(u16::MAX.into()) as u32;
-            self.samples.push(Sample { destination, packets, bytes_each });
-            self.counts.samples += 1;
-            self.counts.packets = self.counts.packets.saturating_add(packets.into());
-            self.counts.sampling_rate = Some(rate);
+            if raw.is_discarded {
+                counts.discarded += 1;
+            } else if raw.point.is_some_and(|point| ingress.is_repeat(sender, point)) {
+                counts.at_egress += 1;
+            } else {
+                let rate = self.fixed_rate.map(|rate| rate.get().into()).or(raw.rate);
+                counts.without_rate += u64::from(rate.is_none());
+                let rate = rate.unwrap_or(1).max(1);
+                let packets = u32::try_from(raw.packets.saturating_mul(rate)).unwrap_or(u32::MAX);
+                let bytes =
+                    raw.bytes.saturating_mul(rate).min(u64::from(packets) * u64::from(u16::MAX));
+                self.samples.push(Sample { destination, packets, bytes, period: raw.period });
+                counts.samples += 1;
+                counts.packets = counts.packets.saturating_add(packets.into());
+                counts.sampling_rate = Some(rate);
+                counts.longest_record_seconds =
+                    counts.longest_record_seconds.max(raw.period.seconds());
+            }
         }
     }
 }

@@ -1,13 +1,19 @@
 //! The datagrams of NetFlow v5, NetFlow v9 (RFC 3954) and IPFIX (RFC 7011).
 
+use super::rates::Scope;
+use super::record::{Export, Record};
 use super::template::{Dialect, Template};
-use super::{CUT, Decoder, Exporter, Malformed, Protocol, RawSample};
+use super::{CUT, Decoder, Exporter, Malformed, Period, Point, Protocol, RawSample};
 use crate::wire::cursor::Cursor;
 
 const FIRST_DATA_SET: u16 = 256;
 
 impl Decoder {
-    pub(super) fn netflow5(&mut self, from: Exporter, datagram: &[u8]) -> Result<(), Malformed> {
+    pub(super) fn netflow5(
+        &mut self,
+        from: Exporter,
+        datagram: &[u8],
+    ) -> Result<Exporter, Malformed> {
         let (header, records) = datagram.split_first_chunk::<24>().ok_or(CUT)?;
         let count = u16::from_be_bytes([header[2], header[3]]);
         let records = records.as_chunks::<48>().0.get(..count.into()).ok_or(CUT)?;
@@ -17,16 +23,22 @@ impl Decoder {
             destination: Some(word(record, 4).to_be_bytes().into()),
             packets: word(record, 16).into(),
             bytes: word(record, 20).into(),
-            rate,
+            rate: Some(rate),
+            period: Period::of_uptime(word(record, 24), word(record, 28), word(header, 4)),
+            ..RawSample::default()
         }));
         let exporter = Exporter { domain: word(header, 20) >> 16, ..from };
         self.counts.lost += self.sequences.advance(exporter, word(header, 16), count.into());
-        Ok(())
+        Ok(exporter)
     }
 
-    pub(super) fn templated(&mut self, from: Exporter, datagram: &[u8]) -> Result<(), Malformed> {
+    pub(super) fn templated(
+        &mut self,
+        from: Exporter,
+        datagram: &[u8],
+    ) -> Result<Exporter, Malformed> {
         let is_ipfix = from.protocol == Protocol::Ipfix;
-        let (number, domain, mut sets) = header(datagram, is_ipfix).ok_or(CUT)?;
+        let (export, number, domain, mut sets) = header(datagram, is_ipfix).ok_or(CUT)?;
         let exporter = Exporter { domain, ..from };
         let (mut records, mut lacks_template) = (0, false);
         while !is_padding(sets) {
@@ -36,7 +48,7 @@ impl Decoder {
                 (1, false) => self.learn(exporter, body, Dialect::Netflow9Options)?,
                 (2, true) => self.learn(exporter, body, Dialect::Ipfix)?,
                 (3, true) => self.learn(exporter, body, Dialect::IpfixOptions)?,
-                (FIRST_DATA_SET.., _) => match self.data(exporter, id, body)? {
+                (FIRST_DATA_SET.., _) => match self.data(exporter, export, id, body)? {
                     Some(count) => records += count,
                     None => lacks_template = true,
                 },
@@ -50,7 +62,7 @@ impl Decoder {
             let step = if is_ipfix { records } else { 1 };
             self.counts.lost += self.sequences.advance(exporter, number, step);
         }
-        Ok(())
+        Ok(exporter)
     }
 
     fn learn(
@@ -79,30 +91,56 @@ impl Decoder {
     }
 
     /// Returns the number of records, or `None` without a template.
-    fn data(&mut self, from: Exporter, id: u16, mut set: Cursor) -> Result<Option<u32>, Malformed> {
+    fn data(
+        &mut self,
+        from: Exporter,
+        export: Export,
+        id: u16,
+        mut set: Cursor,
+    ) -> Result<Option<u32>, Malformed> {
         let Some(template) = self.templates.get(&(from, id)) else { return Ok(None) };
-        let (mut count, mut known) = (0, None);
+        let mut count = 0;
         while set.rest().len() >= template.shortest_record {
-            let record = template.read(&mut set).ok_or(CUT)?;
+            let mut record = Record::default();
+            template.read(&mut set, &mut record).ok_or(CUT)?;
             count += 1;
             if template.is_options {
                 if let Some(rate) = record.rate() {
-                    self.rates.put((from.address, record.sampler), rate);
-                    self.rates.put((from.address, None), rate);
+                    let domain = record.domain.unwrap_or(from.domain);
+                    self.rates.learn(Exporter { domain, ..from }, record.scope, rate);
                 }
                 continue;
             }
-            // The records of a set mostly share their sampler.
-            known = known.filter(|&(sampler, _)| sampler == record.sampler).or_else(|| {
-                let mut told = |sampler| self.rates.get(&(from.address, sampler)).copied();
-                Some((record.sampler, told(record.sampler).or_else(|| told(None))))
-            });
-            self.raw.push(RawSample {
+            let (mut counts, mut period) = (record.counts, record.period(export));
+            if template.has_totals {
+                (counts, period) =
+                    self.totals.news((from, record.key), (counts, period), record.has_ended);
+            }
+            let input = record.scope.interface;
+            let interface = if record.is_egress == Some(true) { record.output } else { input };
+            let scope = Scope { interface, template: Some(id), ..record.scope };
+            let [there, back] = counts;
+            let raw = RawSample {
                 destination: record.destination,
-                packets: record.packets.unwrap_or(1),
-                bytes: record.bytes,
-                rate: record.rate().or(known.and_then(|(_, rate)| rate)).unwrap_or(1),
-            });
+                packets: there.packets.unwrap_or(1),
+                bytes: there.bytes,
+                rate: record.rate().or_else(|| self.rates.of(from, scope)),
+                period,
+                is_discarded: record.is_discarded,
+                point: record.is_egress.map(|is_egress| Point { is_egress, input }),
+            };
+            let packets = back.packets.unwrap_or(0);
+            if raw.packets > 0 || packets == 0 {
+                self.raw.push(raw);
+            }
+            if packets > 0 {
+                self.raw.push(RawSample {
+                    destination: record.source,
+                    packets,
+                    bytes: back.bytes,
+                    ..raw
+                });
+            }
         }
         Ok(Some(count))
     }
@@ -112,15 +150,18 @@ fn word<const N: usize>(bytes: &[u8; N], at: usize) -> u32 {
     u32::from_be_bytes(std::array::from_fn(|index| bytes[at + index]))
 }
 
-/// The sequence number, the domain and the sets.
-fn header(datagram: &[u8], is_ipfix: bool) -> Option<(u32, u32, Cursor<'_>)> {
-    let mut rest = if is_ipfix {
-        let length = Cursor::new(datagram.get(2..)?).u16()?;
-        Cursor::new(datagram.get(8..length.into())?)
+/// The time, the sequence number, the domain and the sets.
+fn header(datagram: &[u8], is_ipfix: bool) -> Option<(Export, u32, u32, Cursor<'_>)> {
+    let mut rest = Cursor::new(datagram.get(2..)?);
+    let length = rest.u16()?;
+    let uptime = if is_ipfix {
+        rest = Cursor::new(datagram.get(4..length.into())?);
+        None
     } else {
-        Cursor::new(datagram.get(12..)?)
+        Some(rest.u32()?)
     };
-    Some((rest.u32()?, rest.u32()?, rest))
+    let export = Export { millis: u64::from(rest.u32()?) * 1000, uptime };
+    Some((export, rest.u32()?, rest.u32()?, rest))
 }
 
 fn next_set<'a>(sets: &mut Cursor<'a>) -> Option<(u16, Cursor<'a>)> {

@@ -3,7 +3,7 @@
 
 use std::net::IpAddr;
 
-use super::{CUT, Decoder, Exporter, Malformed, RawSample};
+use super::{CUT, Decoder, Exporter, Malformed, Point, RawSample};
 use crate::table::Family;
 use crate::wire::cursor::Cursor;
 use crate::wire::frame::{self, Link};
@@ -13,12 +13,16 @@ const EXPANDED_FLOW_SAMPLE: u32 = 3;
 const SAMPLED_HEADER: u32 = 1;
 const SAMPLED_IPV4: u32 = 3;
 const SAMPLED_IPV6: u32 = 4;
+/// The format of a source or an interface that is named by its index.
+const INDEX: u32 = 0;
+/// The format of an output that gives the reason for a discard.
+const DISCARD: u32 = 1;
 
 impl Decoder {
-    pub(super) fn sflow(&mut self, from: Exporter, datagram: &[u8]) -> Result<(), Malformed> {
+    pub(super) fn sflow(&mut self, from: Exporter, datagram: &[u8]) -> Result<Exporter, Malformed> {
         let (exporter, number) = self.read_sflow(from, Cursor::new(datagram)).ok_or(CUT)?;
         self.counts.lost += self.sequences.advance(exporter, number, 1);
-        Ok(())
+        Ok(exporter)
     }
 
     /// Returns who made the datagram, which a relay may have sent on, and its sequence number.
@@ -32,11 +36,23 @@ impl Decoder {
         let [domain, number, _uptime, samples] = words(&mut rest)?;
         for _ in 0..samples {
             let (kind, mut sample) = (rest.u32()?, opaque(&mut rest)?);
-            let (rate, records) = match kind {
-                FLOW_SAMPLE => words::<8>(&mut sample).map(|it| (it[2], it[7]))?,
-                EXPANDED_FLOW_SAMPLE => words::<11>(&mut sample).map(|it| (it[3], it[10]))?,
+            let (source, rate, input, output, records) = match kind {
+                FLOW_SAMPLE => {
+                    let [_, source, rate, _, _, input, output, records] = words(&mut sample)?;
+                    let split = |word: u32, bits: u32| [word >> bits, word & ((1 << bits) - 1)];
+                    (split(source, 24), rate, split(input, 30), split(output, 30), records)
+                }
+                EXPANDED_FLOW_SAMPLE => {
+                    let it: [u32; 11] = words(&mut sample)?;
+                    ([it[1], it[2]], it[3], [it[6], it[7]], [it[8], it[9]], it[10])
+                }
                 _ => continue,
             };
+            // A source that is an interface sees a packet enter or leave by it.
+            let is_seen =
+                source[0] == INDEX && source[1] != 0 && (source == input || source == output);
+            let point =
+                is_seen.then_some(Point { is_egress: source != input, input: Some(input[1]) });
             let mut found = None;
             for _ in 0..records {
                 let (kind, record) = (sample.u32()?, opaque(&mut sample)?);
@@ -44,7 +60,15 @@ impl Decoder {
             }
             let (destination, bytes) = found.unzip();
             let bytes = bytes.unwrap_or(0).into();
-            self.raw.push(RawSample { destination, packets: 1, bytes, rate: rate.into() });
+            self.raw.push(RawSample {
+                destination,
+                packets: 1,
+                bytes,
+                rate: Some(rate.into()),
+                is_discarded: output[0] == DISCARD,
+                point,
+                ..RawSample::default()
+            });
         }
         Some((Exporter { address, domain, ..from }, number))
     }

@@ -1,16 +1,37 @@
 //! The layout of a NetFlow v9 or IPFIX record, reduced to the few fields that are read.
 
-use std::net::IpAddr;
-
+use super::record::{Field, Record};
 use super::{CUT, Malformed};
-use crate::table::Family;
 use crate::wire::cursor::Cursor;
-use crate::wire::frame::{self, Link};
 
 /// Bounds the memory of a template. Fields that are passed over together are one step.
 const MOST_STEPS: usize = 128;
 const ENTERPRISE: u16 = 0x8000;
+/// The enterprise whose elements are IANA's for the reverse direction (RFC 5103).
+const REVERSE: u32 = 29_305;
 const VARIABLE_LENGTH: u16 = 0xffff;
+
+/// An enterprise, which is 0 for IANA, and a number.
+type Element = (u32, u16);
+
+/// A way to count a flow.
+struct Counters {
+    /// The packets and the bytes toward the destination, and back.
+    elements: [[Element; 2]; 2],
+    are_totals: bool,
+}
+
+/// A template is read by the first of these whose packets it has, or else whose bytes.
+#[rustfmt::skip]
+const COUNTERS: [Counters; 5] = [
+    Counters { elements: [[(0, 2), (0, 1)], [(REVERSE, 2), (REVERSE, 1)]], are_totals: false },
+    Counters { elements: [[(0, 298), (0, 231)], [(0, 299), (0, 232)]], are_totals: false },
+    Counters { elements: [[(0, 24), (0, 23)], [(REVERSE, 24), (REVERSE, 23)]], are_totals: false },
+    Counters { elements: [[(0, 86), (0, 85)], [(REVERSE, 86), (REVERSE, 85)]], are_totals: true },
+    Counters { elements: [[(0, 172), (0, 171)], [(REVERSE, 172), (REVERSE, 171)]], are_totals: true },
+];
+/// The length of the one frame that a record stands for.
+const FRAME_SIZE: Element = (0, 312);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Dialect {
@@ -20,49 +41,7 @@ pub enum Dialect {
     IpfixOptions,
 }
 
-/// What a field is read as.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Field {
-    Unused,
-    Destination(Family),
-    /// The start of the sampled packet itself.
-    Section(Link),
-    Packets,
-    Bytes,
-    /// These two stand in where the usual counts are absent.
-    OtherPackets,
-    OtherBytes,
-    Sampler,
-    /// The sampling rate is `(Selected + Skipped) / Selected`, or `Population / Selected`.
-    Selected,
-    Skipped,
-    Population,
-    Probability,
-}
-
-impl Field {
-    /// By the number of its information element, as IANA lists them.
-    fn of(element: u16) -> Self {
-        match element {
-            12 => Self::Destination(Family::V4),
-            28 => Self::Destination(Family::V6),
-            313 => Self::Section(Link::RawIp),
-            315 => Self::Section(Link::Ethernet),
-            2 => Self::Packets,
-            1 | 312 => Self::Bytes,
-            24 | 86 | 298 => Self::OtherPackets,
-            23 | 85 | 231 => Self::OtherBytes,
-            48 | 302 => Self::Sampler,
-            305 | 309 => Self::Selected,
-            306 => Self::Skipped,
-            34 | 50 | 310 => Self::Population,
-            311 => Self::Probability,
-            _ => Self::Unused,
-        }
-    }
-}
-
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Template {
     /// Each field with its length; `None` where every record gives the length itself.
     steps: Vec<(Field, Option<u16>)>,
@@ -70,41 +49,42 @@ pub struct Template {
     pub shortest_record: usize,
     /// Its records describe the exporter, not flows.
     pub is_options: bool,
-}
-
-#[derive(Debug, Default)]
-pub struct Record {
-    pub destination: Option<IpAddr>,
-    pub packets: Option<u64>,
-    pub bytes: u64,
-    pub sampler: Option<u64>,
-    selected: Option<u64>,
-    skipped: Option<u64>,
-    population: Option<u64>,
+    /// Its records count from the start of their flow, not from the record before.
+    pub has_totals: bool,
 }
 
 impl Template {
     /// Reads what follows a template's id. `None` if it has no fields.
     pub fn decode(set: &mut Cursor, dialect: Dialect) -> Result<Option<Self>, Malformed> {
-        let first = set.u16().ok_or(CUT)?;
-        // The scopes of NetFlow v9 have numbers of their own, and lengths in place of counts.
-        let (scopes, fields) = match dialect {
-            Dialect::Netflow9Options => (first / 4, first / 4 + set.u16().ok_or(CUT)? / 4),
-            Dialect::IpfixOptions if first > 0 => set.u16().map(|_| (0, first)).ok_or(CUT)?,
-            _ => (0, first),
-        };
-        let is_ipfix = matches!(dialect, Dialect::Ipfix | Dialect::IpfixOptions);
+        let fields = fields(set, dialect).ok_or(CUT)?;
+        let has = |element: Element| fields.iter().any(|field| field.0 == element);
+        let with = |index: usize| COUNTERS.iter().find(|it| has(it.elements[0][index]));
+        let counters = with(0).or(with(1)).unwrap_or(&COUNTERS[0]);
+        let [[packets, bytes], [packets_back, bytes_back]] = counters.elements;
         let is_options = matches!(dialect, Dialect::Netflow9Options | Dialect::IpfixOptions);
-        let mut template = Self { steps: Vec::new(), shortest_record: 0, is_options };
-        for index in 0..fields {
-            let (element, length) = set.u16().zip(set.u16()).ok_or(CUT)?;
-            if is_ipfix && element & ENTERPRISE != 0 {
-                set.u32().ok_or(CUT)?;
-            }
-            let field = if index < scopes { Field::Unused } else { Field::of(element) };
+        let has_totals = counters.are_totals && has(packets);
+        // What cannot matter is passed over, which saves time for each record.
+        let has_direction = has((0, 61));
+        let is_needed = |field: &Field| match field {
+            Field::Source(_) => has_totals || has(packets_back),
+            Field::Key | Field::EndReason => has_totals,
+            Field::Output => has_totals || has_direction,
+            _ => true,
+        };
+        let mut template = Self { is_options, has_totals, ..Self::default() };
+        for &(element, length) in &fields {
+            let field = match element {
+                _ if element == packets => Field::Packets(0),
+                _ if element == bytes || element == FRAME_SIZE => Field::Bytes(0),
+                _ if element == packets_back => Field::Packets(1),
+                _ if element == bytes_back => Field::Bytes(1),
+                (0, number) => Field::of(number),
+                _ => Field::Unused,
+            };
+            let field = if is_needed(&field) { field } else { Field::Unused };
             template.push(field, (length != VARIABLE_LENGTH).then_some(length))?;
         }
-        match (fields, template.shortest_record) {
+        match (fields.len(), template.shortest_record) {
             (0, _) => Ok(None),
             (_, 0) => Err("a template's fields are all empty"),
             _ => Ok(Some(template)),
@@ -125,9 +105,9 @@ impl Template {
         Ok(())
     }
 
+    /// Fills in `record`, which must be empty.
     #[inline]
-    pub fn read(&self, set: &mut Cursor) -> Option<Record> {
-        let mut record = Record::default();
+    pub fn read(&self, set: &mut Cursor, record: &mut Record) -> Option<()> {
         for &(field, length) in &self.steps {
             let length = match length {
                 Some(length) => length,
@@ -136,47 +116,36 @@ impl Template {
                     short => short.into(),
                 },
             };
-            record.set(field, set.take(length.into())?);
+            let value = set.take(length.into())?;
+            record.set(field, value);
+            if self.has_totals && field.is_key() {
+                record.add_to_key(value);
+            }
         }
-        Some(record)
+        Some(())
     }
 }
 
-impl Record {
-    #[inline]
-    fn set(&mut self, field: Field, value: &[u8]) {
-        let number = || value.iter().fold(0, |number, &byte| number << 8 | u64::from(byte));
-        match field {
-            Field::Unused => {}
-            Field::Destination(family) => self.set_destination(Cursor::new(value).address(family)),
-            Field::Section(link) => self.set_destination(frame::content(link, value).destination()),
-            Field::Packets => self.packets = Some(number()),
-            Field::Bytes => self.bytes = number(),
-            Field::OtherPackets => self.packets = self.packets.or(Some(number())),
-            Field::OtherBytes if self.bytes == 0 => self.bytes = number(),
-            Field::OtherBytes => {}
-            Field::Sampler => self.sampler = Some(number()),
-            Field::Selected => self.selected = Some(number()),
-            Field::Skipped => self.skipped = Some(number()),
-            Field::Population => self.population = Some(number()).filter(|&all| all > 0),
-            Field::Probability => {
-                let single = f64::from(f32::from_bits(number() as u32));
-                let chance = if value.len() == 4 { single } else { f64::from_bits(number()) };
-                self.population = (chance > 0.0).then(|| chance.recip().round() as u64);
-            }
-        }
-    }
-
-    /// Keeps the first destination, which is the outermost, unless it is all zeros: a template for
-    /// both families has that in the field of the unused family.
-    fn set_destination(&mut self, destination: Option<IpAddr>) {
-        self.destination = self.destination.filter(|first| !first.is_unspecified()).or(destination);
-    }
-
-    /// The sampling rate, if the record gives one.
-    pub fn rate(&self) -> Option<u64> {
-        let selected = self.selected.unwrap_or(1).max(1);
-        let of_cycle = self.skipped.map(|skipped| skipped.saturating_add(selected));
-        Some(self.population.or(of_cycle)? / selected)
-    }
+/// Each element with its length.
+fn fields(set: &mut Cursor, dialect: Dialect) -> Option<Vec<(Element, u16)>> {
+    let first = set.u16()?;
+    // The scopes of NetFlow v9 have numbers of their own, and lengths in place of counts.
+    let (scopes, count) = match dialect {
+        Dialect::Netflow9Options => (first / 4, first / 4 + set.u16()? / 4),
+        Dialect::IpfixOptions if first > 0 => set.u16().map(|_| (0, first))?,
+        _ => (0, first),
+    };
+    let is_ipfix = matches!(dialect, Dialect::Ipfix | Dialect::IpfixOptions);
+    let field = |index| {
+        let (number, length) = (set.u16()?, set.u16()?);
+        let element = match (index < scopes, number) {
+            (true, 2) => (0, 10),
+            (true, 5) => (0, 145),
+            (true, _) => (0, 0),
+            _ if is_ipfix && number & ENTERPRISE != 0 => (set.u32()?, number & !ENTERPRISE),
+            _ => (0, number),
+        };
+        Some((element, length))
+    };
+    (0..count).map(field).collect()
 }

@@ -1,11 +1,14 @@
 use super::examples::*;
 use super::*;
+use crate::table::Timestamp;
 
 const TO: [u8; 4] = [10, 0, 0, 1];
 
 fn from(sender: &str, decoder: &mut Decoder, datagram: &[u8]) -> Vec<String> {
     let samples = decoder.decode(sender.parse().unwrap(), datagram).unwrap();
-    let text = |it: &Sample| format!("{} {}x{}", it.destination, it.packets, it.bytes_each);
+    let text = |it: &Sample| {
+        format!("{} {}x{}", it.destination, it.packets, it.bytes / u64::from(it.packets))
+    };
     samples.iter().map(text).collect()
 }
 
@@ -96,7 +99,7 @@ fn a_template_serves_only_its_own_exporter_and_only_once_it_has_come() {
 fn fields_may_be_empty_long_private_or_of_the_other_family() {
     let fields = [82, 0xffff, 0x800c, 4, 0, 9, 12, 4, 28, 16, 86, 1, 2, 1, 1, 3];
     let template = set(2, &halves(&[&[256, 7][..], &fields].concat()));
-    let v4 = [&[0][..], &[9; 4], &TO, &[0; 16], &[50, 2, 0, 0, 199]].concat();
+    let v4 = [&[0][..], &[9; 4], &TO, &[0; 16], &[50, 2, 0, 0, 200]].concat();
     let long_name = [&[255, 1, 0][..], &[b'a'; 256]].concat();
     let v6 = [&long_name[..], &[9; 4], &[0; 4], &[0x20; 16], &[50, 1, 0, 0, 60]].concat();
     let taken = alone(&ipfix(0, &[template, set(256, &[v4, v6].concat())]));
@@ -183,4 +186,132 @@ fn templates_cannot_fill_the_memory() {
         let template = set(2, &halves(&[&[256, 200][..], &fields].concat()));
         assert!(decoder.decode(([127, 0, 0, 1], 1).into(), &ipfix(0, &[template])).is_err());
     }
+}
+
+/// IPFIX of `domain` with one record of four-byte fields, which is about a flow to [`TO`] unless
+/// its first field is a scope.
+fn record(domain: u8, is_options: bool, fields: &[(u16, u32)]) -> Vec<u8> {
+    let to = [(12, u32::from_be_bytes(TO))];
+    let fields = if is_options { fields.into() } else { [fields, &to].concat() };
+    let start =
+        if is_options { vec![256, fields.len() as u16, 1] } else { vec![256, fields.len() as u16] };
+    let template: Vec<_> =
+        start.into_iter().chain(fields.iter().flat_map(|it| [it.0, 4])).collect();
+    let values: Vec<_> = fields.iter().map(|it| it.1).collect();
+    let mut datagram =
+        ipfix(0, &[set(2 + u16::from(is_options), &halves(&template)), set(256, &words(&values))]);
+    datagram[15] = domain;
+    datagram
+}
+
+fn packets(decoder: &mut Decoder, datagram: &[u8]) -> Vec<u32> {
+    let samples = decoder.decode(([127, 0, 0, 1], 1).into(), datagram).unwrap();
+    samples.iter().map(|sample| sample.packets).collect()
+}
+
+#[test]
+fn a_rate_holds_for_the_domain_sampler_or_interface_that_it_was_given_for() {
+    let (domain, sampler, input, output, direction) = (149, 302, 10, 14, 61);
+    let mut decoder = Decoder::new(None);
+    for (from, scope, rate) in [
+        (1, (domain, 1), 10),
+        (1, (domain, 2), 20),
+        (1, (sampler, 7), 30),
+        (3, (sampler, 7), 40),
+        (3, (sampler, 8), 50),
+        (4, (input, 1), 60),
+        (4, (input, 2), 70),
+        (5, (sampler, 9), 80),
+    ] {
+        packets(&mut decoder, &record(from, true, &[scope, (34, rate)]));
+    }
+    for (from, fields, rate, without_rate) in [
+        (1, &[][..], 10, 0),
+        (2, &[], 20, 0),
+        (1, &[(sampler, 7)], 30, 0),
+        (3, &[(sampler, 7)], 40, 0),
+        (6, &[(sampler, 8)], 50, 0),
+        (4, &[(input, 1)], 60, 0),
+        (4, &[(input, 1), (output, 2), (direction, 1)], 70, 0),
+        (5, &[], 80, 0),
+        (6, &[], 1, 0),
+        (6, &[(sampler, 1)], 1, 1),
+        (4, &[(input, 3)], 1, 2),
+    ] {
+        assert_eq!(
+            packets(&mut decoder, &record(from, false, fields)),
+            [rate],
+            "{from} {fields:?}"
+        );
+        assert_eq!(decoder.counts().without_rate, without_rate);
+    }
+}
+
+/// The start and the end of each sample, in seconds before its arrival.
+fn ages(decoder: &mut Decoder, datagram: &[u8]) -> Vec<[f64; 2]> {
+    let now = Timestamp::new(1 << 30, 0);
+    let age = |sample: &Sample| {
+        <[_; 2]>::from(sample.period.before(now)).map(|it| now.since(it).as_secs_f64())
+    };
+    decoder.decode(([127, 0, 0, 1], 1).into(), datagram).unwrap().iter().map(age).collect()
+}
+
+#[test]
+fn running_totals_count_for_what_is_new_and_the_reverse_half_for_the_source() {
+    let mut decoder = Decoder::new(None);
+    assert_eq!(take(&mut decoder, &biflow(60, 5)), ["10.0.0.1 5x0", "10.0.0.2 5x0"]);
+    assert_eq!(take(&mut decoder, &biflow(120, 12)), ["10.0.0.1 7x0", "10.0.0.2 7x0"]);
+    assert!(take(&mut decoder, &biflow(180, 12)).is_empty());
+    assert_eq!(ages(&mut Decoder::new(None), &biflow(180, 12)), [[180.0, 0.0]; 2]);
+    let mut total = |port, total, reason| {
+        packets(&mut decoder, &record(0, false, &[(7, port), (86, total), (136, reason)]))
+    };
+    // Another flow, one that has ended, and one that starts again.
+    let news = [total(1, 9, 2), total(2, 10, 2), total(1, 11, 1), total(1, 20, 2), total(2, 4, 2)];
+    assert_eq!(news.concat(), [9, 10, 2, 20, 4]);
+    let mut decoder = Decoder::new(None);
+    ages(&mut decoder, &biflow(60, 5));
+    assert_eq!(ages(&mut decoder, &biflow(100, 6)), [[40.0, 0.0]; 2]);
+}
+
+#[test]
+fn the_times_of_a_record_count_from_its_export() {
+    let age = |datagram: Vec<u8>| ages(&mut Decoder::new(None), &datagram)[0];
+    let at_1000 = |fields: &[(u16, u32)]| {
+        let mut datagram = record(0, false, fields);
+        datagram[4..8].copy_from_slice(&1000u32.to_be_bytes());
+        age(datagram)
+    };
+    assert_eq!(at_1000(&[(150, 930), (151, 990)]), [70.0, 10.0]);
+    assert_eq!(at_1000(&[(152, 930_500), (161, 1500)]), [69.5, 68.0]);
+    assert_eq!(at_1000(&[(158, 3_000_000), (159, 1_000_000)]), [3.0, 1.0]);
+    assert_eq!(at_1000(&[(160, 900_000), (22, 30_000), (21, 90_000)]), [70.0, 10.0]);
+    assert_eq!(at_1000(&[(22, 30_000), (21, 90_000)]), [60.0, 0.0]);
+    assert_eq!(at_1000(&[(150, 2000), (151, 2005)]), [5.0, 0.0]);
+    // The uptime has wrapped around since the flow began.
+    let mut v5 = netflow5(0, 1, &[(TO, 2)]);
+    v5[4..8].copy_from_slice(&3000u32.to_be_bytes());
+    v5[48..56].copy_from_slice(&words(&[0u32.wrapping_sub(4000), 1000]));
+    assert_eq!(age(v5), [7.0, 2.0]);
+}
+
+#[test]
+fn discarded_packets_do_not_count_nor_those_at_egress_that_count_at_ingress() {
+    let mut decoder = Decoder::new(None);
+    let mut counts = |datagram: Vec<u8>| packets(&mut decoder, &datagram).len();
+    let flows = [
+        &[(89, 64)][..],
+        &[(89, 130)],
+        &[(233, 3)],
+        &[(61, 0), (10, 1)],
+        &[(61, 1), (10, 1)],
+        &[(61, 1), (10, 2)],
+    ];
+    assert_eq!(flows.map(|fields| counts(record(0, false, fields))), [1, 0, 0, 1, 0, 1]);
+    let sample = |[source, input, output]: [u32; 3]| {
+        tagged(1, &[words(&[1, source, 8, 0, 0, input, output, 1]), sampled_frame(TO)].concat())
+    };
+    let samples = [[1, 1, 2], [1, 1, 1 << 30 | 256], [2, 1, 2], [1, 2, 1]];
+    assert_eq!(samples.map(|it| counts(sflow(0, &[sample(it)]))), [1, 0, 0, 1]);
+    assert_eq!((decoder.counts().discarded, decoder.counts().at_egress), (3, 2));
 }

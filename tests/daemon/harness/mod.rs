@@ -8,6 +8,7 @@ pub mod bird;
 #[path = "../../cli/browser.rs"]
 pub mod browser;
 pub mod frames;
+pub mod frr;
 pub mod ovs;
 pub mod process;
 pub mod sampler;

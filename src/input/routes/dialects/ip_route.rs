@@ -1,8 +1,10 @@
 //! Parses the text that `ip route` prints.
 
-use super::kernel::{ActiveRoutes, LOCAL, REJECTING, Route};
-use super::listing::{Found, LineError, Listing, gateway, is_prompt};
+use super::kernel::{Hop, LOCAL, REJECTING, Route, Routes};
 use crate::input::Position;
+use crate::input::routes::found::{Found, LineError, Parser};
+use crate::input::routes::values::gateway;
+use crate::input::text::lines::Head;
 use crate::input::text::sheet::is_address_or_prefix;
 
 /// The words that a value follows.
@@ -15,7 +17,15 @@ fn is_kind(word: &str) -> bool {
     word == "unicast" || REJECTING.contains(&word) || LOCAL.contains(&word)
 }
 
-pub fn recognises(line: &str) -> bool {
+/// A typed table may have the odd line that looks like one of these.
+pub fn parser(head: &Head) -> Option<Box<dyn Parser>> {
+    let lines =
+        head.lines.iter().filter(|line| line.trim_start().starts_with(|c| !matches!(c, '#' | ';')));
+    let is_most = lines.clone().filter(|line| recognises(line)).count() * 2 >= lines.count().max(1);
+    is_most.then(|| Box::<IpRoute>::default() as _)
+}
+
+fn recognises(line: &str) -> bool {
     let line = line.to_ascii_lowercase();
     let is_destination = |word| word == "default" || is_address_or_prefix(word);
     match line.split_ascii_whitespace().take(3).collect::<Vec<_>>()[..] {
@@ -26,21 +36,21 @@ pub fn recognises(line: &str) -> bool {
 }
 
 #[derive(Default)]
-pub struct IpRoute {
+struct IpRoute {
     /// The route that `nexthop` lines may still add to.
     open: Option<(Position, Route)>,
-    active: ActiveRoutes,
+    routes: Routes,
 }
 
 impl IpRoute {
     fn close(&mut self, found: &mut Found) {
         if let Some((at, route)) = self.open.take() {
-            self.active.add(at, route, found);
+            self.routes.add(at, route, found);
         }
     }
 }
 
-impl Listing for IpRoute {
+impl Parser for IpRoute {
     fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), LineError> {
         let mut words = line.split_ascii_whitespace().take_while(|word| !word.starts_with('#'));
         let Some(first) = words.next().map(str::to_ascii_lowercase) else { return Ok(()) };
@@ -53,9 +63,7 @@ impl Listing for IpRoute {
             return Ok(attributes(route, words)?);
         }
         self.close(found);
-        if is_prompt(line) {
-            return Ok(());
-        }
+
         let mut route = if is_kind(&first) {
             Route::new(&first, words.next().unwrap_or_default())?
         } else {
@@ -68,7 +76,11 @@ impl Listing for IpRoute {
 
     fn end(&mut self, found: &mut Found) {
         self.close(found);
-        self.active.end(found);
+        self.routes.end(found);
+    }
+
+    fn name(&self) -> String {
+        "Linux's `ip route`".into()
     }
 }
 
@@ -76,27 +88,30 @@ fn attributes<'a>(
     route: &mut Route,
     mut words: impl Iterator<Item = &'a str>,
 ) -> Result<(), &'static str> {
-    let (mut via, mut foreign, mut device, mut in_tunnel) = (None, false, None, false);
+    let (mut hop, mut in_tunnel) = (Hop::default(), false);
     while let Some(word) = words.next() {
         // `ip -o` puts all next hops on the route's line.
         if word.eq_ignore_ascii_case("nexthop") {
-            route.add_hop(via.take(), foreign, device.take())?;
+            route.add_hop(std::mem::take(&mut hop))?;
         }
         let Some(key) = KEYS.into_iter().find(|key| key.eq_ignore_ascii_case(word)) else {
+            hop.flag(word);
             continue;
         };
         let value = words.next().ok_or("the line ends before a value")?;
         match key {
             "via" => {
-                foreign = matches!(value, "inet" | "inet6");
-                via = Some(gateway(if foreign { words.next() } else { Some(value) })?);
+                hop.is_foreign = matches!(value, "inet" | "inet6");
+                hop.gateway =
+                    Some(gateway(if hop.is_foreign { words.next() } else { Some(value) })?);
             }
-            "dev" => (device, in_tunnel) = (Some(value), false),
+            "dev" => (hop.device, in_tunnel) = (Some(value.into()), false),
             "encap" => in_tunnel = true,
             // These describe the tunnel's outer header.
             "src" | "tos" | "table" if in_tunnel => {}
+            "table" => route.set(key, value)?,
             _ => route.set(key, &value.to_ascii_lowercase())?,
         }
     }
-    route.add_hop(via, foreign, device)
+    route.add_hop(hop)
 }

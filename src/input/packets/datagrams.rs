@@ -1,0 +1,107 @@
+//! Takes the flow samples out of the frames of a capture.
+
+use std::net::SocketAddr;
+use std::num::NonZeroU32;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::{Frame, Packet};
+use crate::input::log::Log;
+use crate::input::{InputError, Remarks};
+use crate::wire::cursor::Cursor;
+use crate::wire::frame::{self, Link};
+use crate::wire::ip::{Ip, UDP};
+use crate::wire::samples::{Decoder, looks_like_samples};
+
+const UDP_HEADER: u16 = 8;
+
+/// One for all files, so that templates and rates carry over between the parts of a capture.
+pub type SharedDecoder = Arc<Mutex<Option<Decoder>>>;
+
+pub struct Datagrams {
+    decoder: SharedDecoder,
+    fixed_rate: Option<NonZeroU32>,
+}
+
+impl Datagrams {
+    pub fn new(decoder: &SharedDecoder, fixed_rate: Option<NonZeroU32>) -> Self {
+        Self { decoder: Arc::clone(decoder), fixed_rate }
+    }
+
+    pub fn put(
+        &self,
+        frame: Frame<&[u8]>,
+        batch: &mut Vec<Packet>,
+        counts: &mut Remarks,
+        log: &mut Log,
+    ) -> Result<(), InputError> {
+        let Frame { time, position, .. } = frame;
+        let Some((sender, payload, length)) = datagram(frame.link, frame.bytes) else {
+            log.tally(position, "IP packets or fragments that carry no flow samples, skipped");
+            return Ok(());
+        };
+        let Some(payload) = payload.get(..length) else {
+            return log.damage(
+                position,
+                "the datagram is cut by the snap length or in fragments",
+                "skipped",
+            );
+        };
+        let mut decoder = self.decoder.lock().unwrap_or_else(PoisonError::into_inner);
+        let decoder = decoder.get_or_insert_with(|| Decoder::new(self.fixed_rate));
+        let before = decoder.counts();
+        match decoder.decode(sender, payload) {
+            Ok(samples) => batch.extend(samples.iter().map(|sample| {
+                let (time, end) = sample.period.before(time);
+                Packet {
+                    time,
+                    end,
+                    destination: sample.destination,
+                    bytes: sample.bytes,
+                    weight: sample.packets,
+                }
+            })),
+            Err(why) => {
+                log.damage(position, format!("the datagram is malformed: {why}"), "skipped")?
+            }
+        }
+        let after = decoder.counts();
+        counts.non_ip += after.non_ip - before.non_ip;
+        counts.samples += after.samples - before.samples;
+        counts.sampling_rate = counts.sampling_rate.max(after.sampling_rate);
+        counts.longest_record_seconds = after.longest_record_seconds;
+        for (what, more) in [
+            (
+                "datagrams with data before its template, which is skipped",
+                after.without_template - before.without_template,
+            ),
+            ("datagrams lost, by the sequence numbers", after.lost - before.lost),
+            (
+                "records whose sampler's rate had not come, counted at a rate of 1",
+                after.without_rate - before.without_rate,
+            ),
+            ("samples of packets that were discarded, skipped", after.discarded - before.discarded),
+            (
+                "samples at egress of packets that count at ingress, skipped",
+                after.at_egress - before.at_egress,
+            ),
+        ] {
+            log.tally_many(position, what, more);
+        }
+        Ok(())
+    }
+}
+
+pub fn has_samples(link: Link, frame: &[u8]) -> bool {
+    datagram(link, frame).is_some()
+}
+
+/// The sender, the payload and its length on the wire, if it looks like samples.
+fn datagram(link: Link, frame: &[u8]) -> Option<(SocketAddr, &[u8], usize)> {
+    let ip = Ip::of(frame::ip_packet(link, frame)?)?;
+    let mut udp = Cursor::new(ip.payload);
+    let (port, _, length, _) = (udp.u16()?, udp.u16()?, udp.u16()?, udp.u16()?);
+    let length = length.checked_sub(UDP_HEADER)?.into();
+    let is_it =
+        ip.protocol == UDP && !ip.is_later_fragment && looks_like_samples(udp.rest(), length);
+    is_it.then_some(((ip.source, port).into(), udp.rest(), length))
+}
