@@ -80,6 +80,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_miss_before_the_first_tick_lasts_a_whole_half_life() {
+        let (mut counts, start) = (MissCounts::default(), Timestamp::new(1_000_000, 0));
+        counts.count(None, 2);
+        counts.fade(start);
+        assert_eq!(counts.highest(1), [(None, 2)]);
+        counts.fade(start + HALF_LIFE);
+        assert_eq!(counts.highest(1), [(None, 1)]);
+    }
+
+    #[test]
     fn a_busy_route_keeps_its_count_through_a_scan() {
         let mut counts = MissCounts::default();
         for n in 0..50_000 {

@@ -3,13 +3,17 @@
 use super::error::Cause;
 use super::{Ahead, InputError, MergedUpdates, ReadOptions, Remarks, Role, RouteReader, Source};
 use crate::rib::{Rib, RibOptions};
-use crate::table::{ChangeKind, RouteEvent};
+use crate::table::{ChangeKind, Prefix, RouteEvent};
 
-const EVENTS_AHEAD: usize = 2048;
+const EVENTS_AHEAD: usize = 16_384;
 const CONFLICTS_SHOWN: usize = 5;
 const PEERS_SHOWN: usize = 20;
 
-/// Applies all of `source` to `rib`, in the order of the file.
+fn listed(event: &RouteEvent) -> Option<Prefix> {
+    if let RouteEvent::Listed { prefix, .. } = event { Some(*prefix) } else { None }
+}
+
+/// Applies all of `source` to `rib`, with the result of the file's own order.
 pub fn load_routes(
     rib: &mut Rib,
     source: &Source,
@@ -22,14 +26,17 @@ pub fn load_routes(
         {
             batch.push((update.event, reader.position()));
         }
+        // Routes in order enter the table twice as fast. Those for one prefix keep their order.
+        if batch.iter().all(|it| listed(&it.0).is_some()) {
+            batch.sort_by_cached_key(|it| listed(&it.0));
+        }
         Ok(())
     });
     let mut warnings = Vec::new();
     let mut conflicts = 0;
     while let Some((event, position)) = events.next_item()? {
-        let listed = matches!(event, RouteEvent::Listed { .. });
         rib.apply(event, |_, change| {
-            if listed && change.kind == ChangeKind::Rerouted {
+            if listed(event).is_some() && change.kind == ChangeKind::Rerouted {
                 conflicts += 1;
                 if conflicts <= CONFLICTS_SHOWN {
                     warnings.push(format!(

@@ -45,7 +45,9 @@ impl Exports {
 fn nfdump_is_read_in_each_form() {
     let exports = Exports::new();
     exports.shell("mkdir flows && nfpcapd -r traffic.pcap -w flows");
-    for flags in ["-6 -o line", "-6 -o extended", "-6 -B -o bilong", "-6 -A dstip", "-o csv", "-o json"] {
+    for flags in
+        ["-6 -o line", "-6 -o extended", "-6 -B -o bilong", "-6 -A dstip", "-o csv", "-o json"]
+    {
         exports.assert_like_capture(&format!("nfdump -R flows {flags} > export"));
     }
 }

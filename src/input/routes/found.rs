@@ -44,6 +44,11 @@ pub trait Parser: Send {
     /// The output of a command ends, at a prompt or with the file.
     fn end(&mut self, _: &mut Found) {}
 
+    /// Whether a line `prefix next-hop` now means just that.
+    fn is_plain(&self) -> bool {
+        false
+    }
+
     /// Whether the lines are BGP's messages, which need not leave any route.
     fn is_bgp(&self) -> bool {
         false
@@ -204,6 +209,16 @@ impl Found {
             let cause = "it lists over 10,000,000 paths; list only the active ones of one VRF";
             self.fault(route.at, LineError::Refusal(cause.into()));
         }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.open.is_some()
+    }
+
+    /// Whether a whole route could be handed out now, past all of this.
+    #[inline]
+    pub fn is_idle(&mut self) -> bool {
+        self.open.is_none() && !self.is_scattered && self.vrfs.current() == Vrf::Wanted
     }
 
     /// The file has ended. Fails if it leaves open which table to use.

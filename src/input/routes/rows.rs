@@ -63,7 +63,7 @@ impl Rows {
     /// The usual line, read without allocating.
     #[inline]
     fn tidy(&self, line: &str, found: &Found) -> Option<(Prefix, Option<NextHop>)> {
-        if let Some((prefix, next_hop)) = values::ipv4_route(line) {
+        if let Some((prefix, next_hop, [])) = values::ipv4_route(line.trim_ascii_end().as_bytes()) {
             return Some((prefix, Some(NextHop::Address(next_hop.into()))));
         }
         let mut words = line.split_ascii_whitespace();
@@ -227,6 +227,10 @@ impl Parser for Rows {
             Row::Nothing => {}
         }
         Ok(())
+    }
+
+    fn is_plain(&self) -> bool {
+        self.is_plain
     }
 
     fn is_bgp(&self) -> bool {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::dialects::{self, JsonParser};
 use super::found::{Found, LineError, Parser};
 use super::rows::Rows;
-use super::{Role, Update};
+use super::{Role, Update, values};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
@@ -13,6 +13,7 @@ use crate::input::text::encoding::{LEGACY, decode_line};
 use crate::input::text::lines::{Head, complaint, line_length};
 use crate::input::text::{json, terminal};
 use crate::input::{InputError, Position};
+use crate::table::{NextHop, RouteEvent};
 
 enum Layout {
     Lines(Box<dyn Parser>),
@@ -66,8 +67,18 @@ impl TextRoutes {
             } else if self.ended {
                 return Ok(None);
             }
+            let at = Position::Line(self.number + 1);
+            if let Some((event, length)) = self.usual_line(stream.window()) {
+                if self.found.is_idle() {
+                    stream.consume(length);
+                    (self.number, self.latest) = (self.number + 1, at);
+                    return Ok(Some(Update { time: None, event }));
+                } else if self.found.is_open() {
+                    self.found.close();
+                    continue;
+                }
+            }
             self.number += 1;
-            let at = Position::Line(self.number);
             self.ended = !match &mut self.layout {
                 Layout::Lines(parser) => {
                     read_line(&mut **parser, stream, at, &mut self.found, log)?
@@ -78,6 +89,20 @@ impl TextRoutes {
                 self.found.end().map_err(|cause| log.error(None, Cause::Refused(cause)))?;
             }
         }
+    }
+
+    /// The route on the next line and that line's length, if it is the usual one of a full table.
+    #[inline]
+    fn usual_line(&self, window: &[u8]) -> Option<(RouteEvent, usize)> {
+        if !matches!(&self.layout, Layout::Lines(parser) if parser.is_plain()) {
+            return None;
+        }
+        let (prefix, next_hop, rest) = values::ipv4_route(window)?;
+        // An indented line would go on with this route.
+        let [b'\n', b'0'..=b'9', ..] = rest else { return None };
+        let event =
+            RouteEvent::Listed { prefix, next_hop: Some(NextHop::Address(next_hop.into())) };
+        Some((event, window.len() - rest.len() + 1))
     }
 
     /// Why a table that has come to its end gave no route, unless it holds only BGP's messages.

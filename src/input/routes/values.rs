@@ -54,10 +54,11 @@ pub fn length(text: &str) -> Option<u8> {
     number.filter(|&length| length <= 128).or_else(netmask)
 }
 
-/// Reads `a.b.c.d/length e.f.g.h` in one pass, several times as fast as by parts.
+/// Reads `a.b.c.d/length e.f.g.h` in one pass, several times as fast as by parts, and returns
+/// what follows too.
 #[inline]
-pub fn ipv4_route(line: &str) -> Option<(Prefix, Ipv4Addr)> {
-    let (mut rest, mut numbers) = (line.trim_ascii_end().as_bytes(), [0; 9]);
+pub fn ipv4_route(mut rest: &[u8]) -> Option<(Prefix, Ipv4Addr, &[u8])> {
+    let mut numbers = [0; 9];
     for (number, end) in numbers.iter_mut().zip(b".../ ...".map(Some).into_iter().chain([None])) {
         let digit = |byte: u8| u16::from(byte - b'0');
         let (value, after) = match *rest {
@@ -68,11 +69,11 @@ pub fn ipv4_route(line: &str) -> Option<(Prefix, Ipv4Addr)> {
             [a @ b'0'..=b'9', ref after @ ..] => (digit(a), after),
             _ => return None,
         };
-        *number = u8::try_from(value).ok().filter(|_| after.first().copied() == end)?;
-        rest = after.get(1..).unwrap_or_default();
+        *number = u8::try_from(value).ok()?;
+        rest = end.map_or(Some(after), |end| after.strip_prefix(&[end]))?;
     }
     let [a, b, c, d, length, e, f, g, h] = numbers;
-    Some((Prefix::new([a, b, c, d].into(), length)?, [e, f, g, h].into()))
+    Some((Prefix::new([a, b, c, d].into(), length)?, [e, f, g, h].into(), rest))
 }
 
 /// Whether a label would not read back as one word.
@@ -188,7 +189,8 @@ mod tests {
             line in "(2?[0-6]?[0-9][.]){3}2?[0-9]/[1-3]?[0-9] ([12]?[1-5][0-9][.]){3}[0-9]{0,4}[.x]?",
         ) {
             let (prefix, next_hop) = line.split_once(' ').unwrap();
-            prop_assert_eq!(ipv4_route(&line), prefix.parse().ok().zip(next_hop.parse().ok()));
+            let whole = ipv4_route(line.trim_end().as_bytes()).filter(|it| it.2.is_empty());
+            prop_assert_eq!(whole.map(|it| (it.0, it.1)), prefix.parse().ok().zip(next_hop.parse().ok()));
         }
     }
 }

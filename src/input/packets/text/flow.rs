@@ -133,8 +133,8 @@ impl Flows {
             );
         }
         if end > time && !columns.has(Role::Packets) {
-    out.notes.push("flows without a number of packets, counted as one; export that too");
-} else if packets > 1 && !columns.has(Role::Duration) && !columns.has(Role::End) {
+            out.notes.push("flows without a number of packets, counted as one; export that too");
+        } else if packets > 1 && !columns.has(Role::Duration) && !columns.has(Role::End) {
             out.notes
                 .push("flows without an end or duration, whose packets all hit or miss at once");
         }

@@ -61,10 +61,10 @@ impl Rows {
         };
         let columns = columns.map_err(|reason| (Position::Line(preview.first_line), reason))?;
         if tool == Tool::Nfdump && !columns.has(Role::Packets) {
-    let reason = "this listing of nfdump has no column of packets; give the output of `nfdump -o csv`";
-    return Err((Position::Line(preview.first_line), reason.into()));
-}
-Ok(Self { tool, sheet, columns: Some(columns), in_summary: false })
+            let reason = "this listing of nfdump has no column of packets; give the output of `nfdump -o csv`";
+            return Err((Position::Line(preview.first_line), reason.into()));
+        }
+        Ok(Self { tool, sheet, columns: Some(columns), in_summary: false })
     }
 
     pub fn has_decimal_comma(&self) -> bool {
