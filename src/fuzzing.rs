@@ -1,6 +1,6 @@
 //! What the targets in `.fuzz/` run, and the mutation tests too. None may panic on any input.
 
-pub use crate::agent::fuzzing::{bgp, openflow};
+pub use crate::agent::fuzzing::{bgp, bmp, openflow};
 use crate::input::{MergedPackets, ReadOptions, Source, load_routes};
 use crate::rib::Rib;
 use crate::wire::cursor::Cursor;
@@ -157,6 +157,11 @@ mod tests {
     #[test]
     fn nothing_that_a_switch_sends_causes_a_panic() {
         survives_mutations("openflow", openflow, &[crate::agent::fuzzing::recorded_switch()]);
+    }
+
+    #[test]
+    fn nothing_that_a_router_sends_by_bmp_causes_a_panic() {
+        survives_mutations("bmp", bmp, &[crate::agent::fuzzing::recorded_router()]);
     }
 
     #[test]

@@ -5,9 +5,9 @@ use std::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
 use crate::switch::Counters;
-use crate::wire::samples::SampleCounts;
+use crate::wire::samples::{InterfaceCounts, SampleCounts};
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize)]
 pub struct Status {
     pub version: String,
     pub uptime_seconds: u64,
@@ -15,6 +15,8 @@ pub struct Status {
     pub table_complete: bool,
     pub problems: Vec<String>,
     pub peers: Vec<PeerStatus>,
+    #[serde(default)]
+    pub bmp: Vec<SenderStatus>,
     pub samples: Vec<SampleStatus>,
     pub switches: Vec<SwitchStatus>,
 }
@@ -77,6 +79,24 @@ pub struct PeerStatus {
     pub last_error: Option<String>,
 }
 
+/// What `/status` says about a router that sends BMP. Counters run across sessions.
+#[derive(Serialize, Deserialize, Clone, Debug)]
+pub struct SenderStatus {
+    pub address: IpAddr,
+    pub name: String,
+    /// "loading", "established" or "lost".
+    pub state: String,
+    /// "loc-rib", "post-policy" or "pre-policy".
+    pub view: Option<String>,
+    pub prefixes: usize,
+    pub rejected_prefixes: usize,
+    pub updates: u64,
+    pub malformed_updates: u64,
+    pub sessions: u64,
+    pub established_seconds: Option<u64>,
+    pub last_error: Option<String>,
+}
+
 /// What `/status` says about one socket for samples.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SampleStatus {
@@ -87,6 +107,9 @@ pub struct SampleStatus {
     #[serde(flatten)]
     pub counts: SampleCounts,
     pub seconds_since_sample: Option<u64>,
+    /// The busiest first.
+    #[serde(default)]
+    pub interfaces: Vec<InterfaceCounts>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -16,6 +16,7 @@ mod samples;
 #[path = "../../tests/support/shared.rs"]
 mod shared;
 mod table;
+mod warm_start;
 #[allow(dead_code, reason = "the other benchmarks use the rest")]
 #[path = "../support/workloads.rs"]
 mod workloads;
@@ -26,12 +27,13 @@ fn main() {
     let Some(shared) = shared::shared() else { return };
     let table = Table::load(&shared);
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(_, &dyn Fn()); 6] = [
+    let parts: [(_, &dyn Fn()); 7] = [
         ("packet-ins", &|| packet_ins::run(&table)),
         ("bgp-table", &|| bgp_table::run(&table)),
         ("latency", &|| latency::run(&table)),
         ("failover", &|| failover::run(&table)),
         ("samples", &|| samples::run(&table, &shared)),
+        ("warm-start", &|| warm_start::run(&table, &shared)),
         ("calibration", &|| calibration::run(&table, &shared)),
     ];
     for (name, run) in parts {

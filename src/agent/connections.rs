@@ -43,8 +43,9 @@ impl Agent {
     ) -> bool {
         let expecting = self.endpoints().find(|(_, it)| it.expects(protocol, remote.ip()));
         let owner = match (expecting, protocol) {
-            (Some((owner, endpoint)), _) => endpoint.accept(id, now).map(|()| owner),
+            (Some((owner, endpoint)), _) => endpoint.accept(id, remote.ip(), now).map(|()| owner),
             (None, Protocol::Bgp) => Err("it is not a configured neighbour"),
+            (None, Protocol::Bmp) => Err("its sender is not in `allow`"),
             (None, Protocol::OpenFlow) => self.add_switch(id, ends, now),
         };
         if let Err(reason) = owner
@@ -99,6 +100,7 @@ impl Agent {
                 if !was_present && member.target.is_present() {
                     // Two caches must never write to one switch.
                     let name = member.target.name();
+                    self.state_file.iter().for_each(|file| file.advise(member));
                     let older = members
                         .iter_mut()
                         .filter(|(at, it)| **at != key && it.target.name() == name);

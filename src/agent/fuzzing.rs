@@ -1,4 +1,4 @@
-//! Feeds arbitrary bytes to a whole agent, as a switch or as a BGP neighbour.
+//! Feeds arbitrary bytes to a whole agent, as a switch or as a router.
 
 use std::sync::LazyLock;
 use std::time::Duration;
@@ -13,14 +13,15 @@ const SECTIONS: &str = "capacity = 2\nalpha = 1
 [[route]]\nprefix = '10.0.0.0/8'\nnext_hop = '198.18.0.7'
 [[interface]]\nport = 9\nmac = '02:00:00:00:00:09'\naddresses = ['198.18.0.1/24', 'fd00::1/64']
 [bgp]\nasn = 64512\nrouter_id = '192.0.2.9'\nend_of_rib_timeout = 0
-[[bgp.neighbor]]\naddress = '127.0.0.2'\nasn = 64500";
+[[bgp.neighbor]]\naddress = '127.0.0.2'\nasn = 64500\nadd_path = true
+[bmp]\nend_of_rib_timeout = 0\nmultipath = 4";
 
 static CONFIG: LazyLock<Config> =
     LazyLock::new(|| Config::parse(&format!("[cache]\n{SECTIONS}")).expect("it is valid"));
 
 fn converse(protocol: Protocol, bytes: &[u8]) {
     let (link, mut now) = (ConnectionId(1), Timestamp::new(1000, 0));
-    let mut agent = Agent::offline(&CONFIG, Rib::default(), now);
+    let mut agent = Agent::offline(&CONFIG, Rib::new(CONFIG.rib_options()), now);
     agent.tick(now);
     let ends = Ends { local: ([127, 0, 0, 1], 1).into(), remote: ([127, 0, 0, 2], 1).into() };
     agent.accept(link, protocol, ends, now);
@@ -44,6 +45,14 @@ pub fn openflow(bytes: &[u8]) {
 pub fn bgp(bytes: &[u8]) {
     converse(Protocol::Bgp, bytes);
 }
+
+/// All that a router sends by BMP.
+pub fn bmp(bytes: &[u8]) {
+    converse(Protocol::Bmp, bytes);
+}
+
+#[cfg(test)]
+pub use super::tests::bmp::recorded_router;
 
 /// What a switch with an entry sends as it connects and has a miss.
 #[cfg(test)]

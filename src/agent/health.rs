@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use super::routing::Routing;
 use crate::config::Config;
+use crate::status::Status;
 use crate::table::{NextHop, Table};
 
 const MOST_EXPECTED: usize = 4096;
@@ -36,9 +37,24 @@ impl ExpectedSwitches {
     }
 }
 
+/// `status` has the sessions of the feeds, and no others yet.
+pub fn no_feed(config: &Config, status: &Status) -> Option<String> {
+    let protocols = match (status.peers.is_empty(), config.bmp.is_some()) {
+        (true, false) => return None,
+        (true, true) => "BMP",
+        (false, true) => "BGP or BMP",
+        (false, false) => "BGP",
+    };
+    let is_up = status.peers.iter().any(|it| it.established_seconds.is_some())
+        || status.bmp.iter().any(|it| it.established_seconds.is_some());
+    (!is_up).then(|| format!("no {protocols} session that feeds the table is up"))
+}
+
 /// Where a router sets itself as every next hop, a hit goes the same way as a miss.
 pub fn next_hop_self(config: &Config, table: &Table) -> Option<String> {
-    if config.exporters().is_empty() && config.watched_capacities().is_empty() {
+    // A switch that filters its own table feeds it too, and a list has no next hops.
+    let exports_next_hops = config.exporters().iter().any(|it| it.abilities.takes_next_hops);
+    if !exports_next_hops && config.watched_capacities().is_empty() {
         return None;
     }
     let (miss_path, what): (Vec<IpAddr>, _) = match &config.cache.miss_next_hops[..] {

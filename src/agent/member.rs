@@ -214,6 +214,7 @@ impl Member {
         now: Timestamp,
     ) {
         let (switch, found) = (self.target.name(), prefixes.len());
+        let hinted = self.driver.hint.as_ref().filter(|_| found == 0).map(|it| it.entries.len());
         let does = |prefix, action| self.target.does(prefix, action, table);
         match self.driver.start(table, (prefixes, slots), does, now) {
             Ok(Some([evictions, writes])) => {
@@ -221,6 +222,19 @@ impl Member {
                 self.target.write(&writes, table);
                 self.started = now;
                 self.reset_history();
+                if let Some((hinted, cache)) = hinted.zip(self.driver.cache()) {
+                    let restored = cache.wanted().len();
+                    if restored < hinted.div_ceil(2) {
+                        warn!(
+                            switch,
+                            hinted,
+                            restored,
+                            "the state file is stale: most of it no longer fits the table or the settings"
+                        );
+                    } else {
+                        info!(switch, hinted, restored, "warm start");
+                    }
+                }
                 let (capacity, adopted) = (self.driver.capacity(), self.driver.counters().adopted);
                 info!(
                     switch,

@@ -13,6 +13,7 @@ mod registry;
 mod routing;
 mod samples;
 mod serve;
+mod state_file;
 pub mod summary;
 #[cfg(test)]
 mod tests;
@@ -32,6 +33,7 @@ use self::health::ExpectedSwitches;
 use self::member::Member;
 use self::routing::{MemberId, Routing};
 use self::samples::Intake;
+use self::state_file::StateFile;
 use crate::config::Config;
 use crate::feed::Feed;
 use crate::net::{ConnectionId, Throttle};
@@ -50,7 +52,8 @@ struct Agent {
     owners: BTreeMap<ConnectionId, Owner>,
     openflow: Arc<Layout>,
     expected: ExpectedSwitches,
-    /// While only BGP can fill the table and has not finished: when to stop waiting for it.
+    state_file: Option<StateFile>,
+    /// While only routers can fill the table and have not finished: when to stop waiting for them.
     partial_until: Option<Timestamp>,
     started: Timestamp,
     next_host_check: Timestamp,
@@ -61,8 +64,7 @@ impl Agent {
     /// `waker` is woken from other threads when [`Self::poll`] is due.
     fn new(config: &Config, mut rib: Rib, waker: &Waker, now: Timestamp) -> io::Result<Self> {
         let feeds = registry::feeds(config, &mut rib, waker, now);
-        let awaited =
-            config.bgp.as_ref().filter(|_| !rib.is_complete() && config.routes.files.is_empty());
+        let wait = config.wait_for_routers().filter(|_| config.routes.files.is_empty());
         let alpha = config.cache.alpha().fixed();
         let intakes =
             config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, alpha, now));
@@ -75,13 +77,18 @@ impl Agent {
             intakes: intakes.collect(),
             owners: BTreeMap::new(),
             openflow: Arc::new(Layout::new(config)),
-            partial_until: awaited
-                .map(|it| now + Duration::from_secs(it.end_of_rib_timeout.into())),
+            partial_until: wait.map(|wait| now + wait),
+            state_file: config
+                .cache
+                .state_file
+                .as_ref()
+                .map(|path| StateFile::open(path, waker, now)),
             started: now,
             next_host_check: now,
             refusal_log: Throttle::default(),
         };
-        for (index, member) in registry::targets(config, waker, now)?.into_iter().enumerate() {
+        for (index, mut member) in registry::targets(config, waker, now)?.into_iter().enumerate() {
+            agent.state_file.iter().for_each(|file| file.advise(&mut member));
             agent.add(MemberId::Configured(index), member);
         }
         agent.routing.poll(now);
@@ -118,6 +125,7 @@ impl Agent {
         let Routing { rib, members, .. } = &mut self.routing;
         members.values_mut().for_each(|member| member.tick(rib.table(), now));
         self.intakes.iter_mut().for_each(Intake::check_settings);
+        self.state_file.iter_mut().for_each(|file| file.tick(&self.routing, now));
         if now >= self.next_host_check {
             self.next_host_check = now + HOST_CHECK_INTERVAL;
             self.routing.forget_silent_hosts();
@@ -147,6 +155,7 @@ impl Agent {
 
     /// Closes every connection, and removes no entry.
     fn shut_down(&mut self) {
+        self.state_file.iter_mut().for_each(|file| file.close(&self.routing));
         for member in self.routing.members.values_mut() {
             member.with_view(self.routing.rib.table(), |target, view| target.shut_down(view));
         }
@@ -160,26 +169,26 @@ impl Agent {
         problems.extend(self.expected.problems(&self.routing));
         problems.extend(health::next_hop_self(&self.config, table));
         problems.extend(self.intakes.iter().filter_map(|intake| intake.problem(now)));
-        let mut peers: Vec<_> =
-            self.feeds.iter().filter_map(|it| it.peer(&self.routing.rib, now)).collect();
-        let is_cut_off =
-            !peers.is_empty() && peers.iter().all(|it| it.established_seconds.is_none());
-        if is_cut_off && self.partial_until.is_none() {
-            problems.push("no BGP session that feeds the table is up".into());
-        }
-        peers.extend(self.routing.present().filter_map(|member| member.target.peer(now)));
-        let configured = || self.config.neighbors().map(|(_, it)| it.address.to_canonical());
-        peers.sort_by_cached_key(|peer| configured().position(|address| address == peer.address));
-        Status {
+        let mut status = Status {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: now.since(self.started).as_secs(),
             routes: table.len(),
             table_complete: self.partial_until.is_none() && !self.routing.rib.is_loading(),
             problems,
-            peers,
             samples: self.intakes.iter().map(|intake| intake.status(now)).collect(),
             switches,
+            ..Status::default()
+        };
+        self.feeds.iter().for_each(|feed| feed.report(&self.routing.rib, &mut status, now));
+        if self.partial_until.is_none() {
+            status.problems.extend(health::no_feed(&self.config, &status));
         }
+        status.peers.extend(self.routing.present().filter_map(|member| member.target.peer(now)));
+        let configured = || self.config.neighbors().map(|(_, it)| it.address.to_canonical());
+        status
+            .peers
+            .sort_by_cached_key(|peer| configured().position(|address| address == peer.address));
+        status
     }
 
     fn explain(&self, address: IpAddr) -> Explanation {

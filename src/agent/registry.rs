@@ -7,6 +7,7 @@ use super::member::Member;
 use crate::config::Config;
 use crate::feed::Feed;
 use crate::feed::bgp::BgpFeed;
+use crate::feed::bmp::BmpFeed;
 use crate::feed::files::FileFeed;
 use crate::net::bgp::Neighbor;
 use crate::rib::Rib;
@@ -20,6 +21,9 @@ pub fn feeds(config: &Config, rib: &mut Rib, waker: &Waker, now: Timestamp) -> V
     let mut all: Vec<Box<dyn Feed>> = vec![Box::new(FileFeed::new(config, waker))];
     for (bgp, it) in config.feeding_neighbors() {
         all.push(Box::new(BgpFeed::new(bgp, Neighbor::new(bgp, it, now), rib)));
+    }
+    if let Some(it) = &config.bmp {
+        all.push(Box::new(BmpFeed::new(it, config, rib)));
     }
     all
 }

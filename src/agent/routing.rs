@@ -175,6 +175,10 @@ impl Routes for Routing {
         self.rib.change_feed(feed, change, tell(&mut self.members));
     }
 
+    fn add_relay(&mut self) -> FeedId {
+        self.rib.add_relay()
+    }
+
     fn reload(&mut self, files: &Rib) {
         self.forget_hosts(self.hosts.iter().map(|(host, ())| host).collect());
         self.rib.reload(files, tell(&mut self.members));

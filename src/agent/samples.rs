@@ -33,11 +33,13 @@ impl Intake {
         alpha: Option<u64>,
         now: Timestamp,
     ) -> Self {
+        let mut decoder = Decoder::new(config.sampling_rate);
+        decoder.interfaces.chosen.clone_from(&config.interfaces);
         Self {
             service,
             allow: config.allow.clone(),
             max_silence: Duration::from_secs(config.max_silence.get().into()),
-            decoder: Decoder::new(config.sampling_rate),
+            decoder,
             alpha,
             has_long_records: false,
             datagrams: 0,
@@ -102,6 +104,7 @@ impl Intake {
             datagrams: self.datagrams,
             denied: self.denied,
             counts: self.decoder.counts(),
+            interfaces: self.decoder.interfaces.list(),
             seconds_since_sample: self.last_sample.map(|time| now.since(time).as_secs()),
         }
     }
@@ -109,7 +112,9 @@ impl Intake {
     pub fn problem(&self, now: Timestamp) -> Option<String> {
         let silence = now.since(self.last_sample.unwrap_or(self.started));
         (silence >= self.max_silence).then(|| {
-            format!("no samples have come by [{}] for {} s", self.service, silence.as_secs())
+            let place =
+                if self.decoder.counts().elsewhere > 0 { " from its `interfaces`" } else { "" };
+            format!("no samples have come by [{}]{place} for {} s", self.service, silence.as_secs())
         })
     }
 }

@@ -5,6 +5,8 @@ use crate::status::{Explanation, Rates, Status, SwitchExplanation, SwitchStatus}
 
 pub const NO_SWITCH: &str = "No switch is connected.";
 
+const SHOWN_INTERFACES: usize = 16;
+
 /// A header and its rows.
 pub type Sheet<const N: usize> = ([&'static str; N], Vec<[String; N]>);
 
@@ -73,12 +75,46 @@ pub fn peers(status: &Status) -> Sheet<7> {
             thousands(peer.updates),
         ]
     });
-    (["neighbour", "AS", "role", "state", "for", "prefixes", "updates"], rows.collect())
+    let senders = status.bmp.iter().map(|sender| {
+        [
+            sender.address.to_string(),
+            String::new(),
+            format!("BMP {}", sender.view.as_deref().unwrap_or("feed")),
+            sender.state.clone(),
+            sender.established_seconds.map(duration).unwrap_or_default(),
+            thousands(sender.prefixes),
+            thousands(sender.updates),
+        ]
+    });
+    (
+        ["neighbour", "AS", "role", "state", "for", "prefixes", "updates"],
+        rows.chain(senders).collect(),
+    )
 }
 
 pub fn peer_failures(status: &Status) -> impl Iterator<Item = String> {
-    let down = status.peers.iter().filter(|peer| peer.established_seconds.is_none());
-    down.filter_map(|peer| Some(format!("{}: {}", peer.address, peer.last_error.as_ref()?)))
+    let peers = status.peers.iter().map(|it| (it.address, it.established_seconds, &it.last_error));
+    let senders = status.bmp.iter().map(|it| (it.address, it.established_seconds, &it.last_error));
+    let down = peers.chain(senders).filter(|it| it.1.is_none());
+    down.filter_map(|(address, _, error)| Some(format!("{address}: {}", error.as_ref()?)))
+}
+
+/// The busiest of those that sampled packets have entered by.
+pub fn interfaces(status: &Status) -> Sheet<6> {
+    let rows = status.samples.iter().flat_map(|source| {
+        let all: f64 = source.interfaces.iter().map(|it| it.packets as f64).sum();
+        source.interfaces.iter().take(SHOWN_INTERFACES).map(move |it| {
+            [
+                it.index.map_or("unknown".into(), |index| index.to_string()),
+                it.sender.to_string(),
+                source.service.clone(),
+                thousands(it.packets),
+                percent(Some(it.packets as f64 / all)),
+                if it.is_counted { "yes" } else { "no" }.into(),
+            ]
+        })
+    });
+    (["interface", "of", "source", "packets in", "share", "counted"], rows.collect())
 }
 
 pub fn samples(status: &Status) -> Sheet<9> {

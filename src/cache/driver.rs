@@ -4,6 +4,8 @@
 //! right, and start the policy afresh on them. A new switch, a refused write, a mistake of the
 //! policy and entries that something else has changed all lead there.
 
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::{Cache, Controls, MissCounts, Outcome, Packets};
@@ -34,6 +36,15 @@ impl PollTimer {
     }
 }
 
+/// What a cache held in an earlier run.
+pub struct Hint {
+    pub alpha: u64,
+    /// Each with whether it punts.
+    pub entries: BTreeMap<Prefix, bool>,
+    /// Whether putting them back counts against the cap on writes.
+    pub is_paced: bool,
+}
+
 pub enum Phase {
     /// What the switch holds is unknown. It is to be read at this time.
     Unknown(Timestamp),
@@ -58,6 +69,8 @@ pub struct Driver {
     /// Without the writes and flushes of the running cache, which counts those itself.
     counters: Counters,
     pub missed: MissCounts,
+    /// For the next start, if that finds the switch empty.
+    pub hint: Option<Hint>,
 }
 
 impl Driver {
@@ -74,6 +87,7 @@ impl Driver {
             proven_slots: usize::MAX,
             counters: Counters::default(),
             missed: MissCounts::default(),
+            hint: None,
         }
     }
 
@@ -168,16 +182,40 @@ impl Driver {
             self.phase = Phase::Waiting { entries: found.len() };
             return Ok(None);
         }
+        let hint = self.hint.take();
+        if let Some(hint) = hint.as_ref().filter(|_| self.settings.write_budget.is_some()) {
+            self.settings.alpha = hint.alpha.clamp(1, u32::MAX.into());
+        }
         let mut settings = self.settings;
         let limit = self.proven_slots.min(slots.unwrap_or(usize::MAX));
         settings.capacity.slots = settings.capacity.slots.min(limit);
-        let switch = Switch::adopt(settings.capacity, table, &found, does);
+        let hint = hint.filter(|_| found.is_empty());
+        let switch = match &hint {
+            Some(Hint { entries, .. }) => {
+                let was = |prefix, action| entries[&prefix] == (action == Action::Punt);
+                Switch::adopt(
+                    settings.capacity,
+                    table,
+                    &Vec::from_iter(entries.keys().copied()),
+                    was,
+                )
+            }
+            None => Switch::adopt(settings.capacity, table, &found, does),
+        };
         found.sort_by_key(|prefix| prefix.length());
         let wrong = found.iter().filter(|&&prefix| switch.get(prefix).is_none());
         let evictions = wrong.map(|&prefix| Write::Evict(prefix)).collect();
 
         let mut cache = Cache::on(switch, &self.policy, &settings, &self.controls);
-        let writes = cache.adopt(table)?.to_vec();
+        let mut writes = cache.adopt(table)?.to_vec();
+        if let Some(hint) = hint {
+            if hint.is_paced {
+                cache.emptied();
+            }
+            writes = cache.switch().iter().map(Write::Install).collect();
+            writes.sort_by_key(|write| Reverse(write.prefix().length()));
+            self.counters.installs += writes.len() as u64;
+        }
         found.retain(|&prefix| cache.switch().get(prefix).is_some());
         self.counters.adopted = found.len() as u64;
         (self.phase, self.polls) = (Phase::Running(Box::new(cache)), PollTimer(now));

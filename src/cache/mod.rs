@@ -16,7 +16,7 @@ mod tests;
 
 use std::net::IpAddr;
 
-pub use driver::{Driver, Phase, PollTimer};
+pub use driver::{Driver, Hint, Phase, PollTimer};
 pub use history::History;
 pub use missed::{MissCounts, MissedRoute};
 pub use pins::{PinsDoNotFit, check_pins};

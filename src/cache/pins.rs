@@ -15,8 +15,10 @@ use crate::table::{ChangeKind, Prefix, PrefixMap, RouteChange, RouteId, Table};
 type Pinned = (u8, Prefix, RouteId);
 
 pub struct Pins {
-    areas: PrefixMap<()>,
-    /// The routes inside the areas that are installed: the longest, as far as they fit.
+    /// The prefixes that are pinned by name, and those of the routes that the table has pinned.
+    named: PrefixMap<()>,
+    by_table: PrefixMap<()>,
+    /// The routes inside those that are installed: the longest, as far as they fit.
     held: BTreeSet<Pinned>,
     /// Those that do not fit.
     left_out: BTreeSet<Pinned>,
@@ -70,10 +72,11 @@ pub fn check_pins(
 
 impl Pins {
     pub fn new(pins: &[Prefix], switch: Switch) -> Self {
-        let mut areas = PrefixMap::default();
-        pins.iter().for_each(|&pin| _ = areas.insert(pin, ()));
+        let mut named = PrefixMap::default();
+        pins.iter().for_each(|&pin| _ = named.insert(pin, ()));
         Self {
-            areas,
+            named,
+            by_table: PrefixMap::default(),
             held: BTreeSet::new(),
             left_out: BTreeSet::new(),
             held_routes: FixedBitSet::new(),
@@ -103,7 +106,9 @@ impl Pins {
 
     /// Pins the routes, and has the policy adopt the other entries.
     pub fn start(&mut self, table: &Table, policy: &mut PolicyStage) -> Result<(), Refusal> {
-        let routes = self.areas.iter().flat_map(|(area, ())| table.within(area));
+        table.pinned().for_each(|route| _ = self.by_table.insert(table.prefix(route), ()));
+        let areas = self.named.iter().chain(self.by_table.iter());
+        let routes = areas.flat_map(|(area, ())| table.within(area));
         self.left_out.extend(routes.map(|(prefix, route)| (prefix.length(), prefix, route)));
         self.hold_what_fits();
         self.reserve(self.used_slots, table, policy)
@@ -115,17 +120,21 @@ impl Pins {
         change: &RouteChange,
         policy: &mut PolicyStage,
     ) -> Result<(), Refusal> {
-        if self.areas.longest_cover(change.prefix).is_none() {
+        let (prefix, was_inside) = (change.prefix, self.is_inside(change.prefix));
+        if table.is_pinned(change.route) {
+            self.by_table.insert(prefix, ());
+        } else if was_inside {
+            self.by_table.remove(prefix);
+        } else {
             return Ok(());
         }
-        let route = (change.prefix.length(), change.prefix, change.route);
-        match change.kind {
-            ChangeKind::Added if self.left_out.last() > Some(&route) => {
-                self.left_out.insert(route);
+        let (route, is_inside) = ((prefix.length(), prefix, change.route), self.is_inside(prefix));
+        self.set(route, is_inside && change.kind != ChangeKind::Withdrawn);
+        self.touched.push(prefix);
+        if is_inside != was_inside {
+            for (inner, route) in table.within(prefix) {
+                self.set((inner.length(), inner, route), self.is_inside(inner));
             }
-            ChangeKind::Added => self.hold(route),
-            ChangeKind::Withdrawn if !self.left_out.remove(&route) => self.release(route),
-            ChangeKind::Withdrawn | ChangeKind::Rerouted => self.touched.push(change.prefix),
         }
         self.hold_what_fits();
         // Changing the reserve restarts the policy, so reserve some slots more than are needed.
@@ -161,6 +170,23 @@ impl Pins {
             self.decision.set(prefix, entry.map(|entry| entry.action));
         }
         self.decision.carry_out(&mut self.switch, &mut self.writes)
+    }
+
+    fn is_inside(&self, prefix: Prefix) -> bool {
+        [&self.named, &self.by_table].iter().any(|areas| areas.longest_cover(prefix).is_some())
+    }
+
+    /// Pins or unpins one route. [`Self::hold_what_fits`] must follow.
+    fn set(&mut self, route: Pinned, is_pinned: bool) {
+        match (is_pinned, self.holds(route.2)) {
+            (true, true) => {}
+            (true, false) if self.left_out.last() >= Some(&route) => {
+                _ = self.left_out.insert(route)
+            }
+            (true, false) => self.hold(route),
+            (false, true) => self.release(route),
+            (false, false) => _ = self.left_out.remove(&route),
+        }
     }
 
     fn pinned_cover(&self, table: &Table, prefix: Prefix) -> Option<RouteId> {

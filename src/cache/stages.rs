@@ -18,6 +18,8 @@ use crate::table::{NextHopId, Prefix, RouteChange, RouteId, Table};
 pub struct Controls {
     /// The routes inside these stay installed.
     pub pins: Vec<Prefix>,
+    /// Whether those do too that are inside a route which the table has pinned.
+    pub follows_table_pins: bool,
     /// The most writes from one poll to the next, unless correctness needs more.
     pub max_writes: Option<NonZeroU64>,
 }
@@ -31,7 +33,8 @@ pub struct Cache {
 impl Cache {
     /// `switch` may already hold entries. The first event must be [`Self::adopt`].
     pub fn on(switch: Switch, kind: &PolicyKind, settings: &Settings, controls: &Controls) -> Self {
-        let pins = (!controls.pins.is_empty()).then(|| Pins::new(&controls.pins, switch.copy()));
+        let has_pins = !controls.pins.is_empty() || controls.follows_table_pins;
+        let pins = has_pins.then(|| Pins::new(&controls.pins, switch.copy()));
         let pacer = controls.max_writes.map(|most| Pacer::new(most.get(), switch.copy()));
         let chosen = PolicyStage::on(switch, kind, settings);
         Self { chosen, pins: pins.map(Box::new), pacer: pacer.map(Box::new) }
@@ -43,7 +46,7 @@ impl Cache {
     }
 
     /// The entries that the pacer is working toward.
-    fn wanted(&self) -> &Switch {
+    pub fn wanted(&self) -> &Switch {
         self.pins.as_ref().map_or(&self.chosen.switch, |pins| &pins.switch)
     }
 
@@ -155,7 +158,9 @@ impl Cache {
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Outcome<'_> {
         self.begin();
-        self.chosen.decide(table, |policy, context| policy.route_changed(change, context))?;
+        if !change.is_pin_only(table) {
+            self.chosen.decide(table, |policy, context| policy.route_changed(change, context))?;
+        }
         if let Some(pins) = &mut self.pins {
             pins.route_changed(table, change, &mut self.chosen)?;
         }

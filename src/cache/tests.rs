@@ -1,19 +1,20 @@
 //! Pins and the cap on writes, with every policy.
 
+use std::collections::BTreeSet;
 use std::num::NonZeroU64;
 
 use proptest::prelude::*;
 
 use super::*;
 use crate::policy::{POLICIES, Settings};
-use crate::rib::Rib;
+use crate::rib::{PinRules, Rib, RibOptions};
 use crate::switch::{Action, Capacity, Entry};
-use crate::table::{NextHop, Prefix};
+use crate::table::{NextHop, Path, Peer, Prefix, RouteEvent};
 use crate::testing::*;
 
 fn controls(pins: &[&str], max_writes: u64) -> Controls {
     let pins = pins.iter().copied().map(prefix).collect();
-    Controls { pins, max_writes: NonZeroU64::new(max_writes) }
+    Controls { pins, max_writes: NonZeroU64::new(max_writes), ..Controls::default() }
 }
 
 fn tc(slots: usize, controls: &Controls, rib: &Rib) -> Checked {
@@ -44,7 +45,7 @@ proptest! {
         pins in prop::collection::vec(nested_prefix(), 0..3),
         cap in 0..4u64,
     ) {
-        let controls = Controls { pins, max_writes: NonZeroU64::new(cap) };
+        let controls = Controls { pins, max_writes: NonZeroU64::new(cap), ..Controls::default() };
         for kind in POLICIES {
             let (mut rib, (early, late)) = (Rib::default(), steps.split_at(steps.len().min(8)));
             early.iter().for_each(|step| apply(&mut rib, step, |_, _| ()));
@@ -77,6 +78,39 @@ proptest! {
     }
 
     #[test]
+    fn pins_by_meaning_follow_the_routes_and_nothing_is_misrouted(
+        steps in scenario(120), settings in settings(), named in prop::collection::vec(nested_prefix(), 0..2),
+        origins in prop::collection::vec(prop::option::weighted(0.3, 0..2u32), 120),
+    ) {
+        let controls = Controls { pins: named, follows_table_pins: true, max_writes: None };
+        let options = RibOptions { pins: PinRules { origins: vec![1], ..PinRules::default() }, ..RibOptions::default() };
+        let peer = Peer { address: [192, 0, 2, 1].into(), asn: 9 };
+        for kind in POLICIES {
+            let (mut rib, mut wanted) = (Rib::new(options.clone()), BTreeSet::new());
+            let mut checked = Checked::controlled(kind, &settings, &controls, rib.table());
+            for (step, &origin_as) in steps.iter().zip(&origins) {
+                let prefix = match *step { Step::Announce(it, _) | Step::Withdraw(it) => Some(it), Step::Packets(..) => None };
+                if let Some(prefix) = prefix.filter(|_| origin_as.is_some()) {
+                    let path = Path { next_hop: Some(peer.address), origin_as, ..Path::BARE };
+                    let event = RouteEvent::Announce { prefix, peer, path_id: 0, path };
+                    rib.apply(&event, |table, change| checked.route_changed(table, change));
+                } else {
+                    // A line of a table replaces the path, and a withdrawal ends it.
+                    prefix.inspect(|&prefix| rib.apply(&RouteEvent::Withdraw { prefix, peer, path_id: 0 }, |table, change| checked.route_changed(table, change)));
+                    checked.run(&mut rib, std::slice::from_ref(step));
+                }
+                prefix.inspect(|it| _ = if origin_as == Some(1) { wanted.insert(*it) } else { wanted.remove(it) });
+                let areas: Vec<_> = wanted.iter().chain(&controls.pins).copied().collect();
+                let pins = pinned(rib.table(), &areas, settings.capacity);
+                prop_assert_eq!(checked.cache.pinned().0, pins.len());
+                for pin in pins {
+                    prop_assert_eq!(checked.cache.switch().get(pin.prefix), Some(pin));
+                }
+            }
+        }
+    }
+
+    #[test]
     fn a_cap_that_is_never_reached_changes_nothing(steps in scenario(100), settings in settings()) {
         for kind in POLICIES {
             let [free, capped] = [0, 10_000].map(|cap| {
@@ -93,7 +127,7 @@ proptest! {
     fn a_restart_with_the_same_pins_rewrites_none_of_them(
         steps in scenario(60), settings in settings(), pin in nested_prefix(),
     ) {
-        let controls = Controls { pins: vec![pin], max_writes: None };
+        let controls = Controls { pins: vec![pin], ..Controls::default() };
         for kind in POLICIES {
             let mut rib = Rib::default();
             let mut checked = Checked::controlled(kind, &settings, &controls, rib.table());

@@ -189,7 +189,7 @@ fn plan(args: &Args) -> Result<Plan> {
         ipv6_slots: args.ipv6_slots.get(),
         interval: args.interval.get(),
         sample_seed: args.sample_seed,
-        controls: Controls { pins: args.pin.clone(), max_writes: cap },
+        controls: Controls { pins: args.pin.clone(), max_writes: cap, ..Controls::default() },
         verify: args.verify,
         align: args.align,
         ..Plan::new(policies)
@@ -216,6 +216,7 @@ pub fn run(args: &Args) -> Result<()> {
     let plan = plan(args)?;
     let traffic = args.traffic.iter().map(|path| Source::from_arg(path)).collect();
     let mut files = Files { routes: args.table.files(), traffic };
+    files.routes.rib.honors_blackhole = plan.export.is_some();
     files.routes.read.traffic = args.traffic_kind;
     files.routes.read.decapsulate = args.decapsulate;
     files.routes.read.sampling_rate = args.sampling_rate;

@@ -54,7 +54,7 @@ impl TableArgs {
         RouteFiles {
             table: Source::from_arg(&self.routes),
             updates: self.updates.iter().map(|path| Source::from_arg(path)).collect(),
-            rib: RibOptions { peer: self.peer, next_hop: self.next_hop },
+            rib: RibOptions { peer: self.peer, next_hop: self.next_hop, ..RibOptions::default() },
             read: ReadOptions {
                 strict: self.strict,
                 vrf: self.vrf.clone(),

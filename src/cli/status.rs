@@ -93,6 +93,7 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         write_sheet(out, summary::totals(status), &["shed"])?;
     }
     write_sheet(out, summary::samples(status), &["datagrams", "rate", "no template"])?;
+    write_sheet(out, summary::interfaces(status), &["source"])?;
     write_sheet(out, summary::peers(status), &["updates", "AS", "for"])?;
     summary::peer_failures(status).try_for_each(|failure| writeln!(out, "{failure}"))
 }

@@ -9,8 +9,9 @@ use std::path::{Path, PathBuf};
 use rustc_hash::FxHashSet;
 use toml::Spanned;
 
+use super::password::redact;
 use super::targets::Exporter;
-use super::{Config, HopName};
+use super::{Config, HopName, Neighbor};
 use crate::table::Prefix;
 
 const MAX_BYTES: u64 = 16 << 20;
@@ -52,12 +53,20 @@ pub(super) fn parse(path: &Path, text: &str) -> Result<Config, ConfigError> {
             .count()
             + 1;
         let line = text.lines().nth(number - 1).unwrap_or_default();
+        let above: String = text.split_inclusive('\n').take(number - 1).collect();
+        let line = redact(&above, line, cause.starts_with("unknown field"));
         let line = line.chars().filter(|c| !c.is_control()).take(QUOTED_CHARACTERS).collect();
         ConfigError::Line { path: path.into(), number, line, cause }
     };
-    let config = toml::from_str(text)
+    let mut config: Config = toml::from_str(text)
         .map_err(|error| located((error.span().unwrap_or_default(), error.message().into())))?;
     check(&config).map_err(located)?;
+    let pinned: Vec<_> = config
+        .neighbors()
+        .filter(|(_, it)| it.pin)
+        .map(|(_, it)| it.address.to_canonical())
+        .collect();
+    config.cache.pin_neighbors.extend(pinned);
     Ok(config)
 }
 
@@ -86,16 +95,24 @@ fn check(config: &Config) -> Result<(), Problem> {
     if let Some(bgp) = &config.bgp {
         unique(&bgp.neighbors, |neighbor| neighbor.address, "this neighbour is configured twice")?;
         for neighbor in &bgp.neighbors {
-            let is_v4 = neighbor.get_ref().address.is_ipv4();
-            if neighbor.get_ref().local_address.is_some_and(|local| local.is_ipv4() != is_v4) {
-                return Err((
-                    neighbor.span(),
-                    "local_address is not of the neighbour's address family".into(),
-                ));
-            }
+            check_neighbor(neighbor.get_ref()).map_err(|cause| (neighbor.span(), cause.into()))?;
         }
     }
     Ok(())
+}
+
+fn check_neighbor(it: &Neighbor) -> Result<(), &'static str> {
+    if it.local_address.is_some_and(|local| local.is_ipv4() != it.address.is_ipv4()) {
+        Err("local_address is not of the neighbour's address family")
+    } else if it.password.is_some() && it.password_file.is_some() {
+        Err("this neighbour has both password and password_file; remove one")
+    } else if it.announce && (it.add_path || it.pin) {
+        Err(
+            "add_path and pin are for a neighbour that feeds the table, not for one with announce = true",
+        )
+    } else {
+        Ok(())
+    }
 }
 
 fn check_targets(config: &Config) -> Result<(), Problem> {

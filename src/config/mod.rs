@@ -1,13 +1,15 @@
 //! The daemon's configuration file. `docs/configuration.md` describes every key.
 
 mod check;
+mod feeds;
+mod password;
 mod targets;
 #[cfg(test)]
 mod tests;
 mod values;
 mod warnings;
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -17,15 +19,17 @@ use serde::Deserialize;
 use toml::Spanned;
 
 pub use check::ConfigError;
+pub use feeds::{Bgp, Bmp, Neighbor, Routes};
+pub use password::Password;
 pub use targets::{Export, Samples};
 pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
-use values::{parsed, parsed_option, station, station_option};
+use values::{parsed, station, station_option};
 
 use crate::cache::Controls;
 use crate::policy::{Alpha, PolicyKind, Settings};
-use crate::rib::{NextHopRule, PeerFilter};
+
 use crate::switch::Capacity;
-use crate::table::Prefix;
+use crate::table::{Community, Prefix};
 use crate::wire::mac::Mac;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -42,6 +46,7 @@ pub struct Config {
     #[serde(default, rename = "interface")]
     pub interfaces: Vec<Spanned<Interface>>,
     pub bgp: Option<Bgp>,
+    pub bmp: Option<Bmp>,
     pub sflow: Option<Samples>,
     pub ipfix: Option<Samples>,
     pub netflow: Option<Samples>,
@@ -69,6 +74,14 @@ pub struct Cache {
     pub sample_seed: Option<u64>,
     #[serde(default, deserialize_with = "values::prefixes")]
     pub pins: Vec<Prefix>,
+    #[serde(default, deserialize_with = "values::communities")]
+    pin_communities: Vec<Community>,
+    #[serde(default, deserialize_with = "values::origins")]
+    pin_origins: Vec<u32>,
+    /// With the neighbours that have `pin = true`, once the configuration is parsed.
+    #[serde(default, deserialize_with = "values::addresses")]
+    pin_neighbors: Vec<IpAddr>,
+    pub state_file: Option<PathBuf>,
     #[serde(default, deserialize_with = "values::delay")]
     pub write_delay: Duration,
     #[serde(default, deserialize_with = "values::rate")]
@@ -98,20 +111,12 @@ impl Cache {
     }
 
     pub fn controls(&self) -> Controls {
-        Controls { pins: self.pins.clone(), max_writes: self.max_writes_per_second }
+        Controls {
+            pins: self.pins.clone(),
+            follows_table_pins: !self.pin_rules().is_empty(),
+            max_writes: self.max_writes_per_second,
+        }
     }
-}
-
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(deny_unknown_fields, default)]
-pub struct Routes {
-    pub files: Vec<PathBuf>,
-    pub updates: Vec<PathBuf>,
-    pub speed: Option<Spanned<f64>>,
-    #[serde(deserialize_with = "parsed_option")]
-    pub peer: Option<PeerFilter>,
-    pub next_hop: NextHopRule,
-    pub vrf: Option<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -175,47 +180,6 @@ pub struct Interface {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Bgp {
-    pub listen: Option<Listen>,
-    pub asn: NonZeroU32,
-    #[serde(deserialize_with = "values::router_id")]
-    pub router_id: Ipv4Addr,
-    /// In seconds: 0, or at least 3.
-    #[serde(default = "values::number::<90>", deserialize_with = "values::hold_time")]
-    pub hold_time: u16,
-    /// In seconds.
-    #[serde(default = "values::number::<60>")]
-    pub end_of_rib_timeout: u16,
-    #[serde(default, rename = "neighbor")]
-    pub neighbors: Vec<Spanned<Neighbor>>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Neighbor {
-    pub address: IpAddr,
-    pub asn: NonZeroU32,
-    /// Whether to connect to it, and not only accept. Without `listen` the agent always does.
-    #[serde(default)]
-    pub connect: bool,
-    #[serde(default = "values::number::<179>")]
-    pub port: u16,
-    pub local_address: Option<IpAddr>,
-    #[serde(default = "values::non_zero::<5_000_000, _>")]
-    pub max_prefixes: NonZeroUsize,
-    /// Whether it gets the entries. Its own routes are then ignored.
-    #[serde(default)]
-    pub announce: bool,
-    #[serde(default, deserialize_with = "values::community")]
-    pub community: Option<u32>,
-    #[serde(default)]
-    pub allow_invented_prefixes: bool,
-    /// Whether the entries carry NO_ADVERTISE. They do unless this says otherwise.
-    pub no_advertise: Option<bool>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields, default)]
 pub struct Http {
     pub listen: Listen,
@@ -254,8 +218,17 @@ impl Config {
         let mut config = check::read(path)?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let export = config.export.iter_mut().map(|export| &mut export.get_mut().file);
-        for file in config.routes.files.iter_mut().chain(&mut config.routes.updates).chain(export) {
+        let inputs = config.routes.files.iter_mut().chain(&mut config.routes.updates);
+        for file in inputs.chain(export).chain(&mut config.cache.state_file) {
             *file = folder.join(&*file);
+        }
+        for section in config.bgp.iter_mut().flat_map(|bgp| &mut bgp.neighbors) {
+            let neighbor = section.get_mut();
+            if let Some(path) = neighbor.password_file.as_ref().map(|file| folder.join(file)) {
+                let password = Password::read(&path);
+                neighbor.password =
+                    Some(password.map_err(|cause| ConfigError::File { path, cause })?);
+            }
         }
         Ok(config)
     }

@@ -4,10 +4,11 @@ use std::net::IpAddr;
 use std::num::{NonZeroU32, NonZeroUsize};
 use std::ops::Range;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{Bgp, Config, Listen, Neighbor, values};
+use super::{Config, Listen, Neighbor, values};
 use crate::export::{Abilities, Format, KernelPlace};
 use crate::switch::Features;
 use crate::table::Prefix;
@@ -24,6 +25,9 @@ pub struct Samples {
     /// The seconds without a sample after which `/healthz` complains.
     #[serde(default = "values::non_zero::<30, _>")]
     pub max_silence: NonZeroU32,
+    /// By their ifIndex. Without any, all count.
+    #[serde(default)]
+    pub interfaces: Vec<u32>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -38,6 +42,14 @@ pub struct Export {
     pub file: PathBuf,
     #[serde(default)]
     pub format: Format,
+    /// A program and its arguments.
+    #[serde(default, deserialize_with = "values::command")]
+    pub command: Vec<String>,
+    #[serde(default = "values::seconds::<30>", deserialize_with = "values::time_limit")]
+    pub command_timeout: Duration,
+    /// From the end of one write and its command to the next.
+    #[serde(default = "values::seconds::<1>", deserialize_with = "values::time_limit")]
+    pub min_interval: Duration,
     table: Option<NonZeroU32>,
     #[serde(default, deserialize_with = "values::route_protocol")]
     protocol: Option<u8>,
@@ -83,6 +95,8 @@ impl Neighbor {
         Abilities {
             features: Features { invented_prefixes: self.allow_invented_prefixes, punts: true },
             own_address: Some(self.address.to_canonical()),
+            multipath: false,
+            discards_via_miss: true,
             ..Abilities::ROUTER
         }
     }
@@ -100,10 +114,6 @@ impl Config {
             let section = section.as_ref()?;
             Some((name, section.listen.unwrap_or(Listen::loopback(port)), section))
         })
-    }
-
-    pub fn neighbors(&self) -> impl Iterator<Item = (&Bgp, &Neighbor)> {
-        self.bgp.iter().flat_map(|bgp| bgp.neighbors.iter().map(move |it| (bgp, it.get_ref())))
     }
 
     pub fn exporters(&self) -> Vec<Exporter> {
@@ -127,13 +137,10 @@ impl Config {
     /// Those at which routers and switches reach the agent. An unspecified one stands for all.
     pub fn bound_addresses(&self) -> Vec<IpAddr> {
         let of_bgp = self.bgp.iter().filter_map(|bgp| bgp.listen);
-        let listening = self.sample_sockets().map(|(_, listen, _)| listen).chain(of_bgp);
+        let of_feeds = of_bgp.chain(self.bmp.iter().map(|bmp| bmp.listen));
+        let listening = self.sample_sockets().map(|(_, listen, _)| listen).chain(of_feeds);
         let dialing = self.neighbors().filter_map(|(_, it)| it.local_address);
         listening.map(|listen| listen.0.ip()).chain(dialing).map(|it| it.to_canonical()).collect()
-    }
-
-    pub fn feeding_neighbors(&self) -> impl Iterator<Item = (&Bgp, &Neighbor)> {
-        self.neighbors().filter(|(_, it)| !it.announce)
     }
 
     /// Samples that have no target are watched, by default around the configured capacity.

@@ -101,7 +101,10 @@ fn every_example_loads_with_its_files() {
     let examples: Vec<_> = paths.filter(|path| path.extension() == Some("toml".as_ref())).collect();
     assert!(examples.len() >= 2);
     for path in examples {
-        crate::feed::check_files(&Config::load(&path).unwrap()).unwrap();
+        let mut config = Config::load(&path).unwrap();
+        // Its folder is made when the service starts.
+        config.export = None;
+        crate::feed::check_files(&config).unwrap();
     }
 }
 
@@ -133,4 +136,29 @@ fn routes_that_a_target_cannot_express_or_hold_stop_the_start() {
         let error = crate::feed::check_files(&Config::load(&path).unwrap()).err().unwrap();
         assert!(error.to_string().contains(cause), "{error}");
     }
+}
+
+#[test]
+fn no_error_shows_a_password_however_it_is_mistyped() {
+    let head = format!("{CACHE}[bgp]\nasn = 1\nrouter_id = '192.0.2.9'\n");
+    let neighbor = format!("{head}[[bgp.neighbor]]\naddress = '192.0.2.1'\nasn = 2\n");
+    let long = format!("password = '{}'", "hunter2".repeat(12));
+    let lines = [
+        "password = hunter2",
+        "password hunter2",
+        "password = 'hunter2",
+        "pwd = 'hunter2'",
+        "password = ['hunter2']",
+        "password = \"hunter2\\q\"",
+        "password = \"\"\"\nhunter2\\q\"\"\"",
+        "password = 'a'\npassword = 'hunter2'",
+        &long,
+    ];
+    let inline = format!("{head}neighbor = [{{ address = 'x', asn = 2, password = 'hunter2' }}]");
+    for text in lines.map(|line| format!("{neighbor}{line}")).into_iter().chain([inline]) {
+        let error = Config::parse(&text).unwrap_err().to_string();
+        assert!(error.contains(", line ") && !error.contains("hunter2"), "{error}");
+    }
+    let config = Config::parse(&format!("{neighbor}password = 'hunter2'")).unwrap();
+    assert!(!format!("{config:?}").contains("104, 117"));
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::num::{NonZeroU64, NonZeroUsize};
+use std::num::{NonZeroU8, NonZeroU64, NonZeroUsize};
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -12,7 +12,7 @@ use serde::{Deserialize, Deserializer};
 
 use crate::policy::{Alpha, PolicyKind};
 use crate::quantity;
-use crate::table::{NextHop, Prefix};
+use crate::table::{Community, NextHop, Prefix};
 use crate::wire::mac::Mac;
 
 /// The highest number of a physical port, and of a group, in OpenFlow 1.3.
@@ -24,6 +24,10 @@ pub(super) fn number<const N: u16>() -> u16 {
     N
 }
 
+pub(super) fn seconds<const N: u64>() -> Duration {
+    Duration::from_secs(N)
+}
+
 pub(super) fn non_zero<const N: u64, T: TryFrom<NonZeroU64, Error: fmt::Debug>>() -> T {
     T::try_from(const { NonZeroU64::new(N).unwrap() }).expect("the default fits its type")
 }
@@ -31,7 +35,7 @@ pub(super) fn non_zero<const N: u64, T: TryFrom<NonZeroU64, Error: fmt::Debug>>(
 /// A value that people write with or without quotes.
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a string or a whole number")]
-enum Scalar {
+pub(super) enum Scalar {
     Number(u64),
     Text(String),
 }
@@ -77,6 +81,21 @@ pub(super) fn interval<'de, D: Deserializer<'de>>(from: D) -> Result<NonZeroU64,
 
 pub(super) fn delay<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
     read(from, quantity::delay)
+}
+
+pub(super) fn time_limit<'de, D: Deserializer<'de>>(from: D) -> Result<Duration, D::Error> {
+    let time = match Scalar::deserialize(from)? {
+        Scalar::Number(seconds) => Duration::from_secs(seconds),
+        Scalar::Text(text) => {
+            let whole = quantity::interval(text.trim()).map(|it| Duration::from_secs(it.get()));
+            whole.or_else(|_| quantity::delay(text.trim())).map_err(D::Error::custom)?
+        }
+    };
+    require(
+        time,
+        |it| (1..=86_400_000).contains(&it.as_millis()),
+        "a time above zero and up to a day, such as \"10s\"",
+    )
 }
 
 impl<'de> Deserialize<'de> for Alpha {
@@ -158,8 +177,8 @@ pub(super) fn interface_addresses<'de, D: Deserializer<'de>>(
 #[derive(Deserialize)]
 #[serde(untagged, expecting = "expected a string or a list of strings")]
 enum Words {
-    One(String),
-    Many(Vec<String>),
+    One(Scalar),
+    Many(Vec<Scalar>),
 }
 
 fn each_parsed<'de, D: Deserializer<'de>, T>(
@@ -171,11 +190,67 @@ fn each_parsed<'de, D: Deserializer<'de>, T>(
         Words::Many(words) => words,
     };
     let parse = |word: &String| parse(word.trim()).map_err(|cause| format!("{word:?}: {cause}"));
-    words.iter().map(parse).collect::<Result<_, _>>().map_err(D::Error::custom)
+    let text = |word| match word {
+        Scalar::Number(number) => number.to_string(),
+        Scalar::Text(text) => text,
+    };
+    words
+        .into_iter()
+        .map(|word| parse(&text(word)))
+        .collect::<Result<_, _>>()
+        .map_err(D::Error::custom)
 }
 
 pub(super) fn prefixes<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Prefix>, D::Error> {
     each_parsed(from, Prefix::parse_exact)
+}
+
+pub(super) fn addresses<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<IpAddr>, D::Error> {
+    each_parsed(from, |text| {
+        text.parse()
+            .map(|it: IpAddr| it.to_canonical())
+            .map_err(|_| "expected an IP address".into())
+    })
+}
+
+pub(super) fn communities<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Community>, D::Error> {
+    each_parsed(from, |text| Ok(text.parse()?))
+}
+
+pub(super) fn origins<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u32>, D::Error> {
+    let number = |text: &str| text.to_ascii_lowercase().trim_start_matches("as").parse();
+    each_parsed(from, |text| {
+        number(text).map_err(|_| "expected an AS number, such as 64496".into())
+    })
+}
+
+pub(super) fn multipath<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
+    require(usize::deserialize(from)?, |it| (1..=64).contains(it), "1 to 64 paths")
+}
+
+/// `true` is one hop.
+pub(super) fn ttl_security<'de, D: Deserializer<'de>>(
+    from: D,
+) -> Result<Option<NonZeroU8>, D::Error> {
+    #[derive(Deserialize)]
+    #[serde(
+        untagged,
+        expecting = "expected true, false, or the most hops to the neighbour, from 1 to 255"
+    )]
+    enum Hops {
+        One(bool),
+        Most(NonZeroU8),
+    }
+    Ok(match Hops::deserialize(from)? {
+        Hops::One(is_on) => NonZeroU8::new(is_on.into()),
+        Hops::Most(hops) => Some(hops),
+    })
+}
+
+pub(super) fn command<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    let is_command = |words: &Vec<String>| words.first().is_some_and(|it| !it.is_empty());
+    let expected = "a program and its arguments as a list, such as [\"birdc\", \"configure\"]; no shell reads them";
+    require(Vec::deserialize(from).unwrap_or_default(), is_command, expected)
 }
 
 pub(super) fn loopback() -> Vec<Prefix> {
@@ -195,9 +270,7 @@ pub(super) fn route_protocol<'de, D: Deserializer<'de>>(from: D) -> Result<Optio
 
 pub(super) fn community<'de, D: Deserializer<'de>>(from: D) -> Result<Option<u32>, D::Error> {
     let text = String::deserialize(from)?;
-    let half = |text: &str| text.trim().parse::<u16>().ok().map(u32::from);
-    let community =
-        text.split_once(':').and_then(|(high, low)| Some(half(high)? << 16 | half(low)?));
+    let community = if let Ok(Community::Standard(it)) = text.parse() { Some(it) } else { None };
     require(community, Option::is_some, "two numbers up to 65535, such as \"64512:100\"")
 }
 

@@ -18,8 +18,8 @@ impl Config {
                     && self.routes.updates.is_empty()
                     && self.static_routes.is_empty()
                     && self.interfaces.is_empty()
-                    && self.feeding_neighbors().next().is_none(),
-                "there are no routes; add [routes] files, or a [[bgp.neighbor]] that feeds the table",
+                    && self.wait_for_routers().is_none(),
+                "there are no routes; add [routes] files, [bmp], or a [[bgp.neighbor]] that feeds the table",
             ),
             (
                 self.openflow.is_some() && !has_gateways,

@@ -1,12 +1,13 @@
 //! The forms of an exported file.
 
 use std::io::{self, Write};
+use std::net::IpAddr;
 
 use serde_json::json;
 
-use super::{Abilities, KernelPlace, Route};
+use super::{Abilities, KernelPlace, Route, Way, lists};
 use crate::switch::Features;
-use crate::table::{Family, PrefixMap};
+use crate::table::{Family, NextHop, PrefixMap};
 
 /// The most routes that can lie inside one another, with no default route.
 const DEEPEST_NESTING: u32 = 128;
@@ -25,6 +26,10 @@ pub enum Format {
     Frr,
     /// Commands for `ip -batch`
     IpBatch,
+    /// A filter function for BIRD 2
+    BirdList,
+    /// Prefix lists for Arista EOS
+    Eos,
 }
 
 impl Format {
@@ -32,7 +37,7 @@ impl Format {
         match self {
             Self::Text | Self::Json => Abilities::ALL,
             Self::Bird | Self::IpBatch => Abilities::ROUTER,
-            Self::Frr => {
+            Self::Frr | Self::BirdList | Self::Eos => {
                 Abilities { features: Features::NONE, takes_next_hops: false, ..Abilities::ALL }
             }
         }
@@ -49,7 +54,9 @@ impl Format {
             Self::Text => text(out, routes),
             Self::Json => json(out, routes),
             Self::Bird => bird(out, routes),
-            Self::Frr => frr(out, routes),
+            Self::Frr => lists::frr(out, routes),
+            Self::BirdList => lists::bird(out, routes),
+            Self::Eos => lists::eos(out, routes),
             Self::IpBatch => ip_batch(out, routes, place),
         }
     }
@@ -57,7 +64,7 @@ impl Format {
 
 fn text(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
     routes.iter().try_for_each(|Route { prefix, next_hop }| match next_hop {
-        Some(next_hop) => writeln!(out, "{prefix} {next_hop}"),
+        Some(next_hop) => writeln!(out, "{prefix} {}", next_hop.spelled()),
         None => writeln!(out, "{prefix}"),
     })
 }
@@ -66,8 +73,13 @@ fn json(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
     write!(out, "{{\"schema_version\": 1, \"routes\": [")?;
     for (index, Route { prefix, next_hop }) in routes.iter().enumerate() {
         let comma = if index == 0 { "" } else { "," };
-        let next_hop = json!(next_hop.as_ref().map(ToString::to_string));
-        write!(out, "{comma}\n  {{\"prefix\": \"{prefix}\", \"next_hop\": {next_hop}}}")?;
+        let name = json!(next_hop.as_ref().map(ToString::to_string));
+        write!(out, "{comma}\n  {{\"prefix\": \"{prefix}\", \"next_hop\": {name}")?;
+        if let Some(NextHop::Set(members)) = next_hop {
+            let names: Vec<_> = members.iter().map(ToString::to_string).collect();
+            write!(out, ", \"next_hops\": {}", json!(names))?;
+        }
+        write!(out, "}}")?;
     }
     writeln!(out, "\n]}}")
 }
@@ -80,29 +92,16 @@ fn bird(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
     for (family, version) in [(Family::V4, 4), (Family::V6, 6)] {
         writeln!(out, "protocol static rulecache{version} {{\n  ipv{version};")?;
         for route in of_family(routes, family) {
-            writeln!(out, "  route {} via {};", route.prefix, route.gateway()?)?;
+            write!(out, "  route {}", route.prefix)?;
+            match route.way()? {
+                Way::Via(gateways) => {
+                    gateways.iter().try_for_each(|it| write!(out, " via {it}"))?
+                }
+                Way::Discard(discard) => write!(out, " {}", discard.name())?,
+            }
+            writeln!(out, ";")?;
         }
         writeln!(out, "}}")?;
-    }
-    Ok(())
-}
-
-/// Lists the root of each subtree with all that is inside it, so that the list also admits a more
-/// specific route that comes later.
-fn frr(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
-    let mut roots: Vec<_> = routes.iter().map(|route| route.prefix).collect();
-    roots.sort_unstable();
-    roots.dedup_by(|inner, outer| outer.covers(*inner));
-    for (family, keyword) in [(Family::V4, "ip"), (Family::V6, "ipv6")] {
-        let list = format!("{keyword} prefix-list RULECACHE");
-        // Removing a list that does not exist is an error, and an empty one may permit all.
-        let last = format!("{list} seq {} deny any", u32::MAX);
-        writeln!(out, "{last}\nno {list}")?;
-        for (number, root) in (1..).zip(roots.iter().filter(|root| root.family() == family)) {
-            let inside = (root.length() < family.bits()).then(|| format!(" le {}", family.bits()));
-            writeln!(out, "{list} seq {number} permit {root}{}", inside.unwrap_or_default())?;
-        }
-        writeln!(out, "{last}")?;
     }
     Ok(())
 }
@@ -123,11 +122,23 @@ fn ip_batch(out: &mut impl Write, routes: &[Route], place: KernelPlace) -> io::R
         depths.insert(route.prefix, depth);
     }
     for route in routes {
-        let (prefix, gateway) = (route.prefix, route.gateway()?);
-        let family = if prefix.family() == Family::of(gateway) { "" } else { "inet6 " };
+        let prefix = route.prefix;
+        let via = |&gateway: &IpAddr| {
+            let family = if prefix.family() == Family::of(gateway) { "" } else { "inet6 " };
+            format!("via {family}{gateway}")
+        };
         let metric = metric.saturating_add(depths.get(prefix).unwrap_or(0));
         let place = format!("table {table} proto {protocol} metric {metric}");
-        writeln!(out, "route add {prefix} via {family}{gateway} {place}")?;
+        match route.way()? {
+            Way::Discard(discard) => writeln!(out, "route add {} {prefix} {place}", discard.name()),
+            Way::Via(one) if one.len() == 1 => {
+                writeln!(out, "route add {prefix} {} {place}", via(&one[0]))
+            }
+            Way::Via(all) => {
+                let hops: Vec<_> = all.iter().map(via).collect();
+                writeln!(out, "route add {prefix} {place} nexthop {}", hops.join(" nexthop "))
+            }
+        }?;
     }
     Ok(())
 }

@@ -4,6 +4,8 @@
 //! [`Format`] writes them to a file.
 
 mod format;
+mod lists;
+mod reach;
 mod rib_out;
 #[cfg(test)]
 mod tests;
@@ -13,10 +15,11 @@ use std::net::IpAddr;
 use std::num::NonZeroU32;
 
 pub use format::Format;
-pub use rib_out::{Refused, RibOut, Unreachable};
+pub use reach::{Reach, Refused, Unreachable};
+pub use rib_out::RibOut;
 
 use crate::switch::Features;
-use crate::table::{Family, NextHop, Prefix, Table};
+use crate::table::{Discard, Family, NextHop, Prefix, Table};
 
 /// An entry as a target gets it. It is never a default route.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,13 +29,21 @@ pub struct Route {
     pub next_hop: Option<NextHop>,
 }
 
+/// What a router does with the packets of a route.
+pub enum Way {
+    /// One gateway, or several of equal cost.
+    Via(Vec<IpAddr>),
+    Discard(Discard),
+}
+
 impl Route {
-    /// Its next hop, which is always an address where [`Abilities::needs_addresses`].
-    pub fn gateway(&self) -> io::Result<IpAddr> {
-        match self.next_hop {
-            Some(NextHop::Address(address)) => Ok(address),
-            _ => Err(io::Error::other(format!("the next hop of {} is no address", self.prefix))),
-        }
+    /// It always has one where [`Abilities::needs_addresses`].
+    pub fn way(&self) -> io::Result<Way> {
+        let gateways: Vec<_> = self.next_hop.iter().flat_map(NextHop::addresses).collect();
+        let discard = self.next_hop.as_ref().and_then(NextHop::discard).map(Way::Discard);
+        discard.or((!gateways.is_empty()).then_some(Way::Via(gateways))).ok_or_else(|| {
+            io::Error::other(format!("the next hop of {} is no address", self.prefix))
+        })
     }
 }
 
@@ -85,6 +96,10 @@ pub struct Abilities {
     pub ipv4: bool,
     pub ipv6: bool,
     pub ipv4_via_ipv6: bool,
+    /// Whether a route can have several next hops. If not, it gets one of them.
+    pub multipath: bool,
+    /// Whether a route that discards needs a next hop too, which is then the miss next hop.
+    pub discards_via_miss: bool,
     /// It would reject a route to itself.
     pub own_address: Option<IpAddr>,
 }
@@ -97,6 +112,8 @@ impl Abilities {
         ipv4: true,
         ipv6: true,
         ipv4_via_ipv6: true,
+        multipath: true,
+        discards_via_miss: false,
         own_address: None,
     };
     pub const ROUTER: Self = Self { needs_addresses: true, ..Self::ALL };
@@ -107,13 +124,16 @@ impl Abilities {
 
     fn can_forward(self, family: Family, next_hop: Option<&NextHop>) -> bool {
         let is_gateway = match (family, next_hop) {
-            (_, Some(NextHop::Rejected | NextHop::Provisional(_))) => return false,
+            (_, Some(NextHop::Provisional(_))) => return false,
+            // A switch that filters its own table has the path that the agent lacks.
+            (_, Some(NextHop::Rejected)) if self.takes_next_hops => return false,
             // Routers give IPv6 routes such a next hop when they have none. No neighbour answers to it.
             (_, Some(NextHop::Address(IpAddr::V6(address))))
                 if self.takes_next_hops && address.to_ipv4_mapped().is_some() =>
             {
                 return false;
             }
+            (_, Some(label @ NextHop::Label(_))) => label.discard().is_some(),
             (_, Some(&NextHop::Address(address))) if Some(address) == self.own_address => false,
             (Family::V4, Some(NextHop::Address(IpAddr::V4(address)))) => !address.is_unspecified(),
             // A link-local address means nothing without its interface.
@@ -160,7 +180,7 @@ impl Abilities {
     ) -> Result<(), Inexpressible> {
         match next_hop {
             _ if !self.needs_addresses => Ok(()),
-            Some(NextHop::Address(_)) => Ok(()),
+            Some(it) if it.addresses().next().is_some() || it.discard().is_some() => Ok(()),
             Some(other) => Err(Inexpressible::Label(prefix, other.to_string())),
             None => Err(Inexpressible::NoNextHop(prefix)),
         }

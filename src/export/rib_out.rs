@@ -2,6 +2,7 @@
 //! date with a cache.
 //!
 //! - A /0 goes out as two /1s, so that the default route stays the switch's own.
+//! - A set of next hops goes out as the members that the target can use.
 //! - A punt entry is a route to the miss next hop.
 //! - A drop entry is left out, and so is a hole or another route that the target cannot take. Under a cover, which
 //!   would steal its addresses, it becomes a route to the miss next hop instead.
@@ -12,27 +13,11 @@
 use std::cmp::Reverse;
 use std::net::IpAddr;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
-use super::{Abilities, Change, Route};
+use super::{Abilities, Change, Reach, Route};
 use crate::switch::{Action, Capacity, Decision, Entry, Refusal, Switch, Write};
 use crate::table::{Family, NextHop, Prefix, PrefixMap, Table};
-
-/// What a target has turned down.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Refused {
-    Prefix(Prefix),
-    Gateway(Family, IpAddr),
-}
-
-/// Why a target cannot send packets to a next hop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unreachable {
-    /// Its link is down, or it does not answer. Routes take their next path meanwhile.
-    Dead,
-    /// The target has no way to it, though a router may have.
-    Unusable,
-}
 
 /// What an entry goes out as.
 enum Form {
@@ -43,36 +28,28 @@ enum Form {
 }
 
 pub struct RibOut {
-    abilities: Abilities,
-    miss_next_hops: Vec<IpAddr>,
-    refused: FxHashSet<Refused>,
-    /// Those of this machine, which forwards no packets for the agent.
-    own_addresses: Vec<IpAddr>,
-    /// Whether the gateways in each network are dead. The longest match counts.
-    dead: PrefixMap<bool>,
+    pub reach: Reach,
+    /// The [`Reach::version`] that the routes were last made for.
+    version: u64,
     blockers: PrefixMap<()>,
     /// The entries that have changed since the target last asked. `None` stands for all.
     touched: Option<Vec<Prefix>>,
     /// A drop entry here stands for a route that the agent would never write.
     held: Switch,
+    /// What each held route whose next hop is a set has gone out with.
+    members: FxHashMap<Prefix, NextHop>,
 }
 
 impl RibOut {
     pub fn new(abilities: Abilities, miss_next_hops: &[IpAddr], capacity: Capacity) -> Self {
         Self {
-            abilities,
-            miss_next_hops: miss_next_hops.into(),
-            refused: FxHashSet::default(),
-            own_addresses: Vec::new(),
-            dead: PrefixMap::default(),
+            reach: Reach::new(abilities, miss_next_hops),
+            version: 0,
+            members: FxHashMap::default(),
             blockers: PrefixMap::default(),
             touched: None,
             held: Switch::new(capacity),
         }
-    }
-
-    pub fn abilities(&self) -> Abilities {
-        self.abilities
     }
 
     /// The routes that the target holds.
@@ -114,19 +91,32 @@ impl RibOut {
     }
 
     pub fn has_changes(&self) -> bool {
-        self.touched.as_ref().is_none_or(|touched| !touched.is_empty())
+        self.version != self.reach.version()
+            || self.touched.as_ref().is_none_or(|touched| !touched.is_empty())
     }
 
-    /// The target has been read back, and holds routes with these gateways.
-    pub fn found(&mut self, routes: &[(Prefix, Option<IpAddr>)], table: &Table) {
+    /// The target has been read back, and holds these routes.
+    pub fn found(&mut self, routes: impl Iterator<Item = Route>, table: &Table) {
         self.held = Switch::new(Capacity { slots: usize::MAX, ..self.held.capacity() });
-        for &(prefix, gateway) in routes {
-            let known = gateway.and_then(|gateway| table.next_hop_id(&NextHop::Address(gateway)));
-            let is_miss = gateway.is_some() && gateway == self.miss_next_hop(prefix.family());
+        self.members.clear();
+        for Route { prefix, next_hop } in routes {
+            let is_miss =
+                next_hop.is_some() && next_hop == self.reach.miss_next_hop(prefix.family());
+            let in_table = table.longest_cover(prefix).map(|route| table.next_hop(route));
+            let is_part = |&id: &_| {
+                let set = table.resolve(id).filter(|it| matches!(it, NextHop::Set(_)));
+                set.zip(next_hop.as_ref()).is_some_and(|(set, found)| {
+                    found.members().iter().all(|it| set.members().contains(it))
+                })
+            };
+            let known = in_table.filter(is_part).or_else(|| table.next_hop_id(next_hop.as_ref()?));
             let action =
                 if is_miss { Action::Punt } else { known.map_or(Action::Drop, Action::Forward) };
             // Of two routes for one prefix the first counts.
-            let _ = self.held.apply(Write::Install(Entry::new(prefix, action)));
+            let entry = Entry::new(prefix, action);
+            if self.held.apply(Write::Install(entry)).is_ok() && has_set(entry, table) {
+                self.members.extend(next_hop.map(|it| (prefix, it)));
+            }
         }
         self.touched = None;
     }
@@ -138,60 +128,15 @@ impl RibOut {
         held.zip(wanted).is_some_and(|(held, it)| self.route(held, table) == self.route(it, table))
     }
 
-    /// Does without `what` from now on. If a write was refused, [`Self::found`] must follow.
-    pub fn refuse(&mut self, what: Refused) {
-        self.refused.insert(what);
-    }
-
-    pub fn set_own_addresses(&mut self, addresses: &[IpAddr]) {
-        if self.own_addresses != addresses {
-            self.own_addresses = addresses.into();
-            self.touch_all();
-        }
-    }
-
-    /// Takes the networks whose gateways are dead or alive. Returns whether that is news.
-    pub fn set_dead(&mut self, dead: PrefixMap<bool>) -> bool {
-        let is_news = !self.dead.iter().eq(dead.iter());
-        if is_news {
-            self.dead = dead;
-            self.touch_all();
-        }
-        is_news
-    }
-
-    #[inline]
-    pub fn unreachable(&self, family: Family, next_hop: Option<&NextHop>) -> Option<Unreachable> {
-        let is_own = match next_hop {
-            Some(&NextHop::Address(it)) if self.dead.lookup(it) == Some(true) => {
-                return Some(Unreachable::Dead);
-            }
-            // Where this machine is the router, the operator has said that it forwards.
-            Some(NextHop::Address(it)) if self.abilities.takes_next_hops => {
-                self.own_addresses.contains(it) && !self.miss_next_hops.contains(it)
-            }
-            _ => false,
-        };
-        (is_own || !self.takes(family, next_hop)).then_some(Unreachable::Unusable)
-    }
-
-    fn takes(&self, family: Family, next_hop: Option<&NextHop>) -> bool {
-        let is_refused = |&gateway| self.refused.contains(&Refused::Gateway(family, gateway));
-        self.abilities.can_forward(family, next_hop)
-            && !matches!(next_hop, Some(NextHop::Address(gateway)) if is_refused(gateway))
-    }
-
-    pub fn retry_refused(&mut self) {
-        self.refused.clear();
-        self.touch_all();
-    }
-
     pub fn touch_all(&mut self) {
         self.touched = None;
     }
 
     /// The changes that bring the target up to date with `cache`, in the order to make them in.
     pub fn take_changes(&mut self, cache: &Switch, table: &Table) -> Result<Vec<Change>, Refusal> {
+        if std::mem::replace(&mut self.version, self.reach.version()) != self.version {
+            self.touch_all();
+        }
         let mut prefixes = self.take_touched(cache);
         for index in 0..prefixes.len() {
             let prefix = prefixes[index];
@@ -204,7 +149,7 @@ impl RibOut {
             }
         }
         let (mut decision, mut writes) = (Decision::default(), Vec::new());
-        for prefix in prefixes {
+        for &prefix in &prefixes {
             let is_whole = self.blockers.within(prefix).next().is_none();
             match self.form(prefix, cache, table) {
                 Form::Route(action) if is_whole => {
@@ -219,12 +164,28 @@ impl RibOut {
         let slots = halves.map(|all| cache.capacity().slots_for(all));
         self.held.resize(slots.fold(cache.capacity().slots, usize::saturating_add));
         decision.carry_out(&mut self.held, &mut writes)?;
-        let change = |write| match write {
-            Write::Install(entry) => Change::Add(self.route(entry, table)),
-            Write::Rewrite(entry) => Change::Replace(self.route(entry, table)),
-            Write::Evict(prefix) => Change::Remove(prefix),
+        let mut changes: Vec<_> = writes.into_iter().map(|it| self.change(it, table)).collect();
+        // A member of a set may have died or come back.
+        for prefix in prefixes {
+            if let Some((sent, entry)) = self.members.get(&prefix).zip(self.held.get(prefix))
+                && self.route(entry, table).next_hop.as_ref() != Some(sent)
+            {
+                changes.push(self.change(Write::Rewrite(entry), table));
+            }
+        }
+        Ok(changes)
+    }
+
+    fn change(&mut self, write: Write, table: &Table) -> Change {
+        self.members.remove(&write.prefix());
+        let (Write::Install(entry) | Write::Rewrite(entry)) = write else {
+            return Change::Remove(write.prefix());
         };
-        Ok(writes.into_iter().map(change).collect())
+        let route = self.route(entry, table);
+        if has_set(entry, table) {
+            self.members.extend(route.next_hop.clone().map(|it| (entry.prefix, it)));
+        }
+        if matches!(write, Write::Install(_)) { Change::Add(route) } else { Change::Replace(route) }
     }
 
     /// All that the target holds, the most specific first, which is a safe order to add them in.
@@ -267,22 +228,16 @@ impl RibOut {
         let family = prefix.family();
         let as_half = || cache.get(Prefix::all(family)).filter(|_| prefix.length() == 1);
         let Some(entry) = cache.get(prefix).or_else(as_half) else { return Form::Absent };
-        let is_allowed = !self.refused.contains(&Refused::Prefix(prefix));
+        let is_allowed = self.reach.allows(prefix);
         let is_covered = || {
             let mut covers =
                 cache.covers(entry.prefix).filter(|cover| cover.prefix != entry.prefix);
             covers.any(|cover| matches!(cover.action, Action::Forward(_)))
         };
-        let miss = self.miss_next_hop(family).map(NextHop::Address);
-        let can_punt = || {
-            is_allowed
-                && self.abilities.features.punts
-                && miss.is_some()
-                && self.takes(family, miss.as_ref())
-        };
+        let can_punt = || is_allowed && self.reach.can_punt(family);
         match entry.action {
             Action::Forward(id)
-                if is_allowed && self.unreachable(family, table.resolve(id)).is_none() =>
+                if is_allowed && self.reach.unreachable(family, table.resolve(id)).is_none() =>
             {
                 Form::Route(entry.action)
             }
@@ -294,19 +249,17 @@ impl RibOut {
         }
     }
 
-    fn miss_next_hop(&self, family: Family) -> Option<IpAddr> {
-        self.miss_next_hops.iter().copied().find(|&address| Family::of(address) == family)
-    }
-
     fn route(&self, Entry { prefix, action, .. }: Entry, table: &Table) -> Route {
         let next_hop = match action {
-            Action::Forward(id) => table.resolve(id).cloned(),
-            Action::Drop | Action::Punt => {
-                self.miss_next_hop(prefix.family()).map(NextHop::Address)
-            }
+            Action::Forward(id) => table.resolve(id).and_then(|it| self.reach.narrowed(prefix, it)),
+            Action::Drop | Action::Punt => self.reach.miss_next_hop(prefix.family()),
         };
         Route { prefix, next_hop }
     }
+}
+
+fn has_set(entry: Entry, table: &Table) -> bool {
+    matches!(entry.action, Action::Forward(id) if matches!(table.resolve(id), Some(NextHop::Set(_))))
 }
 
 /// The prefixes that an entry for `prefix` goes out as.

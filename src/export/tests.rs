@@ -73,7 +73,7 @@ proptest! {
         for kind in POLICIES {
             let miss = if has_miss_hop { miss_next_hops() } else { Vec::new() };
             let mut rib_out = RibOut::new(abilities, &miss, settings.capacity);
-            refused.into_iter().for_each(|prefix| rib_out.refuse(Refused::Prefix(prefix)));
+            refused.into_iter().for_each(|prefix| rib_out.reach.refuse(Refused::Prefix(prefix)));
             let (mut rib, mut cache) = (Rib::default(), Cache::new(kind, &settings));
             let mut receiver = Receiver::default();
             for steps in steps.chunks(lag) {
@@ -104,7 +104,7 @@ proptest! {
                     }
                 }
                 let mut afresh = RibOut::new(abilities, &miss, settings.capacity);
-                refused.into_iter().for_each(|prefix| afresh.refuse(Refused::Prefix(prefix)));
+                refused.into_iter().for_each(|prefix| afresh.reach.refuse(Refused::Prefix(prefix)));
                 afresh.take_changes(cache.switch(), table).unwrap();
                 prop_assert_eq!(rib_out.routes(table), afresh.routes(table));
             }

@@ -1,20 +1,24 @@
 //! Feeds are where routes come from. Each is one file or folder behind [`Feed`].
 
 pub mod bgp;
+pub mod bmp;
 pub mod files;
+mod progress;
 
 pub use files::{FilesError, check_files};
 
 use crate::net::{ConnectionId, Endpoint};
 use crate::rib::{FeedChange, FeedId, Rib};
-use crate::status::PeerStatus;
+use crate::status::Status;
 use crate::table::{RouteEvent, Timestamp};
+use crate::wire::bgp::{NO_EXPORT, Update};
 
 /// The RIB as a feed changes it. Each change reaches every cache before the call returns.
 pub trait Routes {
     fn rib(&self) -> &Rib;
     fn apply(&mut self, feed: FeedId, event: &RouteEvent);
     fn change_feed(&mut self, feed: FeedId, change: FeedChange);
+    fn add_relay(&mut self) -> FeedId;
     /// Takes the routes of `files` in place of those that files gave before.
     fn reload(&mut self, files: &Rib);
 }
@@ -35,7 +39,17 @@ pub trait Feed: Send {
     /// Takes any part of the stream of one of its endpoint's connections.
     fn received(&mut self, _: ConnectionId, _: &[u8], _: &mut dyn Routes, _: Timestamp) {}
 
-    fn peer(&self, _: &Rib, _: Timestamp) -> Option<PeerStatus> {
-        None
+    /// Adds its sessions and its problems.
+    fn report(&self, _: &Rib, _: &mut Status, _: Timestamp) {}
+}
+
+/// Tags the paths, and rejects those with any of the communities that the agent announces with.
+#[inline]
+fn screen(update: &mut Update<'_>, own_communities: &[u32], rib: &Rib) {
+    if own_communities.iter().any(|&own| update.has_community(own))
+        && update.has_community(NO_EXPORT)
+    {
+        update.reject("they are the agent's own announcements");
     }
+    update.tag(rib.pinned_communities());
 }

@@ -35,8 +35,11 @@ pub fn load_routes(
     let mut warnings = Vec::new();
     let mut conflicts = 0;
     while let Some((event, position)) = events.next_item()? {
-        rib.apply(event, |_, change| {
-            if listed(event).is_some() && change.kind == ChangeKind::Rerouted {
+        rib.apply(event, |table, change| {
+            if listed(event).is_some()
+                && change.kind == ChangeKind::Rerouted
+                && !change.is_pin_only(table)
+            {
                 conflicts += 1;
                 if conflicts <= CONFLICTS_SHOWN {
                     warnings.push(format!(
@@ -77,7 +80,7 @@ pub struct RouteFiles {
 impl RouteFiles {
     /// The table before any update.
     pub fn load_table(&self) -> Result<(Rib, Remarks), InputError> {
-        let mut rib = Rib::new(self.rib);
+        let mut rib = Rib::new(self.rib.clone());
         let remarks = load_routes(&mut rib, &self.table, &self.read)?;
         Ok((rib, remarks))
     }

@@ -247,7 +247,7 @@ impl MergedPackets {
             is_sampled |= reader.is_sampled();
             is_text |= reader.is_text();
         })?;
-        Ok(Self { files, spread: (is_sampled || is_text).then(Spread::default), is_sampled })
+        Ok(Self { files, spread: (is_sampled || is_text).then(Spread::new), is_sampled })
     }
 
     /// Fills `batch` up to `limit` packets, or with all that are left.

@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicU64;
 
 use super::InputError;
 use super::error::Cause;
+use crate::table::Community;
 
 /// A file or standard input.
 #[derive(Clone, Debug)]
@@ -96,6 +97,8 @@ pub struct ReadOptions {
     pub strict: bool,
     /// The table to take from a listing of several.
     pub vrf: Option<String>,
+    /// The communities that pin a path.
+    pub pinned: Vec<Community>,
     pub traffic: TrafficKind,
     /// Counts the packet inside a tunnel.
     pub decapsulate: bool,

@@ -25,11 +25,16 @@ pub enum Socket {
 pub enum Protocol {
     OpenFlow,
     Bgp,
+    Bmp,
 }
 
 impl fmt::Display for Protocol {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(if *self == Self::Bgp { "BGP" } else { "OpenFlow" })
+        f.write_str(match self {
+            Self::OpenFlow => "OpenFlow",
+            Self::Bgp => "BGP",
+            Self::Bmp => "BMP",
+        })
     }
 }
 
@@ -56,7 +61,12 @@ pub trait Endpoint {
     }
 
     /// Takes a connection that it expects, or says why not.
-    fn accept(&mut self, _: ConnectionId, _: Timestamp) -> Result<(), &'static str> {
+    fn accept(
+        &mut self,
+        _: ConnectionId,
+        _remote: IpAddr,
+        _: Timestamp,
+    ) -> Result<(), &'static str> {
         Ok(())
     }
 

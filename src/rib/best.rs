@@ -46,26 +46,67 @@ impl Rib {
     }
 
     pub(super) fn choose_best(&mut self, route: RouteId) -> Option<RouteChange> {
-        match self.best(route).copied() {
-            Some(best) => {
-                let next_hop = self.next_hop_by(&best);
-                self.table.reroute(route, next_hop)
-            }
-            None => Some(self.table.withdraw(route)),
-        }
+        let Some(best) = self.best(route).copied() else { return Some(self.table.withdraw(route)) };
+        let equals = self.equals(route, &best);
+        let is_pinned = best.is_pinned || equals.iter().any(|path| path.is_pinned);
+        let next_hop = self.set_of(&best, &equals);
+        let next_hop = self.next_hop_by(&best, next_hop);
+        self.settle(route, next_hop, is_pinned)
     }
 
-    /// The next hop of a route whose best path is `path`.
-    pub(super) fn next_hop_by(&mut self, path: &StoredPath) -> Option<NextHopId> {
+    /// The other paths that share the traffic with `best`, each with a next hop of its own.
+    fn equals(&self, route: RouteId, best: &StoredPath) -> Vec<StoredPath> {
+        let forwards = |path: &StoredPath| {
+            let next_hop = path.next_hop.and_then(|id| self.table.resolve(id));
+            !path.is_rejected && next_hop.is_some_and(|it| it.discard().is_none())
+        };
+        if self.options.multipath < 2 || !forwards(best) {
+            return Vec::new();
+        }
+        let rivals = || self.paths.of(route).filter(|path| self.rank(path) == self.rank(best));
+        let is_equal = |path: &&StoredPath| {
+            path.next_hop != best.next_hop
+                && path.sender().is_internal == best.sender().is_internal
+                && forwards(path)
+                && (path.med == 0
+                    || rivals().all(|it| it.first_as != path.first_as || it.med >= path.med))
+        };
+        let mut equals: Vec<_> = rivals().filter(is_equal).copied().collect();
+        equals.sort_unstable_by_key(|path| (path.next_hop, self.tie_break(path)));
+        equals.dedup_by_key(|path| path.next_hop);
+        equals.sort_unstable_by_key(|path| self.tie_break(path));
+        equals.truncate(self.options.multipath - 1);
+        equals
+    }
+
+    fn set_of(&mut self, best: &StoredPath, equals: &[StoredPath]) -> Option<NextHopId> {
+        if equals.is_empty() {
+            return best.next_hop;
+        }
+        let mut ids: Vec<_> =
+            equals.iter().chain([best]).filter_map(|path| path.next_hop).collect();
+        ids.sort_unstable();
+        if let Some(&known) = self.sets.get(&ids) {
+            return Some(known);
+        }
+        let set =
+            NextHop::set(ids.iter().filter_map(|&id| self.table.resolve(id).cloned()).collect())?;
+        Some(*self.sets.entry(ids).or_insert(self.table.intern(&set)))
+    }
+
+    /// `next_hop` as a route has it whose best path is `path`.
+    pub(super) fn next_hop_by(
+        &mut self,
+        path: &StoredPath,
+        next_hop: Option<NextHopId>,
+    ) -> Option<NextHopId> {
         let is_provisional = path.standing == Standing::Provisional && !path.is_rejected;
-        let id = path.next_hop?;
+        let id = next_hop?;
         Some(if is_provisional { self.table.intern(&NextHop::Provisional(id)) } else { id })
     }
 
     fn best(&self, route: RouteId) -> Option<&StoredPath> {
-        let tie_break = |path: &StoredPath| {
-            (path.sender(), self.peers[path.peer as usize].peer.address, path.path_id)
-        };
+        let tie_break = |path: &StoredPath| self.tie_break(path);
         let leader = self.paths.of(route).min_by_key(|path| (self.rank(path), tie_break(path)))?;
         let rivals = || self.paths.of(route).filter(|path| self.rank(path) == self.rank(leader));
         if leader.med == 0 || rivals().all(|path| path.med >= leader.med) {
@@ -76,6 +117,11 @@ impl Rib {
         finalists.sort_unstable_by_key(|path| (path.first_as, path.med, tie_break(path)));
         finalists.dedup_by_key(|path| path.first_as);
         finalists.into_iter().min_by_key(|path| tie_break(path))
+    }
+
+    /// The steps after the MED. Lower is better.
+    fn tie_break(&self, path: &StoredPath) -> impl Ord + use<> {
+        (path.sender(), self.peers[path.peer as usize].peer.address, path.path_id)
     }
 
     /// The steps before the MED. Lower is better.

@@ -20,6 +20,8 @@ pub enum FeedChange {
     Complete,
     /// It is lost. Its paths stay, as stale, until they are withdrawn or expire.
     Down,
+    /// It is lost, and the paths of all its peers go.
+    Gone,
     /// Its stale paths of this family go.
     Expired(Family),
 }
@@ -33,6 +35,12 @@ impl Rib {
         self.peer_indices.insert((feed, peer.address), index);
         self.peers[index as usize] = KnownPeer { feed, peer, selected: true };
         feed
+    }
+
+    /// Adds a feed that relays the paths of many peers, and is down at first.
+    pub fn add_relay(&mut self) -> FeedId {
+        self.feeds.push(FeedState::Down);
+        FeedId(self.feeds.len() - 1)
     }
 
     /// Whether every feed has given all its routes.
@@ -54,15 +62,19 @@ impl Rib {
         self.feeds[feed.0] = match change {
             FeedChange::Loading => FeedState::Loading,
             FeedChange::Complete => FeedState::Complete,
-            FeedChange::Down => FeedState::Down,
+            FeedChange::Down | FeedChange::Gone => FeedState::Down,
             FeedChange::Expired(_) => self.feeds[feed.0],
         };
+        if change == FeedChange::Gone {
+            let is_own: Vec<_> = self.peers.iter().map(|known| known.feed == feed).collect();
+            return self.drop_paths(None, |path| is_own[path.peer as usize], changed);
+        }
         let peers = (0..).zip(&self.peers).filter(|(_, known)| known.feed == feed);
         for peer in peers.map(|(index, _)| index).collect::<Vec<PeerIndex>>() {
             let is_stale =
                 |path: &StoredPath| (path.peer, path.standing) == (peer, Standing::Stale);
             match change {
-                FeedChange::Loading => {}
+                FeedChange::Loading | FeedChange::Gone => {}
                 FeedChange::Complete => {
                     self.restand(peer, [Standing::Provisional, Standing::Firm], &mut changed);
                     self.drop_paths(None, is_stale, &mut changed);

@@ -28,6 +28,7 @@ impl Rib {
         let due = 2 * self.used_next_hops + (self.table.len() + self.paths.peak()) / 64 + 64;
         if self.table.next_hops().len() > due {
             self.table.free_next_hops(self.paths.next_hops().chain(held()));
+            self.sets.clear();
             self.used_next_hops = self.table.next_hops().len();
         }
     }

@@ -16,13 +16,15 @@ use std::net::IpAddr;
 
 pub use feeds::FeedChange;
 pub use limits::Excess;
-pub use options::{NextHopRule, PeerFilter, RibOptions};
+pub use options::{NextHopRule, PeerFilter, PinRules, RibOptions};
 pub use paths::PathCount;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::feeds::FeedState;
 use self::paths::{LOCAL, Paths, PeerIndex, StoredPath};
-use crate::table::{NextHop, NextHopId, Path, Peer, Prefix, RouteChange, RouteEvent, Table};
+use crate::table::{
+    Community, NextHop, NextHopId, Path, Peer, Prefix, RouteChange, RouteEvent, RouteId, Table,
+};
 
 /// Stands for one source of routes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -49,6 +51,8 @@ pub struct Rib {
     peer_indices: FxHashMap<(FeedId, IpAddr), PeerIndex>,
     feeds: Vec<FeedState>,
     dead: FxHashSet<NextHopId>,
+    /// The sets by their sorted members, since making one is slow.
+    sets: FxHashMap<Vec<NextHopId>, NextHopId>,
     /// The number of next hops that were in use when the others were last freed.
     used_next_hops: usize,
 }
@@ -70,6 +74,7 @@ impl Rib {
             peer_indices: FxHashMap::default(),
             feeds: vec![FeedState::Complete; 2],
             dead: FxHashSet::default(),
+            sets: FxHashMap::default(),
             used_next_hops: 0,
         }
     }
@@ -77,6 +82,21 @@ impl Rib {
     pub fn paths_from(&self, feed: FeedId, peer: IpAddr) -> PathCount {
         let index = self.peer_indices.get(&(feed, peer));
         index.map(|&index| self.paths.count(index)).unwrap_or_default()
+    }
+
+    pub fn has_path(&self, feed: FeedId, peer: IpAddr, prefix: Prefix) -> bool {
+        let place = self.peer_indices.get(&(feed, peer)).zip(self.table.find(prefix));
+        place.is_some_and(|(&index, route)| self.paths.of(route).any(|path| path.peer == index))
+    }
+
+    /// Those of all its peers.
+    pub fn paths_of(&self, feed: FeedId) -> PathCount {
+        let peers = (0..).zip(&self.peers).filter(|(_, known)| known.feed == feed);
+        peers.fold(PathCount::default(), |sum, (index, _)| sum.plus(self.paths.count(index)))
+    }
+
+    pub fn pinned_communities(&self) -> &[Community] {
+        &self.options.pins.communities
     }
 
     pub fn table(&self) -> &Table {
@@ -120,23 +140,44 @@ impl Rib {
     }
 
     fn list(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) -> Option<RouteChange> {
-        let next_hop = next_hop.map(|next_hop| self.table.intern(next_hop));
+        let (next_hop, is_pinned) = next_hop.map(|it| self.judge_bare(it)).unzip();
         let (route, added) = self.table.find_or_add(prefix, next_hop);
         if self.paths.remove(route, |path| path.peer != LOCAL) > 0 {
             return None;
         }
-        added.or_else(|| self.table.reroute(route, next_hop))
+        added.or(self.settle(route, next_hop, is_pinned == Some(true)))
+    }
+
+    /// The id that a next hop without a path stands for, and whether it pins its route.
+    #[inline]
+    fn judge_bare(&mut self, next_hop: &NextHop) -> (NextHopId, bool) {
+        let discard =
+            if let NextHop::Address(it) = *next_hop { self.options.as_discard(it) } else { None };
+        let next_hop = discard.as_ref().unwrap_or(next_hop);
+        (self.table.intern(next_hop), self.options.pins.holds_for(next_hop))
+    }
+
+    #[inline]
+    fn settle(
+        &mut self,
+        route: RouteId,
+        next_hop: Option<NextHopId>,
+        is_pinned: bool,
+    ) -> Option<RouteChange> {
+        self.table.reroute(route, next_hop).or(self.table.set_pinned(route, is_pinned))
     }
 
     /// Sets or removes the router's own route for `prefix`, which outranks all others while its
     /// next hop lives.
     pub fn set_local(&mut self, prefix: Prefix, next_hop: Option<&NextHop>) -> Option<RouteChange> {
-        let Some(next_hop) = next_hop.map(|next_hop| self.table.intern(next_hop)) else {
+        let Some((next_hop, is_pinned)) = next_hop.map(|it| self.judge_bare(it)) else {
             let route = self.table.find(prefix)?;
             self.paths.remove(route, |path| path.peer == LOCAL);
             return self.choose_best(route);
         };
-        self.add_path(FeedId::LOCAL, prefix, StoredPath::bare(LOCAL, 0, next_hop))
+        let mut path = StoredPath::bare(LOCAL, 0, next_hop);
+        path.is_pinned = is_pinned;
+        self.add_path(FeedId::LOCAL, prefix, path)
     }
 
     fn add_path(
@@ -146,10 +187,12 @@ impl Rib {
         mut path: StoredPath,
     ) -> Option<RouteChange> {
         path.standing = self.standing(feed, prefix, &path);
-        let next_hop = self.next_hop_by(&path);
+        let next_hop = self.next_hop_by(&path, path.next_hop);
         let (route, added) = self.table.find_or_add(prefix, next_hop);
         self.paths.insert(route, path);
-        added.or_else(|| self.choose_best(route))
+        added
+            .inspect(|_| _ = self.table.set_pinned(route, path.is_pinned))
+            .or_else(|| self.choose_best(route))
     }
 
     fn reject(
@@ -161,7 +204,8 @@ impl Rib {
     ) -> Option<RouteChange> {
         let (index, none) = (self.select(feed, peer)?, self.table.intern(&NextHop::Rejected));
         let mut path = StoredPath::bare(index, path_id, none);
-        path.is_rejected = true;
+        (path.is_rejected, path.is_pinned) =
+            (true, self.options.pins.neighbors.contains(&peer.address));
         self.add_path(feed, prefix, path)
     }
 
@@ -173,10 +217,15 @@ impl Rib {
         path_id: u32,
         path: &Path,
     ) -> Option<RouteChange> {
+        let (next_hop, is_pinned) = self.options.judge(peer, path);
+        if next_hop.is_none() && feed != FeedId::FILES {
+            return self.reject(feed, peer, prefix, path_id);
+        }
         let index = self.select(feed, peer)?;
-        let next_hop = self.options.next_hop.next_hop(peer, path);
         let next_hop = next_hop.map(|next_hop| self.table.intern(&next_hop));
-        self.add_path(feed, prefix, StoredPath::new(index, path_id, next_hop, path))
+        let mut path = StoredPath::new(index, path_id, next_hop, path);
+        path.is_pinned = is_pinned;
+        self.add_path(feed, prefix, path)
     }
 
     fn withdraw(
@@ -212,7 +261,8 @@ impl Rib {
         let index = self.index_of(feed, peer);
         // It stays selected: records with two-byte AS numbers name a four-byte peer as AS23456.
         let known = &mut self.peers[index as usize];
-        known.selected |= self.options.peer.is_none_or(|filter| filter.matches(peer));
+        known.selected |=
+            feed != FeedId::FILES || self.options.peer.is_none_or(|filter| filter.matches(peer));
         known.selected.then_some(index)
     }
 }

@@ -1,10 +1,10 @@
-//! Which paths of a file count, and what counts as their next hop.
+//! Which paths count, what counts as their next hop, and which of them are pinned.
 
 use std::fmt;
 use std::net::IpAddr;
 use std::str::FromStr;
 
-use crate::table::{NextHop, Path, Peer};
+use crate::table::{Community, Discard, NextHop, Path, Peer, Prefix};
 
 /// What counts as the next hop of a BGP path.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, clap::ValueEnum)]
@@ -64,8 +64,64 @@ impl fmt::Display for PeerFilter {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+/// What pins a route, if the path in use has it.
+#[derive(Clone, Debug, Default)]
+pub struct PinRules {
+    /// BLACKHOLE stands for every route that discards.
+    pub communities: Vec<Community>,
+    pub origins: Vec<u32>,
+    /// Each as the peer or as the next hop.
+    pub neighbors: Vec<IpAddr>,
+}
+
+impl PinRules {
+    pub fn is_empty(&self) -> bool {
+        self.communities.is_empty() && self.origins.is_empty() && self.neighbors.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn holds_for(&self, next_hop: &NextHop) -> bool {
+        next_hop.addresses().any(|it| self.neighbors.contains(&it))
+            || self.communities.contains(&Community::BLACKHOLE) && next_hop.discard().is_some()
+    }
+}
+
+#[derive(Clone, Debug, Default)]
 pub struct RibOptions {
     pub peer: Option<PeerFilter>,
     pub next_hop: NextHopRule,
+    /// The most paths of equal cost that a route uses. Below 2 it uses only the best.
+    pub multipath: usize,
+    /// Whether a path with the BLACKHOLE community discards.
+    pub honors_blackhole: bool,
+    pub discard_next_hops: Vec<Prefix>,
+    pub pins: PinRules,
+}
+
+impl RibOptions {
+    /// The next hop that `address` stands for, if routers discard what they send there.
+    #[inline]
+    pub(super) fn as_discard(&self, address: IpAddr) -> Option<NextHop> {
+        self.discard_next_hops
+            .iter()
+            .any(|it| it.contains(address))
+            .then(|| Discard::Blackhole.into())
+    }
+
+    /// The next hop of `path`, and whether it is pinned.
+    #[inline]
+    pub(super) fn judge(&self, peer: Peer, path: &Path) -> (Option<NextHop>, bool) {
+        let next_hop = if path.tags.is_blackhole && self.honors_blackhole {
+            Some(Discard::Blackhole.into())
+        } else {
+            let discard = path.next_hop.and_then(|address| self.as_discard(address));
+            discard.or_else(|| self.next_hop.next_hop(peer, path))
+        };
+        let pins = &self.pins;
+        let is_pinned = path.tags.is_pinned
+            || pins.origins.contains(&path.origin_as.unwrap_or(peer.asn))
+            || pins.neighbors.contains(&peer.address)
+            || next_hop.as_ref().is_some_and(|it| pins.holds_for(it));
+        (next_hop, is_pinned)
+    }
 }

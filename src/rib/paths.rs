@@ -31,6 +31,7 @@ pub(super) struct StoredPath {
     pub next_hop: Option<NextHopId>,
     pub standing: Standing,
     pub is_rejected: bool,
+    pub is_pinned: bool,
     pub local_pref: u32,
     pub as_path_len: u16,
     pub origin: Origin,
@@ -52,6 +53,7 @@ impl StoredPath {
             next_hop,
             standing: Standing::Firm,
             is_rejected: false,
+            is_pinned: false,
             local_pref: path.local_pref.unwrap_or(DEFAULT_LOCAL_PREF),
             as_path_len: path.as_path_len,
             origin: path.origin,
@@ -99,6 +101,14 @@ pub struct PathCount {
 impl PathCount {
     pub fn total(self) -> usize {
         self.accepted + self.rejected
+    }
+
+    pub(super) fn plus(self, other: Self) -> Self {
+        Self {
+            accepted: self.accepted + other.accepted,
+            rejected: self.rejected + other.rejected,
+            stale: self.stale + other.stale,
+        }
     }
 
     pub fn of_this_session(self) -> usize {

@@ -47,9 +47,10 @@ impl Rib {
             }
         }
         let has_paths = self.paths.of(route).next().is_some();
-        added.or_else(|| {
-            if has_paths { self.choose_best(route) } else { self.table.reroute(route, best) }
-        })
+        if has_paths && added.is_none() {
+            return self.choose_best(route);
+        }
+        added.or(self.settle(route, best, files.table.is_pinned(theirs)))
     }
 
     fn translate(&mut self, files: &Self, id: NextHopId) -> Option<NextHopId> {

@@ -91,10 +91,10 @@ fn a_filter_keeps_one_peer_by_address_or_asn() {
     for filter in ["192.0.2.2", "64502", "AS64502"] {
         let options = RibOptions { peer: filter.parse().ok(), ..RibOptions::default() };
         let events = [announce(1, PLAIN), announce(2, PLAIN), withdraw(1)];
-        assert_eq!(next_hops(options, &events[..2]), ["10.0.0.2"]);
-        assert_eq!(next_hops(options, &events), ["10.0.0.2"]);
-        assert!(build(options, &events).unmatched_filter().is_none());
-        assert_eq!(build(options, &events[..1]).unmatched_filter().unwrap().1, [peer(1)]);
+        assert_eq!(next_hops(options.clone(), &events[..2]), ["10.0.0.2"]);
+        assert_eq!(next_hops(options.clone(), &events), ["10.0.0.2"]);
+        assert!(build(options.clone(), &events).unmatched_filter().is_none());
+        assert_eq!(build(options.clone(), &events[..1]).unmatched_filter().unwrap().1, [peer(1)]);
     }
 }
 
@@ -212,4 +212,33 @@ fn a_dead_or_rejected_path_counts_only_where_there_is_no_other() {
     }
     [withdraw(2), withdraw(3)].iter().for_each(|event| rib.apply(event, |_, _| ()));
     assert_eq!(best(&rib), "rejected");
+}
+
+#[test]
+fn equal_paths_share_a_route_up_to_the_limit_and_a_dead_one_leaves() {
+    let from = |first_as, med| Path { first_as: Some(first_as), med, ..PLAIN };
+    let internal =
+        Path { sender: crate::table::Sender { is_internal: true, ..PLAIN.sender }, ..from(7, 0) };
+    let longer = Path { as_path_len: 4, ..from(8, 0) };
+    let paths = [from(1, 5), from(1, 6), from(2, 9), internal, longer, from(1, 5), from(3, 0)];
+    let events: Vec<_> = (1..).zip(paths).map(|(peer, path)| announce(peer, path)).collect();
+    let mut rib = build(RibOptions { multipath: 3, ..RibOptions::default() }, &events);
+    let next_hop = |rib: &Rib| {
+        let route = rib.table.find(prefix("198.18.0.0/15")).unwrap();
+        rib.table.current_next_hop(route).unwrap().to_string()
+    };
+    assert_eq!(next_hop(&rib), "10.0.0.1+10.0.0.3+10.0.0.6");
+    let third = rib.table.next_hop_id(&NextHop::parse("10.0.0.3"));
+    rib.set_dead(third.into_iter().collect(), |_, _| ());
+    assert_eq!(next_hop(&rib), "10.0.0.1+10.0.0.6+10.0.0.7");
+}
+
+#[test]
+fn a_provisional_set_outlives_the_freeing_of_next_hops() {
+    let mut rib = Rib::new(RibOptions { multipath: 2, ..RibOptions::default() });
+    let feed = rib.add_relay();
+    [1, 2].iter().for_each(|&peer| rib.apply_from(feed, &announce(peer, PLAIN), |_, _| ()));
+    rib.table.free_next_hops(std::iter::empty());
+    let route = rib.table.find(prefix("198.18.0.0/15")).unwrap();
+    assert_eq!(rib.table.current_next_hop(route).unwrap().to_string(), "10.0.0.1+10.0.0.2");
 }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{NextHop, Prefix};
+use super::{NextHop, Prefix, Tags};
 
 /// A BGP neighbour. Its address identifies it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,7 @@ pub struct Path {
     /// The last AS on the path; the lowest, if the path ends in a set.
     pub origin_as: Option<u32>,
     pub sender: Sender,
+    pub tags: Tags,
 }
 
 impl Path {
@@ -51,6 +52,7 @@ impl Path {
         next_as: None,
         origin_as: None,
         sender: Sender::UNKNOWN,
+        tags: Tags::NONE,
     };
 }
 

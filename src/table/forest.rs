@@ -7,6 +7,7 @@
 use std::iter::successors;
 use std::net::{IpAddr, Ipv4Addr};
 
+use fixedbitset::FixedBitSet;
 use ipnet::IpNet;
 
 use super::direct::{CELL_LENGTH, DirectIndex};
@@ -25,6 +26,13 @@ pub struct RouteChange {
     pub kind: ChangeKind,
     /// Where its addresses went before: its old next hop, or for a new route its parent's.
     pub before: Option<NextHopId>,
+}
+
+impl RouteChange {
+    /// Whether only the route's pin has changed, of which policies do not hear.
+    pub(crate) fn is_pin_only(&self, table: &Table) -> bool {
+        self.kind == ChangeKind::Rerouted && self.before == Some(table.next_hop(self.route))
+    }
 }
 
 /// What happened to a route.
@@ -66,6 +74,8 @@ pub struct Table {
     /// The route with the greatest prefix, as long as none has been withdrawn.
     greatest: Option<RouteId>,
     next_hops: NextHops,
+    /// By index, the routes that are pinned for what their paths carry.
+    pinned: FixedBitSet,
 }
 
 impl Table {
@@ -206,6 +216,25 @@ impl Table {
         ids.filter(|&route| self.find(self.prefix(route)) == Some(route))
     }
 
+    pub(crate) fn is_pinned(&self, route: RouteId) -> bool {
+        self.pinned.contains(route.index())
+    }
+
+    pub(crate) fn pinned(&self) -> impl Iterator<Item = RouteId> {
+        self.pinned.ones().map(RouteId::from_index)
+    }
+
+    /// A change of this alone is reported as a route that is rerouted to the next hop that it had.
+    #[inline]
+    pub(crate) fn set_pinned(&mut self, route: RouteId, is_pinned: bool) -> Option<RouteChange> {
+        (self.is_pinned(route) != is_pinned).then(|| {
+            self.pinned.grow(route.index() + 1);
+            self.pinned.toggle(route.index());
+            let (prefix, before) = (self.prefix(route), Some(self.next_hop(route)));
+            RouteChange { route, prefix, kind: ChangeKind::Rerouted, before }
+        })
+    }
+
     pub(crate) fn trie_bytes(&self) -> usize {
         self.ids.bytes()
     }
@@ -217,7 +246,7 @@ impl Table {
     /// Forgets the next hops that neither a route nor any of `others` uses.
     pub(crate) fn free_next_hops(&mut self, others: impl Iterator<Item = NextHopId>) {
         let of_routes = self.snapshot().into_iter().map(|(_, next_hop)| next_hop);
-        self.next_hops.retain(&of_routes.chain(others).collect());
+        self.next_hops.retain(of_routes.chain(others).collect());
     }
 
     /// Adds a route, or finds the one that is there and leaves it as it is. Without a next hop
@@ -279,6 +308,7 @@ impl Table {
     pub(crate) fn withdraw(&mut self, route: RouteId) -> RouteChange {
         let Route { prefix, next_hop, .. } = self.routes[route.index()];
         let parent = self.parent(route);
+        self.set_pinned(route, false);
         self.unlink(route);
         let mut last_moved = None;
         while let Some(child) = self.routes[route.index()].first_child {

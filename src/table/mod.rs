@@ -3,6 +3,7 @@
 //! A [`Table`] has one next hop for each prefix. Caches read it, and are told of each
 //! [`RouteChange`].
 
+mod community;
 mod direct;
 mod event;
 mod forest;
@@ -14,10 +15,11 @@ mod regions;
 mod route_id;
 mod time;
 
+pub use community::{BLACKHOLE, Community, Tags};
 pub use event::{Origin, Path, Peer, RouteEvent, Sender};
 pub use forest::{ChangeKind, RouteChange, Table};
 pub use memo::{Divided, LongestMatch, Memo};
-pub use next_hop::{NextHop, NextHopId};
+pub use next_hop::{Discard, NextHop, NextHopId};
 pub use prefix::{Family, ParsePrefixError, Prefix};
 pub use prefix_map::PrefixMap;
 pub use route_id::RouteId;

@@ -34,7 +34,57 @@ pub enum NextHop {
     Provisional(NextHopId),
 }
 
+/// A label that stands for discarding packets. They differ in what the sender is told.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Discard {
+    Blackhole,
+    Unreachable,
+    Prohibit,
+}
+
+impl Discard {
+    /// As Linux and BIRD spell it.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Blackhole => "blackhole",
+            Self::Unreachable => "unreachable",
+            Self::Prohibit => "prohibit",
+        }
+    }
+}
+
+impl From<Discard> for NextHop {
+    fn from(discard: Discard) -> Self {
+        Self::Label(discard.name().into())
+    }
+}
+
 impl NextHop {
+    #[inline]
+    pub fn discard(&self) -> Option<Discard> {
+        let Self::Label(label) = self else { return None };
+        let all = [Discard::Blackhole, Discard::Unreachable, Discard::Prohibit];
+        all.into_iter().find(|it| it.name() == &**label)
+    }
+
+    /// Those of a set, or else itself.
+    #[inline]
+    pub fn members(&self) -> &[Self] {
+        if let Self::Set(members) = self { members } else { std::slice::from_ref(self) }
+    }
+
+    /// The members that are addresses.
+    pub fn addresses(&self) -> impl Iterator<Item = IpAddr> {
+        self.members()
+            .iter()
+            .filter_map(|it| if let Self::Address(it) = it { Some(*it) } else { None })
+    }
+
+    /// With all the members of a set, however many.
+    pub fn spelled(&self) -> String {
+        self.members().iter().map(Self::to_string).collect::<Vec<_>>().join("+")
+    }
+
     /// The set of `members`, or the only one. `None` if there is none.
     pub fn set(mut members: Vec<Self>) -> Option<Self> {
         members.sort_by_cached_key(ToString::to_string);
@@ -57,8 +107,8 @@ impl fmt::Display for NextHop {
             Self::Connected => f.write_str("connected"),
             Self::Rejected => f.write_str("rejected"),
             Self::Provisional(_) => f.write_str("provisional"),
-            Self::Set(members) => {
-                let text = members.iter().map(Self::to_string).collect::<Vec<_>>().join("+");
+            Self::Set(_) => {
+                let text = self.spelled();
                 if text.len() <= MAX_SPELLED {
                     return text.fmt(f);
                 }
@@ -97,9 +147,12 @@ pub struct NextHops {
 }
 
 impl NextHops {
+    /// The members of a set get ids too, since each can die alone.
     pub fn intern(&mut self, next_hop: &NextHop) -> NextHopId {
         if let Some(id) = self.find(next_hop) {
             return id;
+        } else if let NextHop::Set(members) = next_hop {
+            members.iter().for_each(|member| _ = self.intern(member));
         }
         loop {
             let id = NextHopId::issued(self.issued);
@@ -133,7 +186,17 @@ impl NextHops {
         (then..self.issued).map(NextHopId::issued).filter_map(|id| Some((id, self.get(id)?)))
     }
 
-    pub fn retain(&mut self, used: &FxHashSet<NextHopId>) {
+    /// Keeps those that are `used`, and those that they are made of.
+    pub fn retain(&mut self, mut used: FxHashSet<NextHopId>) {
+        let mut pending = Vec::from_iter(used.iter().copied());
+        while let Some(id) = pending.pop() {
+            let parts = match self.get(id) {
+                Some(&NextHop::Provisional(inner)) => vec![inner],
+                Some(NextHop::Set(all)) => all.iter().filter_map(|it| self.find(it)).collect(),
+                _ => continue,
+            };
+            pending.extend(parts.into_iter().filter(|&part| used.insert(part)));
+        }
         self.by_id.retain(|id, _| used.contains(id));
         self.ids.retain(|_, id| used.contains(id));
     }

@@ -6,7 +6,7 @@ use crate::export::{Abilities, Change, Route};
 use crate::net::bgp::{Neighbor, Transition};
 use crate::net::{ConnectionId, Endpoint};
 use crate::status::PeerStatus;
-use crate::table::{Family, Timestamp};
+use crate::table::{Family, NextHop, Timestamp};
 use crate::wire::bgp::{Announcement, Event, Families};
 
 pub struct Bgp {
@@ -22,12 +22,18 @@ impl Bgp {
         Self { neighbor, loading: Families::default(), asked_for: Families::default() }
     }
 
-    fn announce(&mut self, route: &Route) {
+    /// A neighbour that does not honour BLACKHOLE then sends the packets along the miss path.
+    fn announce(&mut self, route: &Route, exports: &Exports) {
         let (prefix, community) = (route.prefix, self.neighbor.config.community);
         let no_advertise = self.neighbor.config.no_advertise.unwrap_or(true);
-        self.neighbor.announce(match route.gateway() {
-            Ok(next_hop) => Announcement::Route { prefix, next_hop, community, no_advertise },
-            Err(_) => Announcement::Withdrawal(prefix),
+        let is_blackhole = route.next_hop.as_ref().is_some_and(|it| it.discard().is_some());
+        let miss = || exports.rib_out.as_ref()?.reach.miss_next_hop(prefix.family());
+        let next_hop = if is_blackhole { miss() } else { route.next_hop.clone() };
+        self.neighbor.announce(match next_hop {
+            Some(NextHop::Address(next_hop)) => {
+                Announcement::Route { prefix, next_hop, community, no_advertise, is_blackhole }
+            }
+            _ => Announcement::Withdrawal(prefix),
         });
     }
 
@@ -70,7 +76,7 @@ impl Transport for Bgp {
         }
         if let Some(changes) = exports.take_changes(view) {
             changes.iter().for_each(|change| match change {
-                Change::Add(route) | Change::Replace(route) => self.announce(route),
+                Change::Add(route) | Change::Replace(route) => self.announce(route, exports),
                 &Change::Remove(prefix) => self.neighbor.announce(Announcement::Withdrawal(prefix)),
             });
             for family in std::mem::take(&mut self.loading).iter() {
@@ -81,7 +87,7 @@ impl Transport for Bgp {
         if !asked_for.is_empty() {
             let all = exports.routes(view).into_iter().flatten();
             all.filter(|it| asked_for.contains(it.prefix.family()))
-                .for_each(|it| self.announce(&it));
+                .for_each(|it| self.announce(&it, exports));
         }
     }
 

@@ -1,22 +1,18 @@
-//! Keeps the entries in a file.
+//! Keeps the entries in a file, and runs a command after each version.
 
 use std::task::Waker;
-use std::time::Duration;
 
-use super::View;
 use super::routes::{Exports, Transport};
+use super::{View, command};
 use crate::config::Export;
 use crate::export::{Abilities, Format};
 use crate::table::Timestamp;
-use crate::whole_file::{Staged, WriteError};
+use crate::whole_file::Staged;
 use crate::worker::Worker;
-
-/// The least time between two versions.
-const PAUSE: Duration = Duration::from_secs(1);
 
 pub struct File {
     config: Export,
-    writer: Worker<Result<(), WriteError>>,
+    writer: Worker<Result<(), String>>,
     /// Whether the file may differ from what the agent takes it to hold.
     is_stale: bool,
     next_version: Timestamp,
@@ -31,17 +27,20 @@ impl File {
     fn write_if_stale(&mut self, exports: &mut Exports, view: View<'_>) {
         self.is_stale |= exports.take_changes(view).is_some_and(|changes| !changes.is_empty());
         if let Some(routes) = self.is_stale.then(|| exports.routes(view)).flatten() {
-            let (path, format, place) =
-                (self.config.file.clone(), self.config.format, self.config.place());
+            let config = self.config.clone();
             self.writer.start(move || {
-                Staged::write(&path, |out| format.write(out, &routes, place))?.publish()
+                let staged = Staged::write(&config.file, |out| {
+                    config.format.write(out, &routes, config.place())
+                });
+                staged.and_then(Staged::publish).map_err(|error| error.to_string())?;
+                command::run(&config)
             });
         }
     }
 
-    fn written(&mut self, outcome: Result<(), WriteError>, exports: &mut Exports) {
+    fn written(&mut self, outcome: Result<(), String>, exports: &mut Exports) {
         self.is_stale = outcome.is_err();
-        exports.set_failure(outcome.err().map(|error| error.to_string()));
+        exports.set_failure(outcome.err());
     }
 }
 
@@ -53,6 +52,10 @@ impl Transport for File {
         Some(self.config.format.abilities())
     }
 
+    fn keeps_unread_entries(&self) -> bool {
+        true
+    }
+
     fn is_local(&self) -> bool {
         matches!(self.config.format, Format::Bird | Format::IpBatch)
     }
@@ -60,7 +63,7 @@ impl Transport for File {
     fn flush(&mut self, exports: &mut Exports, view: View<'_>, now: Timestamp) {
         if let Some(outcome) = self.writer.take() {
             self.written(outcome, exports);
-            self.next_version = now + PAUSE;
+            self.next_version = now + self.config.min_interval;
         } else if !self.writer.is_busy() && now >= self.next_version {
             self.write_if_stale(exports, view);
         }

@@ -4,6 +4,7 @@
 //! happens to it. It knows no policy, and leaves recovery to its cache's driver.
 
 pub mod bgp;
+mod command;
 pub mod file;
 #[cfg(target_os = "linux")]
 pub mod kernel;
@@ -75,6 +76,11 @@ pub trait Target: Send {
 
     /// Begins to read what it holds. [`Event::Found`] follows.
     fn read_back(&mut self, now: Timestamp);
+
+    /// Whether it still holds the entries of the last run, though it cannot be read back.
+    fn keeps_unread_entries(&self) -> bool {
+        false
+    }
 
     /// Whether the entry that was found for `prefix` carries out `action`.
     fn does(&mut self, prefix: Prefix, action: Action, table: &Table) -> bool;

@@ -11,7 +11,7 @@ use crate::cache::{Cache, Controls, Packets};
 use crate::policy::{PolicyKind, Settings};
 use crate::rib::Rib;
 use crate::switch::{Capacity, Refusal, Switch, Verifier, Write};
-use crate::table::{RouteId, Table};
+use crate::table::{RouteChange, RouteId, Table};
 
 impl Cache {
     pub fn new(kind: &PolicyKind, settings: &Settings) -> Self {
@@ -87,15 +87,17 @@ impl Checked {
     }
 
     /// Polls after every third step.
+    pub fn route_changed(&mut self, table: &Table, change: &RouteChange) {
+        let writes = self.cache.route_changed(table, change).unwrap();
+        self.verifier.writes(table, writes, Some(change)).unwrap();
+    }
+
     pub fn run(&mut self, rib: &mut Rib, steps: &[Step]) {
         for (index, step) in steps.iter().enumerate() {
             if let Step::Packets(address, count) = *step {
                 self.packets(rib.table(), address, count);
             }
-            apply(rib, step, |table, change| {
-                let writes = self.cache.route_changed(table, change).unwrap();
-                self.verifier.writes(table, writes, Some(change)).unwrap();
-            });
+            apply(rib, step, |table, change| self.route_changed(table, change));
             if index % 3 == 2 {
                 self.poll(rib.table());
             }

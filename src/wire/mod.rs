@@ -2,6 +2,7 @@
 //! and no input makes it panic.
 
 pub mod bgp;
+pub mod bmp;
 pub mod cursor;
 pub mod frame;
 pub mod host;

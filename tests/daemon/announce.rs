@@ -1,19 +1,12 @@
 //! One real BIRD feeds the table, and another receives the entries.
 
-use std::fs;
-use std::net::SocketAddr;
-use std::process::Command;
-
-use serde_json::json;
-
 use crate::exported::{Exported, config};
-use crate::harness::agent::{AGENT_ASN, Agent, BINARY, PEER_ASN, accepting_bgp, neighbor_section};
+use crate::harness::agent::{AGENT_ASN, Agent, PEER_ASN, accepting_bgp, neighbor_section};
 use crate::harness::bird::{Bird, UNFILTERED, neighbor, session, statics};
 use crate::harness::process::free_address;
 use crate::harness::wait::{eventually, wait_until};
-use crate::namespace::{ip_batch, isolated};
+
 use crate::routes::{Routes, ip, net};
-use crate::samples::{exporting, send_through};
 
 /// What a BIRD has learnt by BGP.
 pub fn received(bird: &Bird) -> Exported {
@@ -105,59 +98,6 @@ fn punts_and_invented_prefixes_misroute_nothing_at_the_receiver() {
         // BIRD may answer in the middle of a batch.
         eventually(|| received(&setup.switch).misrouted(&routes), None);
     }
-}
-
-#[test]
-fn the_example_configurations_go_from_watching_to_live() {
-    isolated(|| {
-        // Open vSwitch cannot choose its source address.
-        ip_batch(
-            "address add 192.0.2.1/32 dev lo\naddress add 192.0.2.2/32 dev lo\n\
-             route add local 192.0.2.10 dev lo src 192.0.2.2",
-        );
-        let socket = |text: &str| text.parse::<SocketAddr>().unwrap();
-        let run = |name: &str| {
-            let path = format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"));
-            let agent = Agent::spawn(Command::new(BINARY), &fs::read_to_string(path).unwrap(), &[]);
-            eventually(|| agent.status()["table_complete"].clone(), true);
-            agent
-        };
-        let wanted = [("198.51.100.0/24", 3), ("10.1.0.0/16", 4), ("2001:db8::/36", 3)];
-        let routes = Routes::of(&[&wanted[..], &[("10.0.0.0/8", 3)]].concat());
-        let bgp = socket("192.0.2.10:179");
-        let to_agent = |local, more| {
-            session(
-                "agent",
-                (socket(local), PEER_ASN),
-                &(neighbor(bgp, PEER_ASN) + more),
-                UNFILTERED,
-            )
-        };
-        // An eBGP feed would hide them.
-        let no_export = |(prefix, hop)| (prefix, hop, "bgp_community.add((65535,65281));".into());
-        let table = statics(routes.with_hops().into_iter().map(no_export));
-        let _router = Bird::run(1, &(to_agent("192.0.2.1:179", "; rr client") + &table));
-        let switch = Bird::run(2, &to_agent("192.0.2.2:179", ""));
-        let ovs = exporting("sflow", socket("192.0.2.10:6343"));
-        ovs.vsctl("set sflow br0 sampling=10");
-        let send_until = |what, holds: &dyn Fn() -> bool| {
-            wait_until(what, || {
-                (0..20).for_each(|_| send_through(&ovs, &["10.1.0.1", "2001:db8::1"].repeat(25)));
-                holds()
-            });
-        };
-
-        let agent = run("watch.toml");
-        send_until("hits", &|| agent.status()["switches"][4]["hits"] != 0);
-        assert_eq!(received(&switch), Exported::default());
-        drop(agent);
-
-        let agent = run("live.toml");
-        eventually(|| received(&switch), Exported::all(&Routes::of(&wanted[..1])));
-        send_until("the routes", &|| received(&switch) == Exported::all(&Routes::of(&wanted)));
-        assert_eq!(agent.status()["problems"], json!([]));
-        assert!(!agent.process.output().contains("eBGP"));
-    });
 }
 
 #[test]

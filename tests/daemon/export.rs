@@ -22,7 +22,7 @@ pub fn exported(agent: &Agent) -> Exported {
 }
 
 /// What `replay` exports when every route is pinned.
-fn export_all(routes: &str, format: &str) -> Sandbox {
+pub fn export_all(routes: &str, format: &str) -> Sandbox {
     let folder = Sandbox::new();
     folder.write("routes", routes).write("traffic", "10.0.0.1\n");
     let flags = "--routes routes --traffic traffic --capacity 1000 --pin 0.0.0.0/0,::/0";
@@ -127,4 +127,45 @@ fn the_list_for_frr_admits_a_more_specific_route_that_comes_after_it() {
         assert_eq!(inside.map(admits), [true; 5]);
         assert_eq!(["10.0.0.0/15", "11.0.0.0/24", "0.0.0.0/0", "::/0"].map(admits), [false; 4]);
     });
+}
+
+#[test]
+fn the_list_for_eos_is_one_session_with_whole_subtrees_and_no_empty_list() {
+    let folder = export_all("10.0.0.0/16 a\n10.0.1.0/24 b\n11.0.0.1/32 a\n", "eos");
+    let expected = "configure session\nno ip prefix-list RULECACHE\nip prefix-list RULECACHE\n   seq 1 permit 10.0.0.0/16 le 32\n   \
+                    seq 2 permit 11.0.0.1/32\n   seq 3 deny 0.0.0.0/0 le 32\n   exit\nno ipv6 prefix-list RULECACHE\n\
+                    ipv6 prefix-list RULECACHE\n   seq 1 deny ::/0 le 128\n   exit\ncommit\n";
+    assert_eq!(String::from_utf8(folder.read("out")).unwrap(), expected);
+}
+
+#[test]
+fn the_command_gets_its_words_as_they_are_and_its_failure_shows_until_it_works() {
+    let (folder, routes) = (Sandbox::new(), Routes::of(&[("10.0.0.0/8", 1)]));
+    let copy = folder.path("later/a b;$(c)");
+    let command = format!("command = ['sh', '-c', 'cp \"$RULECACHE_FILE\" \"$0\"', {copy:?}]\n");
+    let agent =
+        agent_with(&(config("tc", 9) + "pins = '10.0.0.0/8'\n" + TO_FILE + &command), &routes);
+    agent.problem("No such file or directory");
+    fs::create_dir(folder.path("later")).unwrap();
+    eventually(|| agent.get("/healthz").0, 200);
+    assert_eq!(fs::read_to_string(copy).unwrap(), routes.text());
+}
+
+#[test]
+fn a_command_that_hangs_is_killed_with_its_children_and_waits_for_its_interval() {
+    let folder = Sandbox::new();
+    let keys = format!(
+        "command = ['sh', '-c', 'sleep 60 & echo $! >> \"$0\"; wait', {:?}]\ncommand_timeout = '500ms'\nmin_interval = '1h'\n",
+        folder.path("children")
+    );
+    let agent = agent_with(&(config("tc", 9) + TO_FILE + &keys), &Routes::of(&[("10.0.0.0/8", 1)]));
+    agent.problem("command_timeout");
+    agent.sample(9, &[ip("10.0.0.1")]);
+    wait_until("the usual interval to pass", || {
+        agent.status()["uptime_seconds"].as_u64() > Some(2)
+    });
+    let children = String::from_utf8(folder.read("children")).unwrap();
+    assert_eq!(children.lines().count(), 1);
+    // Nothing may have reaped it, but a dead process has no command line.
+    assert_eq!(fs::read(format!("/proc/{}/cmdline", children.trim())).unwrap_or_default(), b"");
 }

@@ -19,6 +19,7 @@ use crate::routes::{Routes, ip};
 /// A switch that forwards everything, and exports each packet that it takes.
 pub fn exporting(service: &str, to: SocketAddr) -> Ovs {
     let ovs = Ovs::start(10);
+    ovs.vsctl("set interface p1 options:ifindex=71 -- set interface p3 options:ifindex=73");
     ovs.ofctl("add-flow br0 actions=output:2");
     let settings = match service {
         "sflow" => "agent=127.0.0.1 sampling=1 polling=1",
@@ -176,4 +177,24 @@ fn a_record_is_judged_by_the_entries_that_stood_while_it_ran() {
     // The entry stands, but did so for hardly any of this hour.
     socket.send_to(&examples::biflow(7200, 120), agent.address("sflow")).unwrap();
     eventually(counts, json!([200, 40]));
+}
+
+#[test]
+fn only_what_enters_by_the_chosen_interfaces_counts_and_status_lists_them_all() {
+    let config = "[cache]\ncapacity = 4\n[sflow]\nlisten = 0\ninterfaces = [71]\n";
+    let agent =
+        crate::network::agent_with(config, &crate::routes::Routes::of(&[("10.0.0.0/8", 1)]));
+    let ovs = exporting("sflow", agent.address("sflow"));
+    let frame =
+        crate::harness::frames::Probe { id: 0, destination: [10, 0, 0, 1].into() }.arriving();
+    ovs.inject(1, &vec![frame.clone(); 10]);
+    ovs.inject(3, &vec![frame; 30]);
+    let seen = |index, packets, is_counted| serde_json::json!({"sender": "127.0.0.1", "index": index, "packets": packets, "is_counted": is_counted});
+    eventually(
+        || agent.status()["samples"][0]["interfaces"].clone(),
+        serde_json::json!([seen(73, 30, false), seen(71, 10, true)]),
+    );
+    let source = &agent.status()["samples"][0];
+    assert_eq!([&source["packets"], &source["elsewhere"]], [10, 30]);
+    assert!(agent.ask("status").lines().any(|line| line.starts_with("73") && line.contains("75")));
 }

@@ -43,7 +43,7 @@ fn the_page_fits_a_phone_and_a_laptop_answers_lookups_and_needs_nothing_else() {
             }",
         );
         let parts = ["Look up an address", "The last hour", "Hit rate", "Misses", "Occupancy"];
-        let more = ["Writes", "Most-missed routes", "BGP neighbours", "Flow samples"];
+        let more = ["Writes", "Most-missed routes", "BGP neighbours", "Flow samples", "Interfaces"];
         assert_eq!(seen["parts"], json!([&parts[..], &more].concat()));
         assert_eq!([&seen["answer"], &seen["missed"]], [answer, "10.0.0.0/8"]);
         assert_eq!(seen["problems"], "Problem: no BGP session that feeds the table is up");

@@ -7,7 +7,7 @@ use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::status::{PeerStatus, SampleStatus, Status, SwitchStatus};
+use crate::status::{PeerStatus, SampleStatus, SenderStatus, Status, SwitchStatus};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -53,6 +53,16 @@ const OF_PEER: &[Metric<PeerStatus>] = &[
     ("bgp_sessions", Counter, "Sessions established", |p| p.sessions),
 ];
 
+const OF_SENDER: &[Metric<SenderStatus>] = &[
+    ("bmp_up", Gauge, "1 while the router is connected", |s| {
+        s.established_seconds.is_some().into()
+    }),
+    ("bmp_prefixes", Gauge, "Paths held from the router", |s| s.prefixes as u64),
+    ("bmp_rejected_prefixes", Gauge, "Its rejected paths", |s| s.rejected_prefixes as u64),
+    ("bmp_updates", Counter, "UPDATE messages used", |s| s.updates),
+    ("bmp_sessions", Counter, "Sessions established", |s| s.sessions),
+];
+
 const OF_SOURCE: &[Metric<SampleStatus>] = &[
     ("sample_datagrams", Counter, "Datagrams received", |s| s.datagrams),
     ("samples", Counter, "Flow samples and records taken", |s| s.counts.samples),
@@ -66,6 +76,7 @@ const OF_SOURCE: &[Metric<SampleStatus>] = &[
     ("samples_without_rate", Counter, "Records before their rate", |s| s.counts.without_rate),
     ("samples_discarded", Counter, "Samples of discarded packets", |s| s.counts.discarded),
     ("samples_at_egress", Counter, "Samples that repeat ingress", |s| s.counts.at_egress),
+    ("samples_elsewhere", Counter, "Samples of other interfaces", |s| s.counts.elsewhere),
     ("longest_record_seconds", Gauge, "The longest time that a flow record covered", |s| {
         s.counts.longest_record_seconds
     }),
@@ -86,6 +97,9 @@ impl Collector for Status {
         }
         labelled(&mut encoder, OF_SWITCH, &self.switches, |s| ("switch", s.name.clone()))?;
         labelled(&mut encoder, OF_SOURCE, &self.samples, |s| ("source", s.service.clone()))?;
+        labelled(&mut encoder, OF_SENDER, &self.bmp, |s| {
+            ("sender", format!("{}/{}", s.address, s.name))
+        })?;
         labelled(&mut encoder, OF_PEER, &self.peers, |p| ("neighbor", p.address.to_string()))
     }
 }

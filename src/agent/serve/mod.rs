@@ -3,6 +3,7 @@
 //! One thread runs them all. Feeds and targets that block have threads of their own, which wake it.
 
 mod datagrams;
+mod guards;
 mod history;
 mod http;
 mod metrics;
@@ -22,11 +23,13 @@ use tokio::sync::Notify;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 use tracing::{info, warn};
 
+use self::guards::Guards;
 use self::shared::Shared;
 use super::Agent;
 use crate::config::{Config, Listen};
 use crate::feed::{FilesError, check_files};
 use crate::net::Protocol;
+use crate::table::Prefix;
 
 const TICK: Duration = Duration::from_millis(100);
 /// How long the connections get to say goodbye.
@@ -71,31 +74,34 @@ async fn run(config: Config) -> Result<(), ServeError> {
 
     // Every socket is bound before any target is opened, so that a second daemon disturbs nothing.
     let (mut listeners, mut sample_sockets, mut http) = (Vec::new(), Vec::new(), None);
-    if let Some(openflow) = &config.openflow {
-        listeners.push((listen("openflow", openflow.listen.0).await?, Protocol::OpenFlow));
+    let (guards, none) = (Guards::new(&config), Guards::default());
+    let services = [
+        ("openflow", config.openflow.as_ref().map(|it| it.listen), Protocol::OpenFlow, &none),
+        ("bgp", config.bgp.as_ref().and_then(|it| it.listen), Protocol::Bgp, &guards),
+        ("bmp", config.bmp.as_ref().map(|it| it.listen), Protocol::Bmp, &none),
+    ];
+    for (service, address, protocol, guards) in services {
+        if let Some(Listen(address)) = address {
+            listeners.push((listen(service, address, guards)?, protocol, guards.clone()));
+        }
     }
-    if let Some(address) = config.bgp.as_ref().and_then(|bgp| bgp.listen) {
-        listeners.push((listen("bgp", address.0).await?, Protocol::Bgp));
-    }
+    config.bmp.iter().for_each(|bmp| check_allow("bmp", bmp.listen.0, &bmp.allow));
     for (service, Listen(address), section) in config.sample_sockets() {
         let failed = |cause| ServeError::Listen { service, address, cause };
         let socket = datagrams::bind(address).await.map_err(failed)?;
         let address = socket.local_addr().map_err(failed)?;
         info!(service, %address, "listening");
-        let is_local = |address: IpAddr| address.to_canonical().is_loopback();
-        if !is_local(address.ip()) && section.allow.iter().all(|it| is_local(it.first())) {
-            warn!(service, "only loopback may send samples; add the switch to `allow`");
-        }
+        check_allow(service, address, &section.allow);
         sample_sockets.push(socket);
     }
     if let Some(section) = &config.http {
-        http = Some(listen("http", section.listen.0).await?);
+        http = Some(listen("http", section.listen.0, &none)?);
     }
 
     let alarm = Arc::new(Alarm::default());
     let shared = Shared::new(&config, rib, &alarm.clone().into()).map_err(ServeError::Kernel)?;
-    for (listener, protocol) in listeners {
-        tokio::spawn(sockets::accept(shared.clone(), listener, protocol));
+    for (listener, protocol, guards) in listeners {
+        tokio::spawn(sockets::accept(shared.clone(), listener, protocol, guards));
     }
     for (intake, socket) in sample_sockets.into_iter().enumerate() {
         tokio::spawn(datagrams::receive(shared.clone(), intake, socket));
@@ -114,7 +120,7 @@ async fn run(config: Config) -> Result<(), ServeError> {
                     agent.due_dials(now)
                 });
                 for (owner, dial) in dials {
-                    tokio::spawn(sockets::dial(shared.clone(), owner, dial));
+                    tokio::spawn(sockets::dial(shared.clone(), owner, dial, guards.clone()));
                 }
             }
             () = alarm.0.notified() => {
@@ -136,12 +142,23 @@ async fn run(config: Config) -> Result<(), ServeError> {
     Ok(())
 }
 
-async fn listen(service: &'static str, address: SocketAddr) -> Result<TcpListener, ServeError> {
+fn check_allow(service: &str, address: SocketAddr, allow: &[Prefix]) {
+    let is_local = |address: IpAddr| address.to_canonical().is_loopback();
+    if !is_local(address.ip()) && allow.iter().all(|it| is_local(it.first())) {
+        warn!(service, "only loopback may send; add the switch or the router to `allow`");
+    }
+}
+
+fn listen(
+    service: &'static str,
+    address: SocketAddr,
+    guards: &Guards,
+) -> Result<TcpListener, ServeError> {
     let failed = |cause| ServeError::Listen { service, address, cause };
-    let listener = TcpListener::bind(address).await.map_err(failed)?;
+    let listener = sockets::listen(address, guards).map_err(failed)?;
     let address = listener.local_addr().map_err(failed)?;
     info!(service, %address, "listening");
-    if service != "bgp" && !address.ip().to_canonical().is_loopback() {
+    if matches!(service, "openflow" | "http") && !address.ip().to_canonical().is_loopback() {
         warn!(service, %address, "OpenFlow and HTTP are not authenticated; keep this on a trusted network");
     }
     Ok(listener)

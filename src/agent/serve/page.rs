@@ -33,7 +33,7 @@ pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> St
             (charts(status, history))
             (most_missed(status))
         }
-        @if !status.peers.is_empty() {
+        @if !status.peers.is_empty() || !status.bmp.is_empty() {
             h2 { "BGP neighbours" }
             (sheet(summary::peers(status)))
             @for failure in summary::peer_failures(status) { p.note { (failure) } }
@@ -41,6 +41,10 @@ pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> St
         @if !status.samples.is_empty() {
             h2 { "Flow samples" }
             (sheet(summary::samples(status)))
+            @if status.samples.iter().any(|source| !source.interfaces.is_empty()) {
+                h2 { "Interfaces" }
+                (sheet(summary::interfaces(status)))
+            }
         }
         p.note {
             "rulecache " (status.version) ". Reload for new figures, or read "

@@ -4,13 +4,14 @@ use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use socket2::SockRef;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
+use super::guards::Guards;
 use super::shared::Shared;
 use crate::agent::connections::Owner;
 use crate::net::{ConnectionId, Dial, Ends, Protocol, Socket};
@@ -21,10 +22,20 @@ const READ_SIZE: usize = 64 << 10;
 const SEND_BUFFER: usize = 256 << 10;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const LINGER: Duration = Duration::from_secs(1);
+const BACKLOG: u32 = 1024;
+/// BMP has no timer of its own that would notice a dead router.
+const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
+    .with_time(Duration::from_secs(10))
+    .with_interval(Duration::from_secs(5))
+    .with_retries(4);
 
-pub async fn accept(shared: Shared, listener: TcpListener, protocol: Protocol) {
+pub async fn accept(shared: Shared, listener: TcpListener, protocol: Protocol, guards: Guards) {
     loop {
-        let with_ends = |(stream, remote): (TcpStream, _)| {
+        let with_ends = |(stream, remote): (TcpStream, SocketAddr)| {
+            guards.limit_hops((&stream).into(), remote.ip())?;
+            if protocol == Protocol::Bmp {
+                SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE)?;
+            }
             Ok((Ends { local: stream.local_addr()?, remote }, stream))
         };
         match listener.accept().await.and_then(with_ends) {
@@ -45,8 +56,8 @@ pub async fn accept(shared: Shared, listener: TcpListener, protocol: Protocol) {
     }
 }
 
-pub async fn dial(shared: Shared, owner: Owner, dial: Dial) {
-    let attempt = timeout(CONNECT_TIMEOUT, connect(dial)).await;
+pub async fn dial(shared: Shared, owner: Owner, dial: Dial, guards: Guards) {
+    let attempt = timeout(CONNECT_TIMEOUT, connect(dial, &guards)).await;
     match attempt.unwrap_or(Err(io::ErrorKind::TimedOut.into())) {
         Ok(stream) => {
             let (id, wake) = shared.add_connection();
@@ -57,8 +68,23 @@ pub async fn dial(shared: Shared, owner: Owner, dial: Dial) {
     }
 }
 
-async fn connect(dial: Dial) -> io::Result<TcpStream> {
-    let socket = if dial.remote.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+fn socket_for(address: SocketAddr) -> io::Result<TcpSocket> {
+    if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }
+}
+
+/// The passwords are in place before the first connection can come.
+pub fn listen(address: SocketAddr, guards: &Guards) -> io::Result<TcpListener> {
+    let socket = socket_for(address)?;
+    socket.set_reuseaddr(true)?;
+    socket.bind(address)?;
+    guards.sign((&socket).into(), None)?;
+    socket.listen(BACKLOG)
+}
+
+async fn connect(dial: Dial, guards: &Guards) -> io::Result<TcpStream> {
+    let socket = socket_for(dial.remote)?;
+    guards.sign((&socket).into(), Some(dial.remote.ip()))?;
+    guards.limit_hops((&socket).into(), dial.remote.ip())?;
     if let Some(local) = dial.local {
         socket.bind(SocketAddr::new(local, 0))?;
     }

@@ -137,6 +137,8 @@ impl FakeSwitch {
         let (id, egress) = groups[0];
         match (body[1], self.groups.contains_key(&id)) {
             _ if self.refuses_groups => return Some([0, 6, 0, 3]),
+            // It has no select groups.
+            _ if body[2] == 1 => return Some([0, 6, 0, 10]),
             _ if egress.is_some_and(|it| Some(it.port) == self.bad_port) => {
                 return Some([0, 2, 0, 4]);
             }
@@ -210,8 +212,11 @@ impl Device for FakeSwitch {
             5 => vec![(6, [&1u64.to_be_bytes()[..], &[0; 16]].concat())],
             13 => {
                 let (actions, frame) = body[16..].split_at(body[9].into());
-                let port =
-                    u32::from_be_bytes(actions[actions.len() - 12..][..4].try_into().unwrap());
+                let word = |from_end| {
+                    u32::from_be_bytes(actions[actions.len() - from_end..][..4].try_into().unwrap())
+                };
+                let is_group = actions.len() == 8;
+                let port = if is_group { self.groups[&word(4)].0.unwrap().port } else { word(12) };
                 self.sent.push(Sent { port, frame: frame.into() });
                 vec![]
             }

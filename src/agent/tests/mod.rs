@@ -1,5 +1,6 @@
 //! The agent beside a fake switch, in virtual time. `tests/daemon` has the real peers.
 
+pub mod bmp;
 mod fake_switch;
 mod faults;
 mod new_target;

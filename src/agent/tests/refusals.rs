@@ -63,3 +63,17 @@ fn a_switch_that_cannot_match_sources_still_holds_routes() {
         assert!(rig.agent.status(rig.now).problems[0].contains("refuses a fixed entry"));
     }
 }
+
+#[test]
+fn a_switch_without_select_groups_gets_one_member_of_a_set() {
+    let mut rig = Rig::eager("", &[]);
+    let next_hop = NextHop::set(["192.0.2.2", "192.0.2.3"].map(NextHop::parse).into());
+    rig.agent
+        .routing
+        .apply(FeedId::FILES, &RouteEvent::Listed { prefix: prefix("10.0.0.0/8"), next_hop });
+    rig.send("10.0.0.1");
+    rig.wait(2);
+    rig.send("10.0.0.1");
+    assert_eq!(rig.cached_port("10.0.0.1"), Some(2));
+    assert!(rig.agent.status(rig.now).problems[0].contains("select group"));
+}

@@ -3,7 +3,6 @@
 //! Each session's paths are provisional until its table is complete. A neighbour that restarts
 //! gracefully keeps its paths meanwhile (RFC 4724, section 4.2).
 
-mod progress;
 #[cfg(test)]
 mod tests;
 
@@ -11,15 +10,15 @@ use std::time::Duration;
 
 use tracing::{info, warn};
 
-use self::progress::Progress;
-use super::{Feed, Routes};
+use super::progress::Progress;
+use super::{Feed, Routes, screen};
 use crate::config;
 use crate::net::bgp::{Neighbor, Transition};
 use crate::net::{ConnectionId, Endpoint};
 use crate::rib::{FeedChange, FeedId, Rib};
-use crate::status::PeerStatus;
+use crate::status::{PeerStatus, Status};
 use crate::table::{RouteEvent, Timestamp};
-use crate::wire::bgp::{Announcement, Event, Families, NO_EXPORT, Restart};
+use crate::wire::bgp::{Announcement, Event, Families, Restart};
 
 enum State {
     Down,
@@ -146,15 +145,11 @@ impl Feed for BgpFeed {
         while !bytes.is_empty() {
             self.neighbor.received(id, &mut bytes, now, |event| {
                 if let Event::Update(update) = event {
-                    if self.own_communities.iter().any(|&own| update.has_community(own))
-                        && update.has_community(NO_EXPORT)
-                    {
-                        update.reject("they are the agent's own announcements");
-                    }
                     if matches!(self.state, State::Silent) {
                         self.state = State::Loading(Progress::new(Duration::ZERO, now));
                         routes.change_feed(self.id, FeedChange::Loading);
                     }
+                    screen(update, &self.own_communities, routes.rib());
                     update.events(peer).for_each(|event| routes.apply(self.id, &event));
                 }
                 routes.rib().paths_from(self.id, peer.address).total()
@@ -163,9 +158,9 @@ impl Feed for BgpFeed {
         }
     }
 
-    fn peer(&self, rib: &Rib, now: Timestamp) -> Option<PeerStatus> {
+    fn report(&self, rib: &Rib, status: &mut Status, now: Timestamp) {
         let paths = rib.paths_from(self.id, self.neighbor.peer.address);
         let (prefixes, rejected_prefixes) = (paths.accepted, paths.rejected);
-        Some(PeerStatus { prefixes, rejected_prefixes, ..self.neighbor.status(now) })
+        status.peers.push(PeerStatus { prefixes, rejected_prefixes, ..self.neighbor.status(now) });
     }
 }

@@ -28,6 +28,10 @@ impl Routes for Table {
         self.rib.change_feed(feed, change, |_, _| ());
     }
 
+    fn add_relay(&mut self) -> FeedId {
+        self.rib.add_relay()
+    }
+
     fn reload(&mut self, _: &Rib) {}
 }
 
@@ -63,7 +67,7 @@ impl Lab {
     }
 
     fn accept(&mut self, link: u64) -> bool {
-        self.feed.neighbor.accept(ConnectionId(link), self.now).is_ok()
+        self.feed.neighbor.accept(ConnectionId(link), PEER, self.now).is_ok()
     }
 
     fn dials(&mut self) -> Vec<Dial> {
@@ -113,7 +117,9 @@ impl Lab {
     }
 
     fn status(&self) -> PeerStatus {
-        self.feed.peer(&self.table.rib, self.now).unwrap()
+        let mut status = Status::default();
+        self.feed.report(&self.table.rib, &mut status, self.now);
+        status.peers.remove(0)
     }
 }
 

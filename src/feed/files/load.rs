@@ -3,10 +3,10 @@
 use tracing::{info, warn};
 
 use crate::cache::{PinsDoNotFit, check_pins};
-use crate::config::{Config, HopName, Routes};
+use crate::config::{Config, HopName};
 use crate::export::Inexpressible;
 use crate::input::{InputError, MergedUpdates, ReadOptions, Remarks, Source, load_routes};
-use crate::rib::{Rib, RibOptions};
+use crate::rib::Rib;
 use crate::whole_file::{self, WriteError};
 
 #[derive(Debug, thiserror::Error)]
@@ -21,12 +21,17 @@ pub enum FilesError {
     Pins(#[from] PinsDoNotFit),
     #[error(transparent)]
     Export(#[from] WriteError),
-    #[error("[export] would replace {}, which [routes] reads; give it another name", .0.display())]
-    ExportOverInput(std::path::PathBuf),
+    #[error("{} would replace {}, which {} uses; give it another name", .0, .1.display(), .2)]
+    Clash(&'static str, std::path::PathBuf, &'static str),
 }
 
-fn strict(config: &Routes) -> ReadOptions {
-    ReadOptions { strict: true, vrf: config.vrf.clone(), ..ReadOptions::default() }
+fn strict(config: &Config) -> ReadOptions {
+    ReadOptions {
+        strict: true,
+        vrf: config.routes.vrf.clone(),
+        pinned: config.cache.pin_rules().communities,
+        ..ReadOptions::default()
+    }
 }
 
 fn log(remarks: &Remarks) {
@@ -36,7 +41,7 @@ fn log(remarks: &Remarks) {
 
 /// The table before any update, if the pins fit and every target can express it.
 pub fn load_table(config: &Config) -> Result<Rib, FilesError> {
-    let rib = read_table(&config.routes)?;
+    let rib = read_table(config)?;
     for target in config.exporters() {
         let refused = |cause| FilesError::Inexpressible(target.name.clone(), cause);
         target.abilities.check_table(rib.table()).map_err(refused)?;
@@ -46,16 +51,27 @@ pub fn load_table(config: &Config) -> Result<Rib, FilesError> {
             }
         }
     }
-    let warnings = check_pins(&config.cache.pins, rib.table(), config.cache.settings().capacity)?;
-    if !rib.table().is_empty() {
+    let table = rib.table();
+    let pinned = table.pinned().map(|route| table.prefix(route));
+    let pins: Vec<_> = pinned.chain(config.cache.pins.iter().copied()).collect();
+    let warnings = check_pins(&pins, table, config.cache.settings().capacity)?;
+    if !table.is_empty() {
         warnings.iter().for_each(|warning| warn!("{warning}"));
+        if config.wait_for_routers().is_none()
+            && !config.cache.pin_rules().is_empty()
+            && table.pinned().next().is_none()
+        {
+            warn!(
+                "no route is pinned by its community, origin or neighbour; of files, only MRT and the lines of BGP tools tell the first two"
+            );
+        }
     }
     Ok(rib)
 }
 
-fn read_table(config: &Routes) -> Result<Rib, FilesError> {
-    let mut rib = Rib::new(RibOptions { peer: config.peer, next_hop: config.next_hop });
-    for path in &config.files {
+fn read_table(config: &Config) -> Result<Rib, FilesError> {
+    let mut rib = Rib::new(config.rib_options());
+    for path in &config.routes.files {
         log(&load_routes(&mut rib, &Source::File(path.clone()), &strict(config))?);
     }
     match rib.unmatched_filter() {
@@ -64,21 +80,27 @@ fn read_table(config: &Routes) -> Result<Rib, FilesError> {
     }
 }
 
-pub fn open_updates(config: &Routes) -> Result<MergedUpdates, InputError> {
-    let sources: Vec<_> = config.updates.iter().cloned().map(Source::File).collect();
+pub fn open_updates(config: &Config) -> Result<MergedUpdates, InputError> {
+    let sources: Vec<_> = config.routes.updates.iter().cloned().map(Source::File).collect();
     MergedUpdates::open(&sources, &strict(config))
 }
 
 /// Reads all files to their end, and returns the table before any update.
 pub fn check_files(config: &Config) -> Result<Rib, FilesError> {
-    if let Some(export) = config.export.as_ref().map(|export| &export.get_ref().file) {
-        let mut inputs = config.routes.files.iter().chain(&config.routes.updates);
-        if inputs.any(|input| whole_file::is_same(input, export)) {
-            return Err(FilesError::ExportOverInput(export.clone()));
+    let inputs = config.routes.files.iter().chain(&config.routes.updates);
+    let mut used: Vec<_> = inputs.map(|file| ("[routes]", file)).collect();
+    let export = config.export.iter().map(|export| ("[export]", &export.get_ref().file));
+    for (writer, file) in export.chain(config.cache.state_file.iter().map(|it| ("state_file", it)))
+    {
+        if let Some((user, _)) =
+            used.iter().find(|it| it.1 == file || whole_file::is_same(it.1, file))
+        {
+            return Err(FilesError::Clash(writer, file.clone(), user));
         }
-        whole_file::check(export)?;
+        used.push((writer, file));
     }
-    let mut updates = open_updates(&config.routes)?;
+    config.export.iter().try_for_each(|export| whole_file::check(&export.get_ref().file))?;
+    let mut updates = open_updates(config)?;
     while updates.next_update()?.is_some() {}
     log(&updates.finish());
     load_table(config)

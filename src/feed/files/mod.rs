@@ -11,7 +11,7 @@ pub use load::{FilesError, check_files};
 use tracing::{error, info, warn};
 
 use super::{Feed, Routes};
-use crate::config::{self, Config};
+use crate::config::Config;
 use crate::input::InputError;
 use crate::rib::{Excess, FeedId, Rib};
 use crate::table::{RouteEvent, Timestamp};
@@ -39,7 +39,7 @@ impl FileFeed {
             let ((played, updates), config, waker) =
                 (sync_channel(BURST), config.clone(), waker.clone());
             std::thread::spawn(move || {
-                _ = played.send(play(&config.routes, &played, &waker).map(|()| None));
+                _ = played.send(play(&config, &played, &waker).map(|()| None));
             });
             updates
         });
@@ -85,9 +85,9 @@ impl Feed for FileFeed {
 }
 
 /// Sends each update when its time has come.
-fn play(routes: &config::Routes, to: &SyncSender<Played>, waker: &Waker) -> Result<(), InputError> {
-    let speed = routes.speed.as_ref().map_or(1.0, |speed| *speed.get_ref());
-    let mut updates = load::open_updates(routes)?;
+fn play(config: &Config, to: &SyncSender<Played>, waker: &Waker) -> Result<(), InputError> {
+    let speed = config.routes.speed.as_ref().map_or(1.0, |speed| *speed.get_ref());
+    let mut updates = load::open_updates(config)?;
     let (start, mut first) = (Instant::now(), None);
     while let Some(update) = updates.next_update()? {
         if let Some(time) = update.time {

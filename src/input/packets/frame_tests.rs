@@ -62,7 +62,10 @@ fn mirrors(frame: &[u8]) -> [(u8, Vec<u8>); 6] {
     ]
 }
 
-fn tunnels() -> [(&'static str, (u8, Vec<u8>), &'static str); 6] {
+/// An IP protocol, and what it carries.
+type Payload = (u8, Vec<u8>);
+
+fn tunnels() -> [(&'static str, Payload, &'static str); 6] {
     let (frame, packet) = (&inner()[..], &inner()[14..]);
     [
         ("GRE", (47, [&words(&[0xa000_6558, 0, 9]), frame].concat()), INNER),

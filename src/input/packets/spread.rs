@@ -20,6 +20,7 @@ const GROWTH: u64 = 16;
 const SLICE_TIME: Duration = Duration::from_millis(250);
 const MOST_SLICES: u128 = 4096;
 
+#[derive(Default)]
 pub struct Spread {
     windows: [usize; 2],
     waiting: VecDeque<Packet>,
@@ -39,41 +40,13 @@ pub struct Spread {
     unspread: u64,
 }
 
-impl Default for Spread {
-    fn default() -> Self {
+impl Spread {
+    pub fn new() -> Self {
         Self::with_windows(WINDOWS)
     }
-}
 
-impl Spread {
     fn with_windows(windows: [usize; 2]) -> Self {
-        let (
-            waiting,
-            settled,
-            floor,
-            has_disorder,
-            has_ended,
-            running,
-            free,
-            due,
-            late,
-            latest_by,
-            unspread,
-        ) = Default::default();
-        Self {
-            windows,
-            waiting,
-            settled,
-            floor,
-            has_disorder,
-            has_ended,
-            running,
-            free,
-            due,
-            late,
-            latest_by,
-            unspread,
-        }
+        Self { windows, ..Self::default() }
     }
 
     /// Fills `batch` up to `limit`. `source` puts the next flows in an empty list, or none at the end.
@@ -240,7 +213,7 @@ mod tests {
 
     #[test]
     fn a_flow_of_billions_of_packets_over_a_day_takes_a_few_thousand_steps() {
-        let slices = run(&mut Spread::default(), &[flow(0, 0, 86_400, u32::MAX)]);
+        let slices = run(&mut Spread::new(), &[flow(0, 0, 86_400, u32::MAX)]);
         assert!((4096..4500).contains(&slices.len()), "{}", slices.len());
         assert_eq!(slices.last().unwrap().time, Timestamp::new(86_400, 0));
     }

@@ -12,12 +12,12 @@ use super::values::Labels;
 use super::vrfs::{Vrf, Vrfs};
 use crate::input::error::Cause;
 use crate::input::log::Log;
-use crate::input::{InputError, Position};
-use crate::table::{NextHop, Prefix, RouteEvent};
+use crate::input::{InputError, Position, ReadOptions};
+use crate::table::{Community, Discard, NextHop, Prefix, RouteEvent};
 
 pub const OTHER_TABLE: &str = "routes of other VRFs or tables, skipped";
-pub const BLACKHOLE: &str = "blackhole";
-pub const UNREACHABLE: &str = "unreachable";
+pub const BLACKHOLE: &str = Discard::Blackhole.name();
+pub const UNREACHABLE: &str = Discard::Unreachable.name();
 
 const RIVAL: &str = "paths that lose to another for the same prefix, skipped";
 const MAX_HOPS: usize = 4096;
@@ -87,6 +87,7 @@ struct Route {
 pub struct Found {
     pub vrfs: Vrfs,
     pub labels: Labels,
+    pub pinned: Vec<Community>,
     /// Whether the paths of a prefix may be anywhere in the file.
     pub is_scattered: bool,
     /// The complaint about paths of equal rank and different kinds.
@@ -103,8 +104,12 @@ pub struct Found {
 }
 
 impl Found {
-    pub fn new(vrf: Option<String>) -> Self {
-        Self { vrfs: Vrfs::new(vrf), ..Self::default() }
+    pub fn new(options: &ReadOptions) -> Self {
+        Self {
+            vrfs: Vrfs::new(options.vrf.clone()),
+            pinned: options.pinned.clone(),
+            ..Self::default()
+        }
     }
 
     /// Starts a route, which replaces any earlier one unless the paths are scattered.

@@ -68,11 +68,11 @@ impl RouteReader {
         let log = Log::new(source, options.strict);
         let mut stream = Stream::open(reader, options);
         let format = match (stream.kind(&log)?, role) {
-            (Kind::Mrt, _) => Format::Mrt(MrtRoutes::default()),
+            (Kind::Mrt, _) => Format::Mrt(MrtRoutes::new(options)),
 
-            (Kind::Text, _) | (Kind::Empty, Role::Updates) => Format::Text(Box::new(
-                TextRoutes::open(&mut stream, role, options.vrf.clone(), &log)?,
-            )),
+            (Kind::Text, _) | (Kind::Empty, Role::Updates) => {
+                Format::Text(Box::new(TextRoutes::open(&mut stream, role, options, &log)?))
+            }
             (found, _) => {
                 let cause = Cause::WrongKind { expected: "routes as MRT or text", found };
                 return Err(log.error(None, cause));

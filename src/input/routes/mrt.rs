@@ -1,6 +1,7 @@
 //! Cuts an MRT file into records, and reports those that cannot be used.
 
 use super::update::{SENT_BY_COLLECTOR, Update};
+use crate::input::ReadOptions;
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
@@ -19,6 +20,10 @@ pub struct MrtRoutes {
 }
 
 impl MrtRoutes {
+    pub fn new(options: &ReadOptions) -> Self {
+        Self { decoder: Decoder::new(options.pinned.clone()), ..Self::default() }
+    }
+
     pub fn position(&self) -> Position {
         Position::Record(self.number, self.offset)
     }

@@ -8,6 +8,7 @@ use rustc_hash::FxHasher;
 use super::found::{LineError, Rank};
 use crate::input::text::fields::Fields;
 use crate::input::text::header::Header;
+use crate::input::text::number;
 use crate::input::text::sheet::cell;
 
 #[rustfmt::skip]
@@ -149,10 +150,9 @@ impl PathColumns {
             "" | "-" => Ok(0),
             // Linux lists with this metric the route that stands for having none.
             "-1" => Ok(u32::MAX),
-            text => text
-                .trim_end_matches(".0")
-                .parse()
-                .map_err(|_| "the distance or metric is malformed"),
+            text => number::count(text, '.')
+                .and_then(|it| it.try_into().ok())
+                .ok_or("the distance or metric is malformed"),
         };
         let marks = [self.status, self.flags].map(|column| text(row, column));
         let is_best = marks

@@ -197,10 +197,16 @@ impl Parser for Rows {
         if program(text).is_some() {
             let text = text[..memchr::memchr(b'#', text.as_bytes()).unwrap_or(text.len())]
                 .trim_ascii_end();
-            match bgpdump::recognises(text) {
-                true if bgpdump::is_sent(text) => found.note(at, SENT_BY_COLLECTOR),
-                true => bgpdump::parse(text)?.into_iter().for_each(|it| found.update(at, it)),
-                false => elements::parse(text)?.into_iter().for_each(|it| found.update(at, it)),
+            let update = match bgpdump::recognises(text) {
+                true if bgpdump::is_sent(text) => {
+                    found.note(at, SENT_BY_COLLECTOR);
+                    None
+                }
+                true => bgpdump::parse(text)?,
+                false => elements::parse(text)?,
+            };
+            if let Some(update) = update.map(|it| it.tagged(text, &found.pinned)) {
+                found.update(at, update);
             }
             return Ok(());
         } else if self.prose(text, found) {

@@ -12,7 +12,7 @@ use crate::input::stream::Stream;
 use crate::input::text::encoding::{LEGACY, decode_line};
 use crate::input::text::lines::{Head, complaint, line_length};
 use crate::input::text::{json, terminal};
-use crate::input::{InputError, Position};
+use crate::input::{InputError, Position, ReadOptions};
 use crate::table::{NextHop, RouteEvent};
 
 enum Layout {
@@ -32,7 +32,7 @@ impl TextRoutes {
     pub fn open(
         stream: &mut Stream,
         role: Role,
-        vrf: Option<String>,
+        options: &ReadOptions,
         log: &Log,
     ) -> Result<Self, InputError> {
         let head = Head::of(stream);
@@ -44,7 +44,7 @@ impl TextRoutes {
         };
         Ok(Self {
             layout,
-            found: Found::new(vrf),
+            found: Found::new(options),
             number: 0,
             latest: Position::Line(0),
             ended: false,

@@ -10,7 +10,7 @@ use std::time::Duration;
 use tracing::{debug, info, warn};
 
 use self::dialer::{Dialer, LONGEST_DELAY};
-use self::update_log::UpdateLog;
+pub use self::update_log::UpdateLog;
 use super::{ConnectionId, Dial, Endpoint, Protocol, Socket, Throttle};
 use crate::config;
 use crate::status::PeerStatus;
@@ -85,7 +85,12 @@ impl Neighbor {
         let local = Identity { router_id: bgp.router_id, asn: bgp.asn.get() };
         Self {
             peer,
-            settings: Settings { local, hold_time: bgp.hold_time, peer_asn: peer.asn },
+            settings: Settings {
+                local,
+                hold_time: bgp.hold_time,
+                peer_asn: peer.asn,
+                add_path: config.add_path,
+            },
             config: config.clone(),
             connections: BTreeMap::new(),
             established: None,
@@ -281,7 +286,7 @@ impl Endpoint for Neighbor {
         protocol == Protocol::Bgp && self.peer.address == remote.to_canonical()
     }
 
-    fn accept(&mut self, id: ConnectionId, now: Timestamp) -> Result<(), &'static str> {
+    fn accept(&mut self, id: ConnectionId, _: IpAddr, now: Timestamp) -> Result<(), &'static str> {
         if self.is_closed {
             return Err("the agent is stopping");
         } else if now < self.refused_until {

@@ -109,7 +109,7 @@ impl Gateways {
         self.up = links.up;
         // A gateway may be on a link by a route, and in no network of an address.
         let known = self.dead();
-        let gateways = routes.iter().filter_map(|route| route.gateway.zip(route.link));
+        let gateways = routes.iter().flat_map(|route| route.links.iter().copied());
         let elsewhere = gateways.filter(|&(gateway, _)| known.lookup(gateway).is_none());
         self.networks.extend(elsewhere.map(|(gateway, link)| (Prefix::host(gateway), link)));
         // Losing its link fails a neighbour too, and that says nothing of it once the link is back.

@@ -23,9 +23,9 @@ use self::notices::Notices;
 use self::routes::{Held, Offload, Routes};
 use super::routes::{Exports, Transport};
 use super::{Event, View};
-use crate::export::{Abilities, Change, KernelPlace, Refused, RibOut};
+use crate::export::{Abilities, Change, KernelPlace, Refused, Route};
 use crate::net::Throttle;
-use crate::table::{PrefixMap, Table, Timestamp};
+use crate::table::{NextHop, PrefixMap, Table, Timestamp};
 use crate::worker::Worker;
 
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
@@ -113,8 +113,12 @@ impl Kernel {
             let reason = format!("{}, since the hardware has failed to take it", route.prefix);
             self.refused((Refused::Prefix(route.prefix), reason), exports, now);
         }
-        let routes: Vec<_> = held.iter().map(|route| (route.prefix, route.gateway)).collect();
-        exports.rib_out.iter_mut().for_each(|rib_out| rib_out.found(&routes, table));
+        if let Some(rib_out) = &mut exports.rib_out {
+            rib_out.found(
+                held.iter().map(|it| Route { prefix: it.prefix, next_hop: it.next_hop.clone() }),
+                table,
+            );
+        }
         if std::mem::take(&mut self.is_asked) {
             exports.events.push(Event::Found(held.iter().map(|it| it.prefix).collect(), None));
         }
@@ -131,13 +135,13 @@ impl Kernel {
             warn!(switch = exports.name, reason, suppressed, "a route is refused");
         }
         if let Some(rib_out) = &mut exports.rib_out {
-            rib_out.refuse(what);
+            rib_out.reach.refuse(what);
         }
         self.refusal = Some((self.refusal.take().map_or(now, |it| it.0), reason));
     }
 
     fn report_gateways(&self, exports: &mut Exports) {
-        if exports.rib_out.as_mut().is_some_and(|it| it.set_dead(self.gateways.dead())) {
+        if exports.rib_out.as_mut().is_some_and(|it| it.reach.set_dead(self.gateways.dead())) {
             exports.events.push(Event::Reachability);
         }
     }
@@ -172,7 +176,7 @@ impl Kernel {
 
     fn retry_refused(&mut self, exports: &mut Exports) {
         self.refusal = None;
-        exports.rib_out.iter_mut().for_each(RibOut::retry_refused);
+        exports.rib_out.iter_mut().for_each(|it| it.reach.retry_refused());
     }
 }
 
@@ -252,22 +256,32 @@ fn write(routes: &Routes, changes: Vec<Change>) -> io::Result<FxHashMap<Refused,
 /// What to do without, and why. An error that concerns no single route is passed on.
 fn refusal(change: &Change, error: io::Error) -> io::Result<(Refused, String)> {
     let (Change::Add(route) | Change::Replace(route)) = change else { return Err(error) };
-    let (prefix, gateway) = (route.prefix, route.gateway()?);
-    match error.kind() {
-        ErrorKind::NetworkUnreachable
-        | ErrorKind::HostUnreachable
-        | ErrorKind::NetworkDown
-        | ErrorKind::InvalidInput => Ok((
-            Refused::Gateway(prefix.family(), gateway),
+    let prefix = route.prefix;
+    let culprit = match &route.next_hop {
+        Some(it @ NextHop::Address(gateway)) => {
+            Some((Refused::Gateway(prefix.family(), *gateway), it))
+        }
+        Some(it @ NextHop::Set(_)) => Some((Refused::Set(it.clone()), it)),
+        _ => None,
+    };
+    match (error.kind(), culprit) {
+        (
+            ErrorKind::NetworkUnreachable
+            | ErrorKind::HostUnreachable
+            | ErrorKind::NetworkDown
+            | ErrorKind::InvalidInput,
+            Some((refused, gateway)),
+        ) => Ok((
+            refused,
             format!(
                 "routes via {gateway}, which must be a neighbour on a link that is up: {error}"
             ),
         )),
-        ErrorKind::AlreadyExists => Ok((
+        (ErrorKind::AlreadyExists, _) => Ok((
             Refused::Prefix(prefix),
             format!("{prefix}, since another route has that prefix and metric"),
         )),
-        ErrorKind::PermissionDenied => Err(error),
+        (ErrorKind::PermissionDenied, _) => Err(error),
         _ => Ok((Refused::Prefix(prefix), format!("{prefix}: {error}"))),
     }
 }

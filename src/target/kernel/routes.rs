@@ -7,21 +7,27 @@ use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_EXCL, NLM_F
 use netlink_packet_route::AddressFamily;
 use netlink_packet_route::RouteNetlinkMessage::{DelRoute, GetRoute, NewRoute};
 use netlink_packet_route::route::{
-    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteType, RouteVia,
+    RouteAddress, RouteAttribute, RouteFlags, RouteMessage, RouteNextHop, RouteType, RouteVia,
 };
 use rustc_hash::FxHashSet;
 use rustix::io::Errno;
 
 use super::socket::Socket;
-use crate::export::{Change, KernelPlace};
-use crate::table::{Family, Prefix, PrefixMap};
+use crate::export::{Change, KernelPlace, Way};
+use crate::table::{Discard, Family, NextHop, Prefix, PrefixMap};
+
+const DISCARDS: [(Discard, RouteType); 3] = [
+    (Discard::Blackhole, RouteType::BlackHole),
+    (Discard::Unreachable, RouteType::Unreachable),
+    (Discard::Prohibit, RouteType::Prohibit),
+];
 
 /// A route of the agent's.
 pub struct Held {
     pub prefix: Prefix,
-    pub gateway: Option<IpAddr>,
-    /// The index of its link.
-    pub link: Option<u32>,
+    pub next_hop: Option<NextHop>,
+    /// Its gateways, each with the index of its link.
+    pub links: Vec<(IpAddr, u32)>,
     pub offload: Option<Offload>,
 }
 
@@ -98,7 +104,7 @@ impl Routes {
             Change::Replace(route) => (route, NLM_F_REPLACE),
             &Change::Remove(prefix) => return self.remove(message(prefix, None, self.place)),
         };
-        let route = message(route.prefix, Some(route.gateway()?), self.place);
+        let route = message(route.prefix, Some(route.way()?), self.place);
         self.socket.request(NewRoute(route), NLM_F_ACK | NLM_F_CREATE | mode, drop)
     }
 
@@ -114,20 +120,43 @@ fn ignoring(harmless: Errno, outcome: io::Result<()>) -> io::Result<()> {
     }
 }
 
-fn message(prefix: Prefix, gateway: Option<IpAddr>, place: KernelPlace) -> RouteMessage {
+/// One less than the weight of each member of a set. In IPv6, another's route of the same prefix and
+/// metric joins the agent's as a member, and only its usual weight of 1 gives it away.
+fn member_hops(prefix: Prefix) -> u8 {
+    u8::from(prefix.family() == Family::V6)
+}
+
+/// Without a `way` it stands for a route of any kind.
+fn message(prefix: Prefix, way: Option<Way>, place: KernelPlace) -> RouteMessage {
     let (mut route, is_v4) = (RouteMessage::default(), prefix.family() == Family::V4);
     route.header.address_family = if is_v4 { AddressFamily::Inet } else { AddressFamily::Inet6 };
     route.header.destination_prefix_length = prefix.length();
-    (route.header.protocol, route.header.kind) = (place.protocol.into(), RouteType::Unicast);
+    route.header.protocol = place.protocol.into();
     route.attributes = vec![
         RouteAttribute::Destination(prefix.first().into()),
         RouteAttribute::Table(place.table),
         RouteAttribute::Priority(place.metric),
     ];
-    route.attributes.extend(gateway.map(|gateway| match gateway {
+    let via = |gateway| match gateway {
         IpAddr::V6(gateway) if is_v4 => RouteAttribute::Via(RouteVia::Inet6(gateway)),
         _ => RouteAttribute::Gateway(gateway.into()),
-    }));
+    };
+    let member = |&gateway: &IpAddr| {
+        let mut member = RouteNextHop::default();
+        (member.hops, member.attributes) = (member_hops(prefix), vec![via(gateway)]);
+        member
+    };
+    route.header.kind = match way {
+        None => RouteType::Unspec,
+        Some(Way::Discard(discard)) => DISCARDS[discard as usize].1,
+        Some(Way::Via(gateways)) => {
+            route.attributes.push(match gateways[..] {
+                [one] => via(one),
+                _ => RouteAttribute::MultiPath(gateways.iter().map(member).collect()),
+            });
+            RouteType::Unicast
+        }
+    };
     route
 }
 
@@ -135,6 +164,22 @@ fn message(prefix: Prefix, gateway: Option<IpAddr>, place: KernelPlace) -> Route
 pub fn concerns(route: RouteMessage, place: KernelPlace) -> bool {
     Found::of(route).is_some_and(|route| {
         route.is_own(place) || (route.table, route.metric) == (place.table, place.metric)
+    })
+}
+
+fn address(address: &RouteAddress) -> Option<IpAddr> {
+    match *address {
+        RouteAddress::Inet(address) => Some(address.into()),
+        RouteAddress::Inet6(address) => Some(address.into()),
+        _ => None,
+    }
+}
+
+fn gateway(attributes: &[RouteAttribute]) -> Option<IpAddr> {
+    attributes.iter().find_map(|attribute| match attribute {
+        RouteAttribute::Gateway(it) => address(it),
+        RouteAttribute::Via(RouteVia::Inet6(it)) => Some((*it).into()),
+        _ => None,
     })
 }
 
@@ -155,33 +200,31 @@ impl Found {
     }
 
     fn of(message: RouteMessage) -> Option<Self> {
-        let address = |address: &RouteAddress| match *address {
-            RouteAddress::Inet(address) => Some(IpAddr::from(address)),
-            RouteAddress::Inet6(address) => Some(address.into()),
-            _ => None,
-        };
         let header = &message.header;
-        let (mut first, mut gateway, mut table, mut metric) = (None, None, header.table.into(), 0);
-        let (mut link, mut is_multipath) = (None, false);
+        let (mut first, mut table, mut metric, mut link, mut members) =
+            (None, header.table.into(), 0, 0, &[][..]);
         for attribute in &message.attributes {
             match attribute {
                 RouteAttribute::Destination(it) => first = address(it),
-                RouteAttribute::Gateway(it) => gateway = address(it),
-                RouteAttribute::Via(RouteVia::Inet6(it)) => gateway = Some((*it).into()),
-                RouteAttribute::Oif(it) => link = Some(*it),
-                // In IPv6, another's route of the same prefix and metric joins the agent's. Removing
-                // it as it is listed, with the agent's protocol, takes only the agent's next hop.
-                RouteAttribute::MultiPath(_) => is_multipath = true,
+                RouteAttribute::Oif(it) => link = *it,
+                RouteAttribute::MultiPath(it) => members = it,
                 RouteAttribute::Table(it) => table = *it,
                 RouteAttribute::Priority(it) => metric = *it,
                 _ => {}
             }
         }
         let prefix = Prefix::new(first?, header.destination_prefix_length)?;
-        let is_odd = header.kind != RouteType::Unicast
-            || is_multipath
+        let hops = members.iter().map(|it| (&it.attributes, it.interface_index));
+        let hops = hops.chain([(&message.attributes, link)]);
+        let links: Vec<_> = hops.filter_map(|(all, link)| Some((gateway(all)?, link))).collect();
+        let discard = DISCARDS.iter().find(|it| it.1 == header.kind).map(|it| it.0.into());
+        // Removing a set as it is listed, with the agent's protocol, takes only the agent's members.
+        let is_odd = header.kind != RouteType::Unicast && discard.is_none()
+            || members.iter().any(|member| member.hops != member_hops(prefix))
             || header.tos != 0
             || header.source_prefix_length != 0;
+        let next_hop = discard
+            .or_else(|| NextHop::set(links.iter().map(|it| NextHop::Address(it.0)).collect()));
         let offload = if header.flags.contains(RouteFlags::OffloadFailed) {
             Some(Offload::Failed)
         } else {
@@ -190,7 +233,7 @@ impl Found {
                 .intersects(RouteFlags::RtOffload | RouteFlags::RtTrap)
                 .then_some(Offload::Done)
         };
-        let held = Held { prefix, gateway, link, offload };
+        let held = Held { prefix, next_hop, links, offload };
         (prefix.length() > 0).then_some(Self { held, table, metric, is_odd, message })
     }
 
@@ -206,7 +249,7 @@ mod tests {
 
     fn own_route() -> RouteMessage {
         let place = KernelPlace::new(None, None, None);
-        message(prefix("10.0.0.0/8"), Some([192, 0, 2, 1].into()), place)
+        message(prefix("10.0.0.0/8"), Some(Way::Via(vec![[192, 0, 2, 1].into()])), place)
     }
 
     #[test]

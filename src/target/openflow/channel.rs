@@ -96,7 +96,9 @@ impl Channel {
     /// Queues a packet-out, unless there is no room for it.
     #[inline]
     pub fn send_frame(&mut self, request: &Request<'_>) {
-        if let Request::Forward { frame, .. } | Request::Emit { frame, .. } = request
+        if let Request::Forward { frame, .. }
+        | Request::ToGroup { frame, .. }
+        | Request::Emit { frame, .. } = request
             && frame.len() <= MAX_FRAME
             && !self.is_congested()
         {

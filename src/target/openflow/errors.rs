@@ -72,6 +72,9 @@ fn slots_before(undone: &[Modification], entries: &Switch) -> Option<usize> {
 fn describe(change: &Modification) -> String {
     match (entry_change(change), change) {
         (Some((_, prefix)), _) => format!("the entry for {prefix}"),
+        (_, Request::Group { id, egresses, .. }) if egresses.len() > 1 => {
+            format!("the select group {id}, so routes use one next hop each")
+        }
         (_, Request::Group { id, hairpin: true, .. }) => {
             format!("the group {id} (if it cannot set in_port, configure hairpin = false)")
         }

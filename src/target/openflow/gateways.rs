@@ -49,7 +49,26 @@ impl Gateways {
         Self { hops, interfaces, by_name, catch_all }
     }
 
-    /// `None` if nothing leads to `next_hop`. A route without one can only use the catch-all.
+    /// Those that share the packets for `next_hop`: several only for a set that is not named as a whole.
+    pub fn all(&self, next_hop: Option<&NextHop>) -> Vec<Gateway> {
+        let mut all = Vec::from_iter(self.of(next_hop));
+        if let (Some(NextHop::Set(members)), []) = (next_hop, &all[..]) {
+            for gateway in members.iter().filter_map(|member| self.of(Some(member))) {
+                if !all.contains(&gateway) {
+                    all.push(gateway);
+                }
+            }
+        }
+        all
+    }
+
+    /// Whether packets for `next_hop` are dropped. A `[[next_hop]]` may give that label a port.
+    #[inline]
+    pub fn discards(&self, next_hop: Option<&NextHop>) -> bool {
+        next_hop.and_then(NextHop::discard).is_some() && self.of(next_hop).is_none()
+    }
+
+    /// `None` if no single one leads to `next_hop`. A route without one can only use the catch-all.
     #[inline]
     pub fn of(&self, next_hop: Option<&NextHop>) -> Option<Gateway> {
         let named = next_hop.and_then(|next_hop| match next_hop {
@@ -60,7 +79,10 @@ impl Gateways {
             return Some(Gateway::Static(index));
         }
         match next_hop {
-            Some(NextHop::Connected | NextHop::Rejected | NextHop::Provisional(_)) => return None,
+            Some(
+                NextHop::Connected | NextHop::Rejected | NextHop::Provisional(_) | NextHop::Set(_),
+            ) => return None,
+            Some(label) if label.discard().is_some() => return None,
             Some(&NextHop::Address(address)) => {
                 // Every link has the link-local network, so such an address may fit several.
                 let mut links = self.interfaces.iter().enumerate().filter(|(_, i)| i.has(address));

@@ -39,19 +39,19 @@ impl Layout {
         }
     }
 
-    /// The gateway that `action` forwards to, if there is one.
-    pub fn gateway(&self, table: &Table, action: Action) -> Option<Gateway> {
-        match action {
-            Action::Forward(next_hop) => self.gateways.of(table.resolve(next_hop)),
-            Action::Drop | Action::Punt => None,
-        }
+    /// The gateways that `action` forwards to, or else whether it drops its packets.
+    pub fn gateways_of(&self, table: &Table, action: Action) -> Result<Vec<Gateway>, bool> {
+        let Action::Forward(id) = action else { return Err(action == Action::Drop) };
+        let all = self.gateways.all(table.resolve(id));
+        if all.is_empty() { Err(self.gateways.discards(table.resolve(id))) } else { Ok(all) }
     }
 
-    /// The group ids to try for `gateway`. The first follows from its name, so that a restarted
-    /// agent can tell where an entry leads.
-    pub fn group_ids(&self, gateway: Gateway) -> impl Iterator<Item = u32> {
+    /// The ids to try for the group of `gateways`. The first follows from their names, so that a
+    /// restarted agent can tell where an entry leads.
+    pub fn group_ids(&self, gateways: &[Gateway]) -> impl Iterator<Item = u32> {
+        let names: Vec<_> = gateways.iter().map(|&it| self.gateways.name(it)).collect();
         let mut crc = flate2::Crc::new();
-        crc.update(self.gateways.name(gateway).as_bytes());
+        crc.update(names.join("+").as_bytes());
         (crc.sum() % GROUP_IDS..).map(|offset| self.config.first_group + offset % GROUP_IDS)
     }
 
@@ -68,8 +68,8 @@ impl Layout {
         Request::Flow { command, owner: self.owner, priority, matches, treatment, hard_timeout: 0 }
     }
 
-    pub fn group(&self, command: Command, id: u32, egress: Option<Egress>) -> Request<'static> {
-        Request::Group { command, id, egress, hairpin: self.config.hairpin }
+    pub fn group(&self, command: Command, id: u32, egresses: &[Egress]) -> Request<'static> {
+        Request::Group { command, id, egresses: egresses.into(), hairpin: self.config.hairpin }
     }
 
     /// The fixed entries. Of them only table-miss goes through the meter.

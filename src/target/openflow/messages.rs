@@ -19,9 +19,10 @@ impl Datapath {
             message if self.id.is_none() => self.shake_hands(header, message, now),
             // The master forwards it.
             Some(Message::PacketIn(_)) if !self.lease.is_held() => {}
-            Some(Message::PacketIn(packet)) => self.packet_in(&packet, view.table, now),
+            Some(Message::PacketIn(packet)) => self.packet_in(&packet, view, now),
             Some(Message::BarrierReply) => {
                 self.mirror.pipeline.barrier_answered(header.xid);
+                self.mirror.release_frames(&mut self.neighbors, &mut self.channel);
                 self.is_settled |= view.entries.is_some() && self.pending_writes() == 0;
             }
             Some(Message::Error(failure)) => self.failed(header.xid, failure, view, now),
@@ -159,7 +160,7 @@ impl Datapath {
     /// Whether `entry` hands its packets to the agent.
     pub(super) fn punts(&self, table: &Table, entry: Entry) -> bool {
         match self.mirror.way(entry, table) {
-            Ok(gateway) => self.neighbors.egress(gateway).is_none(),
+            Ok(gateways) => gateways.iter().all(|&it| self.neighbors.egress(it).is_none()),
             Err(treatment) => treatment != Treatment::Drop,
         }
     }

@@ -1,6 +1,6 @@
 //! Keeps a switch equal to a cache: turns its writes into changes of entries and groups.
 //!
-//! An entry forwards through the group of its gateway. While that is unresolved or dead the group
+//! An entry forwards through the group of its gateways. While all are unresolved or dead the group
 //! outputs to the controller, so the entry still hides its cover. A group cannot use the meter, so
 //! where there is one the entry itself punts then.
 
@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::channel::Channel;
 use super::gateways::Gateway;
 use super::layout::{Layout, place};
 use super::neighbors::Neighbors;
@@ -15,22 +16,28 @@ use super::pipeline::{Modification, Pipeline, entry_change};
 use super::polling::Polling;
 use super::refusals::Refusals;
 use super::survey::Survey;
-use crate::switch::{Action, Entry, Switch, Write};
+use crate::switch::{Entry, Switch, Write};
 use crate::table::Table;
 use crate::wire::openflow::{Command, Egress, Flow, Request, Treatment};
 
+const MAX_HELD_FRAMES: usize = 1024;
+
 struct Group {
     id: u32,
-    egress: Option<Egress>,
-    /// Whether the entries of its gateway punt instead of using it.
+    egresses: Vec<Egress>,
+    /// The changes that the pipeline had taken with its last one.
+    written: u64,
+    /// Whether the entries of its gateways punt instead of using it.
     is_bypassed: bool,
 }
 
 pub struct Mirror {
     layout: Arc<Layout>,
     meter: Option<u32>,
-    groups: FxHashMap<Gateway, Group>,
-    group_ids: FxHashMap<u32, Gateway>,
+    groups: FxHashMap<Vec<Gateway>, Group>,
+    group_ids: FxHashMap<u32, Vec<Gateway>>,
+    /// Misses that wait for the switch to confirm their group.
+    held: Vec<(Vec<Gateway>, Vec<u8>)>,
     pub refusals: Refusals,
     pub pipeline: Pipeline,
     pub polling: Polling,
@@ -38,8 +45,8 @@ pub struct Mirror {
 
 impl Mirror {
     pub fn new(layout: Arc<Layout>, meter: Option<u32>, refusals: Refusals) -> Self {
-        let (groups, group_ids, pipeline, polling) = Default::default();
-        Self { layout, meter, groups, group_ids, refusals, pipeline, polling }
+        let (groups, group_ids, held, pipeline, polling) = Default::default();
+        Self { layout, meter, groups, group_ids, held, refusals, pipeline, polling }
     }
 
     fn punt(&self) -> Treatment {
@@ -62,29 +69,38 @@ impl Mirror {
             | (_, Request::Flow { command: Command::Delete, .. }) => {}
             (Some((_, prefix)), _) => self.refusals.add_entry(prefix),
             (_, Request::Flow { matches, .. }) => self.refusals.fixed.push(matches.clone()),
-            (_, Request::Group { id, .. }) => self.refusals.gateways.extend(self.group_ids.get(id)),
+            (_, Request::Group { egresses, .. }) if egresses.len() > 1 => {
+                self.refusals.select = true
+            }
+            (_, Request::Group { id, .. }) => {
+                self.refusals.gateways.extend(self.group_ids.get(id).into_iter().flatten())
+            }
             _ => {}
         }
     }
 
-    /// The gateway whose group `entry` is to use, or else what it does.
-    pub fn way(&self, entry: Entry, table: &Table) -> Result<Gateway, Treatment> {
-        match self.layout.gateway(table, entry.action) {
+    /// The gateways whose group `entry` is to use, or else what it does.
+    pub fn way(&self, entry: Entry, table: &Table) -> Result<Vec<Gateway>, Treatment> {
+        match self.layout.gateways_of(table, entry.action) {
             _ if self.refusals.must_punt(entry.prefix) => Err(self.punt()),
-            Some(gateway) if !self.refusals.gateways.contains(&gateway) => Ok(gateway),
-            _ if entry.action == Action::Drop => Err(Treatment::Drop),
-            _ => Err(self.punt()),
+            Ok(all) => self.unrefused(all).ok_or(self.punt()),
+            Err(drops) => Err(if drops { Treatment::Drop } else { self.punt() }),
         }
     }
 
+    fn unrefused(&self, mut gateways: Vec<Gateway>) -> Option<Vec<Gateway>> {
+        gateways.retain(|gateway| !self.refusals.gateways.contains(gateway));
+        (!gateways.is_empty()).then_some(gateways)
+    }
+
     /// Whether `flow`, which `survey` has found, is `entry`. Its group is then taken to be that of
-    /// the entry's gateway.
+    /// the entry's gateways.
     pub fn does(&mut self, survey: &Survey, flow: &Flow, entry: Entry, table: &Table) -> bool {
         match (flow.treatment, self.way(entry, table)) {
-            (Some(Treatment::Group(id)), Ok(gateway)) => {
-                self.layout.group_ids(gateway).next() == Some(id)
+            (Some(Treatment::Group(id)), Ok(gateways)) => {
+                self.layout.group_ids(&gateways).next() == Some(id)
                     && survey.groups.contains_key(&id)
-                    && *self.group_ids.entry(id).or_insert(gateway) == gateway
+                    && *self.group_ids.entry(id).or_insert_with(|| gateways.clone()) == gateways
             }
             (found, way) => way.err().is_some_and(|treatment| found == Some(treatment)),
         }
@@ -107,14 +123,15 @@ impl Mirror {
         }
         self.add_fixed_entries();
         for (&id, &found) in &survey.groups {
-            let Some(&gateway) = self.group_ids.get(&id) else {
-                self.pipeline.push(self.layout.group(Command::Delete, id, None));
+            let Some(gateways) = self.group_ids.get(&id).cloned() else {
+                self.pipeline.push(self.layout.group(Command::Delete, id, &[]));
                 continue;
             };
-            neighbors.want(gateway, found);
-            let egress = neighbors.egress(gateway);
-            self.groups.insert(gateway, Group { id, egress, is_bypassed: false });
-            self.pipeline.push(self.layout.group(Command::Modify, id, egress));
+            gateways
+                .iter()
+                .for_each(|&it| neighbors.want(it, found.filter(|_| gateways.len() == 1)));
+            let group = self.write_group(Command::Modify, id, &gateways, neighbors);
+            self.groups.insert(gateways, Group { is_bypassed: false, ..group });
         }
         neighbors.has_moved = true;
     }
@@ -134,45 +151,94 @@ impl Mirror {
         }
     }
 
-    /// Adds the group that it needs.
     fn treatment(&mut self, entry: Entry, table: &Table, neighbors: &mut Neighbors) -> Treatment {
-        let gateway = match self.way(entry, table) {
-            Ok(gateway) => gateway,
+        let (gateways, punt) = match self.way(entry, table) {
+            Ok(gateways) => (gateways, self.punt()),
             Err(treatment) => return treatment,
         };
-        if !self.has_group(gateway)
-            && let Some(id) =
-                self.layout.group_ids(gateway).find(|id| !self.group_ids.contains_key(id))
-        {
-            neighbors.want(gateway, None);
-            let egress = neighbors.egress(gateway);
-            let is_bypassed = egress.is_none() && self.meter.is_some();
-            self.group_ids.insert(id, gateway);
-            self.groups.insert(gateway, Group { id, egress, is_bypassed });
-            self.pipeline.push(self.layout.group(Command::Add, id, egress));
+        self.add_group(&gateways, neighbors);
+        let group = self.groups.get(&gateways).filter(|group| !group.is_bypassed);
+        group.map_or(punt, |group| Treatment::Group(group.id))
+    }
+
+    /// Unless it is there.
+    fn add_group(&mut self, gateways: &[Gateway], neighbors: &mut Neighbors) {
+        let is_free = |id: &u32| !self.group_ids.contains_key(id);
+        let free = (!self.groups.contains_key(gateways))
+            .then(|| self.layout.group_ids(gateways).find(is_free));
+        if let Some(id) = free.flatten() {
+            gateways.iter().for_each(|&gateway| neighbors.want(gateway, None));
+            let group = self.write_group(Command::Add, id, gateways, neighbors);
+            self.group_ids.insert(id, gateways.into());
+            self.groups.insert(gateways.into(), group);
         }
-        let group = self.groups.get(&gateway).filter(|group| !group.is_bypassed);
-        group.map_or(self.punt(), |group| Treatment::Group(group.id))
     }
 
-    pub fn has_group(&self, gateway: Gateway) -> bool {
-        self.groups.contains_key(&gateway)
+    fn egresses(&self, gateways: &[Gateway], neighbors: &Neighbors) -> Vec<Egress> {
+        let most = if self.refusals.select { 1 } else { gateways.len() };
+        gateways.iter().filter_map(|&gateway| neighbors.egress(gateway)).take(most).collect()
     }
 
-    /// Rewrites the groups whose egress has changed, and the entries that are to bypass theirs or
+    fn write_group(
+        &mut self,
+        command: Command,
+        id: u32,
+        gateways: &[Gateway],
+        neighbors: &Neighbors,
+    ) -> Group {
+        let egresses = self.egresses(gateways, neighbors);
+        self.pipeline.push(self.layout.group(command, id, &egresses));
+        let is_bypassed = egresses.is_empty() && self.meter.is_some();
+        Group { id, egresses, written: self.pipeline.pushed, is_bypassed }
+    }
+
+    /// Sends a miss through the group of its `gateways`, so that its flow keeps to the one that the
+    /// switch picks for its hits. Returns false if it cannot.
+    pub fn spread(
+        &mut self,
+        gateways: Vec<Gateway>,
+        frame: &[u8],
+        neighbors: &mut Neighbors,
+        channel: &mut Channel,
+    ) -> bool {
+        let Some(gateways) = self.unrefused(gateways) else { return false };
+        self.add_group(&gateways, neighbors);
+        match self.groups.get(&gateways).filter(|group| !group.egresses.is_empty()) {
+            Some(group) if self.pipeline.has_confirmed(group.written) => {
+                channel.send_frame(&Request::ToGroup { frame, group: group.id });
+            }
+            Some(_) if self.held.len() < MAX_HELD_FRAMES => {
+                self.held.push((gateways, frame.into()))
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// The switch has confirmed a batch.
+    pub fn release_frames(&mut self, neighbors: &mut Neighbors, channel: &mut Channel) {
+        for (gateways, frame) in std::mem::take(&mut self.held) {
+            self.spread(gateways, &frame, neighbors, channel);
+        }
+    }
+
+    pub fn gateways_in_use(&self) -> FxHashSet<Gateway> {
+        self.groups.keys().flatten().copied().collect()
+    }
+
+    /// Rewrites the groups whose egresses have changed, and the entries that are to bypass theirs or
     /// use it again.
     pub fn refresh(&mut self, entries: &Switch, table: &Table, neighbors: &mut Neighbors) {
-        let mut switched = FxHashSet::default();
-        for (&gateway, group) in &mut self.groups {
-            let egress = neighbors.egress(gateway);
-            if std::mem::replace(&mut group.egress, egress) != egress {
-                self.pipeline.push(self.layout.group(Command::Modify, group.id, egress));
+        let (mut groups, mut switched) = (std::mem::take(&mut self.groups), FxHashSet::default());
+        for (gateways, group) in &mut groups {
+            let was_bypassed = group.is_bypassed;
+            if self.egresses(gateways, neighbors) != group.egresses {
+                *group = self.write_group(Command::Modify, group.id, gateways, neighbors);
             }
-            let is_bypassed = egress.is_none() && self.meter.is_some();
-            if std::mem::replace(&mut group.is_bypassed, is_bypassed) != is_bypassed {
-                switched.insert(gateway);
-            }
+            group.is_bypassed = group.egresses.is_empty() && self.meter.is_some();
+            switched.extend((group.is_bypassed != was_bypassed).then(|| gateways.clone()));
         }
+        self.groups = groups;
         if !switched.is_empty() {
             let is_switched =
                 |&it: &Entry| self.way(it, table).is_ok_and(|to| switched.contains(&to));
@@ -190,11 +256,14 @@ impl Mirror {
     }
 
     pub fn delete_unused_groups(&mut self, switch: &Switch, table: &Table) {
-        let used: FxHashSet<_> =
-            switch.iter().filter_map(|entry| self.layout.gateway(table, entry.action)).collect();
-        for (_, Group { id, .. }) in self.groups.extract_if(|gateway, _| !used.contains(gateway)) {
+        let used: FxHashSet<_> = switch
+            .iter()
+            .filter_map(|entry| self.unrefused(self.layout.gateways_of(table, entry.action).ok()?))
+            .collect();
+        for (_, Group { id, .. }) in self.groups.extract_if(|gateways, _| !used.contains(gateways))
+        {
             self.group_ids.remove(&id);
-            self.pipeline.push(self.layout.group(Command::Delete, id, None));
+            self.pipeline.push(self.layout.group(Command::Delete, id, &[]));
         }
     }
 }

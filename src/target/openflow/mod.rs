@@ -29,6 +29,7 @@ mod refusals;
 mod report;
 mod survey;
 
+use std::cell::LazyCell;
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
@@ -215,8 +216,11 @@ impl Target for Datapath {
         if self.mirror.refusals.expire(now) {
             return self.reset();
         }
-        let is_in_use = |gateway| self.mirror.has_group(gateway);
-        for (port, frame) in self.neighbors.tick(view.table, is_in_use, &mut self.channel, now) {
+        let in_use = LazyCell::new(|| self.mirror.gateways_in_use());
+        let is_in_use = |gateway| in_use.contains(&gateway);
+        let given_up = self.neighbors.tick(view.table, is_in_use, &mut self.channel, now);
+        drop(in_use);
+        for (port, frame) in given_up {
             self.send_error(Cause::NoNeighbor, port, &frame, now);
         }
         if let Some(entries) = view.entries.filter(|_| now >= self.next_sweep) {
@@ -227,9 +231,14 @@ impl Target for Datapath {
 
     #[inline]
     fn unreachable(&self, _: Family, next_hop: Option<&NextHop>) -> Option<Unreachable> {
-        match self.layout.gateways.of(next_hop) {
-            Some(gateway) => self.neighbors.is_dead(gateway).then_some(Unreachable::Dead),
-            None => (next_hop != Some(&NextHop::Connected)).then_some(Unreachable::Unusable),
+        let gateways = &self.layout.gateways;
+        if let Some(gateway) = gateways.of(next_hop) {
+            return self.neighbors.is_dead(gateway).then_some(Unreachable::Dead);
+        }
+        match &gateways.all(next_hop)[..] {
+            [] if next_hop == Some(&NextHop::Connected) || gateways.discards(next_hop) => None,
+            [] => Some(Unreachable::Unusable),
+            all => all.iter().all(|&it| self.neighbors.is_dead(it)).then_some(Unreachable::Dead),
         }
     }
 

@@ -1,12 +1,15 @@
 //! Packet-ins: misses are forwarded by the full table, and the rest is for the agent itself.
 
+use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::time::Duration;
+
+use rustc_hash::FxBuildHasher;
 
 use super::Datapath;
 use super::gateways::Gateway;
 use crate::table::{NextHop, RouteId, Table, Timestamp};
-use crate::target::Event;
+use crate::target::{Event, View};
 use crate::wire::host::{self, Header};
 use crate::wire::icmp::{self, Cause};
 use crate::wire::openflow::{MAX_FRAME, PacketIn, Request};
@@ -17,7 +20,7 @@ const ERROR_BURST: u32 = 50;
 
 impl Datapath {
     #[inline]
-    pub(super) fn packet_in(&mut self, packet: &PacketIn<'_>, table: &Table, now: Timestamp) {
+    pub(super) fn packet_in(&mut self, packet: &PacketIn<'_>, view: View<'_>, now: Timestamp) {
         let (owner, frame) = (self.layout.owner, packet.frame);
         if packet.table != owner.table || packet.cookie.is_some_and(|its| its != owner.cookie) {
             return;
@@ -29,7 +32,7 @@ impl Datapath {
             Some(header)
                 if header.is_routable() && !self.layout.gateways.is_own(header.destination) =>
             {
-                if let Err(cause) = self.route(packet, header, table, now) {
+                if let Err(cause) = self.route(packet, header, view, now) {
                     self.send_error(cause, packet.in_port, frame, now);
                 }
             }
@@ -42,8 +45,8 @@ impl Datapath {
     fn route(
         &mut self,
         packet: &PacketIn<'_>,
-        Header { destination, ttl, .. }: Header,
-        table: &Table,
+        Header { source, destination, ttl, .. }: Header,
+        View { table, entries }: View<'_>,
         now: Timestamp,
     ) -> Result<(), Cause> {
         let route = table.lookup(destination);
@@ -56,8 +59,22 @@ impl Datapath {
             return Ok(());
         }
         self.events.push_back(Event::Miss(destination));
-        let (gateway, is_connected) =
-            self.gateway_for(table, route.ok_or(Cause::NoRoute)?, destination);
+        let route = route.ok_or(Cause::NoRoute)?;
+        let (mut gateway, is_connected) = self.gateway_for(table, route, destination);
+        if gateway.is_none() {
+            let (next_hop, Self { mirror, neighbors, channel, layout, .. }) =
+                (table.current_next_hop(route), &mut *self);
+            let all = layout.gateways.all(next_hop);
+            if layout.gateways.discards(next_hop)
+                || entries.is_some() && mirror.spread(all.clone(), packet.frame, neighbors, channel)
+            {
+                return Ok(());
+            }
+            let rank = |&it: &Gateway| {
+                (!neighbors.is_dead(it), FxBuildHasher.hash_one((it, source, destination)))
+            };
+            gateway = all.into_iter().max_by_key(rank);
+        }
         let Some(gateway) = gateway.filter(|&it| !self.neighbors.is_dead(it)) else {
             self.counters.unresolved += 1;
             return Err(gateway.map_or(Cause::NoRoute, |_| Cause::NoNeighbor));

@@ -30,16 +30,24 @@ pub struct Pipeline {
     sent: Vec<(u32, Modification)>,
     /// The barrier that ends that batch, and when it was sent.
     barrier: Option<(u32, Timestamp)>,
+    /// The changes so far.
+    pub pushed: u64,
 }
 
 impl Pipeline {
     pub fn push(&mut self, change: Modification) {
+        self.pushed += 1;
         self.waiting.push_back(change);
     }
 
     /// The changes that are not confirmed yet.
     pub fn len(&self) -> usize {
         self.waiting.len() + self.sent.len()
+    }
+
+    /// Whether the switch has confirmed all that had been pushed when [`Self::pushed`] was `then`.
+    pub fn has_confirmed(&self, then: u64) -> bool {
+        self.pushed - self.len() as u64 >= then
     }
 
     /// How many additions and deletions of entries wait to be sent.

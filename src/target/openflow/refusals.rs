@@ -16,6 +16,8 @@ const RETRY_AFTER: Duration = Duration::from_secs(25);
 pub struct Refusals {
     /// Their groups were refused, so their entries punt.
     pub gateways: FxHashSet<Gateway>,
+    /// Whether a select group was refused, so that each group has one egress.
+    pub select: bool,
     /// Their entries were refused, so they punt.
     punted: FxHashSet<Prefix>,
     /// Their punts were refused too. They are left out, and their covers punt.

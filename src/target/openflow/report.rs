@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::Datapath;
+use super::gateways::Gateway;
 use crate::status::{SwitchExplanation, SwitchStatus};
 use crate::switch::{Action, Counters};
 use crate::table::{NextHop, RouteId, Table};
@@ -57,7 +58,7 @@ impl Datapath {
             _ if !self.is_transit(address) => Some("a fixed entry drops it"),
             Some(entry)
                 if !cached
-                    && self.layout.gateway(table, entry.action).is_some()
+                    && self.layout.gateways_of(table, entry.action).is_ok()
                     && self.mirror.way(entry, table).is_err() =>
             {
                 Some("the switch has refused its entry or its group")
@@ -78,22 +79,23 @@ impl Datapath {
     }
 
     fn forwarding(&self, table: &Table, route: Option<RouteId>, address: IpAddr) -> String {
-        match route.map(|route| self.gateway_for(table, route, address).0) {
-            _ if !self.is_transit(address) => "not forwarded".into(),
-            None => "dropped: there is no route".into(),
-            Some(None)
-                if route.and_then(|it| table.current_next_hop(it)) == Some(&NextHop::Rejected) =>
-            {
-                "dropped: its path was rejected".into()
-            }
-            Some(Some(gateway)) if self.neighbors.is_dead(gateway) => {
-                "dropped: its next hop is dead".into()
-            }
-            Some(None) => "dropped: no [[next_hop]] or [[interface]] leads to its next hop".into(),
-            Some(Some(gateway)) => match self.neighbors.egress(gateway) {
-                Some(egress) => format!("out of port {} to {}", egress.port, egress.destination),
-                None => format!("to {}, once that is resolved", self.layout.gateways.name(gateway)),
-            },
+        let next_hop = route.and_then(|route| table.current_next_hop(route));
+        let single = route.and_then(|route| self.gateway_for(table, route, address).0);
+        let all = single.map_or_else(|| self.layout.gateways.all(next_hop), |it| vec![it]);
+        let way = |&gateway: &Gateway| match self.neighbors.egress(gateway) {
+            Some(egress) => format!("out of port {} to {}", egress.port, egress.destination),
+            None => format!("to {}, once that is resolved", self.layout.gateways.name(gateway)),
+        };
+        let ways: Vec<_> = all.iter().filter(|&&it| !self.neighbors.is_dead(it)).map(way).collect();
+        match () {
+            () if !self.is_transit(address) => "not forwarded",
+            () if !ways.is_empty() => return ways.join(", or "),
+            () if route.is_none() => "dropped: there is no route",
+            () if !all.is_empty() => "dropped: its next hop is dead",
+            () if next_hop == Some(&NextHop::Rejected) => "dropped: its path was rejected",
+            () if self.layout.gateways.discards(next_hop) => "dropped: its route discards",
+            () => "dropped: no [[next_hop]] or [[interface]] leads to its next hop",
         }
+        .into()
     }
 }

@@ -39,6 +39,10 @@ pub trait Transport: Send {
         false
     }
 
+    fn keeps_unread_entries(&self) -> bool {
+        false
+    }
+
     /// Returns false if the device cannot be read, so that there is nothing to adopt.
     fn read_back(&mut self) -> bool {
         false
@@ -84,7 +88,7 @@ impl Exports {
     pub fn connect(&mut self, abilities: Abilities) {
         let capacity = self.config.settings().capacity;
         let rib_out = RibOut::new(abilities, &self.config.miss_next_hops, capacity);
-        self.rib_out.insert(rib_out).set_own_addresses(&self.own_addresses.all);
+        self.rib_out.insert(rib_out).reach.set_own_addresses(&self.own_addresses.all);
         self.has_started = false;
         self.events.push(Event::Emptied);
     }
@@ -161,6 +165,10 @@ impl<T: Transport> Target for RouteTarget<T> {
         }
     }
 
+    fn keeps_unread_entries(&self) -> bool {
+        self.transport.keeps_unread_entries()
+    }
+
     fn does(&mut self, prefix: Prefix, action: Action, table: &Table) -> bool {
         self.exports.rib_out.as_ref().is_some_and(|rib_out| rib_out.does(prefix, action, table))
     }
@@ -186,18 +194,18 @@ impl<T: Transport> Target for RouteTarget<T> {
     fn tick(&mut self, _: View<'_>, now: Timestamp) {
         let Exports { own_addresses, rib_out, .. } = &mut self.exports;
         own_addresses.tick(now);
-        rib_out.iter_mut().for_each(|rib_out| rib_out.set_own_addresses(&own_addresses.all));
+        rib_out.iter_mut().for_each(|rib_out| rib_out.reach.set_own_addresses(&own_addresses.all));
     }
 
     fn unreachable(&self, family: Family, next_hop: Option<&NextHop>) -> Option<Unreachable> {
-        self.exports.rib_out.as_ref()?.unreachable(family, next_hop)
+        self.exports.rib_out.as_ref()?.reach.unreachable(family, next_hop)
     }
 
     fn sampled(&mut self, address: IpAddr) -> Option<Sampled> {
         let Some(rib_out) = &mut self.exports.rib_out else { return Some(Sampled::Miss) };
         Some(match rib_out.hits(address) {
             true => Sampled::Hit,
-            false if rib_out.abilities().carries(Family::of(address)) => Sampled::Miss,
+            false if rib_out.reach.abilities.carries(Family::of(address)) => Sampled::Miss,
             false => Sampled::NotCarried,
         })
     }

@@ -8,7 +8,7 @@ use super::attributes::{
     ORIGIN, TRANSITIVE,
 };
 use super::{MessageType, Options};
-use crate::table::{Family, Prefix};
+use crate::table::{BLACKHOLE, Family, Prefix};
 
 pub const NO_EXPORT: u32 = 0xffff_ff01;
 const NO_ADVERTISE: u32 = 0xffff_ff02;
@@ -27,6 +27,7 @@ pub enum Announcement {
         next_hop: IpAddr,
         community: Option<u32>,
         no_advertise: bool,
+        is_blackhole: bool,
     },
     Withdrawal(Prefix),
     EndOfRib(Family),
@@ -46,7 +47,7 @@ impl Announcement {
             Self::Withdrawal(prefix) => {
                 add(OPTIONAL, MP_UNREACH, &[&unicast(prefix.family()), &packed(prefix)]);
             }
-            Self::Route { prefix, next_hop, community, no_advertise } => {
+            Self::Route { prefix, next_hop, community, no_advertise, is_blackhole } => {
                 // RFC 7606 wants this attribute first.
                 if let IpAddr::V6(next_hop) = next_hop {
                     let (family, next_hop) = (unicast(prefix.family()), next_hop.octets());
@@ -69,10 +70,14 @@ impl Announcement {
                 if !options.external {
                     add(TRANSITIVE, LOCAL_PREF, &[&LOW_PREFERENCE.to_be_bytes()]);
                 }
-                let communities =
-                    [community, Some(NO_EXPORT), no_advertise.then_some(NO_ADVERTISE)]
-                        .into_iter()
-                        .flatten();
+                let communities = [
+                    community,
+                    Some(NO_EXPORT),
+                    no_advertise.then_some(NO_ADVERTISE),
+                    is_blackhole.then_some(BLACKHOLE),
+                ]
+                .into_iter()
+                .flatten();
                 let communities: Vec<_> = communities.flat_map(u32::to_be_bytes).collect();
                 add(OPTIONAL | TRANSITIVE, COMMUNITIES, &[&communities]);
                 if options.external && !options.four_byte_asns && short_asn.is_err() {
@@ -126,12 +131,14 @@ mod tests {
                     next_hop,
                     community: Some(7),
                     no_advertise: external,
+                    is_blackhole: four_byte_asns,
                 };
                 let bytes = body(route, asn, &options);
                 let update = Update::decode(&bytes, &options).unwrap();
                 assert_eq!(update.fault, None);
                 assert!(update.has_community(7) && update.has_community(NO_EXPORT));
                 assert_eq!(update.has_community(NO_ADVERTISE), external);
+                assert_eq!(update.has_community(BLACKHOLE), four_byte_asns);
                 let group = update.groups().next().unwrap();
                 let path = group.path.unwrap();
                 assert_eq!(group.prefixes.collect::<Vec<_>>(), [(prefix, 0)]);

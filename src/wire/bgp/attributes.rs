@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::{AsPathSummary, Fault, Handling, Options, Reset, as_path};
-use crate::table::{Family, Origin, Path, Sender};
+use crate::table::{Community, Family, Origin, Path, Sender, Tags};
 use crate::wire::cursor::Cursor;
 
 pub const ORIGIN: u8 = 1;
@@ -39,6 +39,23 @@ pub enum Container {
     TableDump,
 }
 
+/// The values of the two attributes that hold communities.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Communities<'a> {
+    standard: &'a [u8],
+    large: &'a [u8],
+}
+
+impl Communities<'_> {
+    #[inline]
+    pub fn iter(self) -> impl Iterator<Item = Community> {
+        let standard = self.standard.as_chunks().0.iter().map(|&it| u32::from_be_bytes(it));
+        let large = self.large.as_chunks().0.as_chunks().0.iter();
+        let large = large.map(|words: &[_; 3]| Community::Large(words.map(u32::from_be_bytes)));
+        standard.map(Community::Standard).chain(large)
+    }
+}
+
 /// The attributes of one message or table entry.
 #[derive(Default)]
 pub struct Attributes<'a> {
@@ -52,7 +69,7 @@ pub struct Attributes<'a> {
     med: Option<u32>,
     local_pref: Option<u32>,
     pub next_hop: Option<IpAddr>,
-    pub communities: &'a [u8],
+    pub communities: Communities<'a>,
     pub reach: Option<&'a [u8]>,
     pub unreach: Option<&'a [u8]>,
     pub count: usize,
@@ -186,7 +203,8 @@ impl<'a> Attributes<'a> {
             AS4_AGGREGATOR => self.as4_aggregator = true,
             ORIGINATOR_ID => self.originator = Some(value),
             CLUSTER_LIST => self.cluster_list = value,
-            COMMUNITIES => self.communities = value,
+            COMMUNITIES => self.communities.standard = value,
+            LARGE_COMMUNITIES => self.communities.large = value,
             MP_REACH => self.reach = Some(value),
             MP_UNREACH => self.unreach = Some(value),
             AS4_PATH if !options.four_byte_asns => self.as4_path = Some(value),
@@ -210,7 +228,8 @@ impl<'a> Attributes<'a> {
             first_as: summary.first_as,
             next_as: summary.next_as,
             origin_as: summary.origin_as,
-            sender: options.receiver.map_or(Sender::UNKNOWN, |_| self.sender(options)),
+            sender: if options.is_live() { self.sender(options) } else { Sender::UNKNOWN },
+            tags: Tags::NONE,
         }
     }
 
@@ -273,10 +292,16 @@ pub fn read_next_hop(bytes: &mut Cursor) -> Option<IpAddr> {
 }
 
 /// The path of a table dump's entry for a prefix of `family`. Any attribute may be absent.
-pub fn dumped_path(bytes: &[u8], family: Family, options: &Options) -> Result<Path, &'static str> {
+pub fn dumped_path(
+    bytes: &[u8],
+    family: Family,
+    options: &Options,
+    pinned: &[Community],
+) -> Result<Path, &'static str> {
     let mut attributes =
         Attributes::decode(bytes, options, Container::TableDump).map_err(|reset| reset.reason)?;
-    let mut path = attributes.path(options);
+    let mut path =
+        Path { tags: Tags::of(attributes.communities.iter(), pinned), ..attributes.path(options) };
     if let Some(Fault { handling: Handling::TreatAsWithdraw, reason }) = attributes.fault {
         return Err(reason);
     }

@@ -1,6 +1,6 @@
 //! Cuts a byte stream into messages. Only a message that straddles two chunks is copied.
 
-use super::message::{HEADER_LENGTH, MAX_LENGTH};
+use super::message::HEADER_LENGTH;
 use super::notification::Notification;
 use super::{Header, MessageType, Reset};
 
@@ -16,18 +16,19 @@ impl Framer {
     pub fn next<'a, 'b: 'a>(
         &'a mut self,
         input: &mut &'b [u8],
+        max_length: u16,
     ) -> Result<Option<(MessageType, &'a [u8])>, Notification> {
         if std::mem::take(&mut self.handed_out) {
             self.partial.clear();
         }
         if self.partial.is_empty()
-            && let Some(header) = header(input)?
+            && let Some(header) = header(input, max_length)?
             && let Some(message) = input.split_off(..HEADER_LENGTH + header.body_length)
         {
             return Ok(Some((header.kind, &message[HEADER_LENGTH..])));
         }
         self.fill(HEADER_LENGTH, input);
-        let Some(header) = header(&self.partial)? else { return Ok(None) };
+        let Some(header) = header(&self.partial, max_length)? else { return Ok(None) };
         let length = HEADER_LENGTH + header.body_length;
         self.fill(length, input);
         self.handed_out = self.partial.len() == length;
@@ -41,10 +42,10 @@ impl Framer {
 }
 
 /// The header at the start of `bytes`, if all of it is there.
-fn header(bytes: &[u8]) -> Result<Option<Header>, Notification> {
+fn header(bytes: &[u8], max_length: u16) -> Result<Option<Header>, Notification> {
     let Some(bytes) = bytes.first_chunk::<HEADER_LENGTH>() else { return Ok(None) };
     let [.., high, low, kind] = *bytes;
-    Header::decode(bytes, MAX_LENGTH).map(Some).map_err(|reset| match reset {
+    Header::decode(bytes, max_length).map(Some).map_err(|reset| match reset {
         Reset::LENGTH => Notification::from(reset).with_data(&[high, low]),
         Reset::TYPE => Notification::from(reset).with_data(&[kind]),
         _ => reset.into(),

@@ -21,11 +21,11 @@ pub use announce::{Announcement, NO_EXPORT};
 pub use as_path::AsPathSummary;
 pub(super) use attributes::dumped_path;
 pub use fault::{Fault, Handling, Reset};
-pub use message::{Header, MessageType};
+pub use message::{HEADER_LENGTH, Header, MessageType};
 pub use nlri::Nlri;
 pub(super) use nlri::{address_family, read_prefix, unicast_family};
 pub use notification::Cease;
-pub use open::{Families, Identity, Restart};
+pub use open::{Families, Identity, Open, Restart};
 pub use session::{Event, Session, Settings, State};
 pub use update::Update;
 
@@ -45,4 +45,13 @@ pub struct Options {
     pub receiver: Option<Identity>,
     /// The sender's, in a live session.
     pub router_id: u32,
+    /// Whether a router reports by BMP what it has accepted.
+    pub is_monitored: bool,
+}
+
+impl Options {
+    /// Whether a route that cannot be used is rejected, and so stays as a hole.
+    fn is_live(&self) -> bool {
+        self.receiver.is_some() || self.is_monitored
+    }
 }

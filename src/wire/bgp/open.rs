@@ -16,8 +16,13 @@ const EXTENDED_PARAMETERS: u8 = 255;
 const MULTIPROTOCOL: u8 = 1;
 const ROUTE_REFRESH: u8 = 2;
 const EXTENDED_NEXT_HOP: u8 = 5;
+const EXTENDED_MESSAGES: u8 = 6;
 const GRACEFUL_RESTART: u8 = 64;
 const FOUR_BYTE_ASN: u8 = 65;
+const ADD_PATH: u8 = 69;
+/// The bits of its direction (RFC 7911).
+const RECEIVE: u8 = 1;
+const SEND: u8 = 2;
 
 const UNICAST: [u8; 12] = [MULTIPROTOCOL, 4, 0, 1, 0, 1, MULTIPROTOCOL, 4, 0, 2, 0, 1];
 /// IPv4 unicast through IPv6 next hops (RFC 8950).
@@ -50,6 +55,10 @@ impl Families {
 
     pub fn iter(self) -> impl Iterator<Item = Family> {
         [Family::V4, Family::V6].into_iter().filter(move |&family| self.contains(family))
+    }
+
+    pub fn shared_with(self, other: Self) -> Self {
+        Self([self.0[0] && other.0[0], self.0[1] && other.0[1]])
     }
 
     pub fn is_empty(self) -> bool {
@@ -95,7 +104,7 @@ impl Restart {
     }
 }
 
-/// A peer's OPEN. Ours offers all these capabilities, so the peer's are the agreed ones.
+/// A peer's OPEN. Ours offers all these capabilities but ADD-PATH, so the peer's are the agreed ones.
 #[derive(Clone, Copy, Debug)]
 pub struct Open {
     pub identity: Identity,
@@ -105,11 +114,20 @@ pub struct Open {
     pub families: Families,
     pub ipv4_via_ipv6: bool,
     pub restart: Option<Restart>,
+    pub extended_messages: bool,
+    /// The families in which it would send several paths for a prefix, and take them.
+    pub sends_paths: Families,
+    pub takes_paths: Families,
 }
 
 impl Open {
     /// Decodes a body, and makes the checks that need no configuration.
     pub fn decode(body: &[u8]) -> Result<Self, Notification> {
+        Self::unchecked(body)?.checked()
+    }
+
+    /// For one that a router has accepted, or made up, and reports by BMP.
+    pub fn unchecked(body: &[u8]) -> Result<Self, Notification> {
         let malformed = || Notification::new(2, 0, "the OPEN is malformed");
         let mut body = Cursor::new(body);
         let version = body.u8().ok_or_else(malformed)?;
@@ -126,6 +144,9 @@ impl Open {
             families: Families::default(),
             ipv4_via_ipv6: false,
             restart: None,
+            extended_messages: false,
+            sends_paths: Families::NONE,
+            takes_paths: Families::NONE,
         };
 
         let extended = matches!(body.rest(), [1..=255, EXTENDED_PARAMETERS, ..]);
@@ -147,7 +168,7 @@ impl Open {
         if !multiprotocol {
             open.families.insert(Family::V4);
         }
-        open.checked()
+        Ok(open)
     }
 
     /// Unknown capabilities are ignored. `None` if a known one has the wrong length.
@@ -161,6 +182,18 @@ impl Open {
             }
             EXTENDED_NEXT_HOP => self.ipv4_via_ipv6 |= value.as_chunks().0.contains(&IPV4_VIA_IPV6),
             GRACEFUL_RESTART => self.restart = Restart::decode(value),
+            EXTENDED_MESSAGES => self.extended_messages = true,
+            ADD_PATH => {
+                for &[high, low, safi, ways] in value.as_chunks().0 {
+                    let Some(family) = unicast_family(u16::from_be_bytes([high, low]), safi) else {
+                        continue;
+                    };
+                    let sets = [(SEND, &mut self.sends_paths), (RECEIVE, &mut self.takes_paths)];
+                    sets.into_iter()
+                        .filter(|it| ways & it.0 != 0)
+                        .for_each(|it| it.1.insert(family));
+                }
+            }
             FOUR_BYTE_ASN => {
                 self.identity.asn = u32::from_be_bytes(value.try_into().ok()?);
                 self.four_byte_asns = true;
@@ -191,10 +224,12 @@ fn field<'a>(bytes: &mut Cursor<'a>, wide: bool) -> Option<Cursor<'a>> {
 }
 
 /// Appends our own OPEN.
-pub fn encode(local: Identity, hold_time: u16, out: &mut Vec<u8>) {
+pub fn encode(local: Identity, hold_time: u16, add_path: bool, out: &mut Vec<u8>) {
     let capabilities = [
         &UNICAST[..],
         &[ROUTE_REFRESH, 0],
+        &[EXTENDED_MESSAGES, 0],
+        if add_path { &[ADD_PATH, 8, 0, 1, 1, RECEIVE, 0, 2, 1, RECEIVE] } else { &[] },
         &[EXTENDED_NEXT_HOP, 6],
         &IPV4_VIA_IPV6,
         // With no family listed, this offers only the receiving side.
@@ -223,7 +258,7 @@ mod tests {
     fn a_large_as_number_travels_in_its_capability() {
         let local = Identity { router_id: Ipv4Addr::new(192, 0, 2, 1), asn: 4_200_000_000 };
         let mut bytes = Vec::new();
-        encode(local, 90, &mut bytes);
+        encode(local, 90, false, &mut bytes);
         assert_eq!(bytes[20..22], [0x5b, 0xa0]);
         let open = Open::decode(&bytes[19..]).unwrap();
         assert_eq!((open.identity, open.families), (local, Families::ALL));

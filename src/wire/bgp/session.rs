@@ -9,6 +9,7 @@ mod tests;
 use std::time::Duration;
 
 use super::framer::Framer;
+use super::message::MAX_LENGTH;
 use super::notification::{self, Notification};
 use super::open::{self, Open};
 use super::{
@@ -28,6 +29,8 @@ pub struct Settings {
     pub hold_time: u16,
     /// The AS that the peer must be in.
     pub peer_asn: u32,
+    /// Whether to take several paths for a prefix.
+    pub add_path: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,13 +75,14 @@ impl Session {
     /// A session on a new connection, with its OPEN ready to send.
     pub fn new(settings: Settings, now: Timestamp) -> Self {
         let mut output = Vec::new();
-        open::encode(settings.local, settings.hold_time, &mut output);
+        open::encode(settings.local, settings.hold_time, settings.add_path, &mut output);
         let machine = Machine {
             settings,
             state: State::OpenSent,
             options: Options::default(),
             families: Families::default(),
             ipv4_via_ipv6: false,
+            max_length: MAX_LENGTH,
             restart: None,
             hold_time: OPEN_TIMEOUT,
             heard_at: now,
@@ -103,7 +107,7 @@ impl Session {
         if machine.state == State::Closed {
             return None;
         }
-        let message = framer.next(input).transpose()?;
+        let message = framer.next(input, machine.max_length).transpose()?;
         let event = message.and_then(|(kind, body)| machine.handle(kind, body, now));
         Some(event.unwrap_or_else(|error| Event::Closed(machine.fail(error))))
     }
@@ -172,6 +176,7 @@ struct Machine {
     options: Options,
     families: Families,
     ipv4_via_ipv6: bool,
+    max_length: u16,
     restart: Option<Restart>,
     hold_time: Duration,
     heard_at: Timestamp,
@@ -222,7 +227,7 @@ impl Machine {
     }
 
     fn open(&mut self, body: &[u8], now: Timestamp) -> Result<Identity, Notification> {
-        let Settings { local, hold_time, peer_asn } = self.settings;
+        let Settings { local, hold_time, peer_asn, add_path } = self.settings;
         let open = Open::decode(body)?;
         if open.identity.asn != peer_asn {
             let reason = format!("the neighbour is in AS {}, not {peer_asn}", open.identity.asn);
@@ -238,9 +243,11 @@ impl Machine {
             external: peer_asn != local.asn,
             receiver: Some(local),
             router_id: open.identity.router_id.into(),
-            ..Options::default()
+            add_path: if add_path { open.sends_paths } else { Families::NONE },
+            is_monitored: false,
         };
         (self.families, self.ipv4_via_ipv6) = (open.families, open.ipv4_via_ipv6);
+        self.max_length = if open.extended_messages { u16::MAX } else { MAX_LENGTH };
         self.hold_time = Duration::from_secs(hold_time.min(open.hold_time).into());
         (self.restart, self.state) = (open.restart, State::OpenConfirm);
         self.queue_keepalive(now);

@@ -3,10 +3,10 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::attributes::{
-    AS_PATH, Attributes, Container, NEXT_HOP, ORIGIN, read_next_hop, split_attribute,
+    AS_PATH, Attributes, Communities, Container, NEXT_HOP, ORIGIN, read_next_hop, split_attribute,
 };
 use super::{Families, Fault, Handling, Nlri, Options, Reset, unicast_family};
-use crate::table::{Family, Path, Peer, RouteEvent};
+use crate::table::{Community, Family, Path, Peer, RouteEvent, Tags};
 use crate::wire::cursor::Cursor;
 
 /// Prefixes that are all withdrawn, or all announced with the same path.
@@ -23,7 +23,7 @@ pub struct PrefixGroup<'a> {
 #[derive(Clone, Debug)]
 pub struct Update<'a> {
     groups: [Option<PrefixGroup<'a>>; 4],
-    communities: &'a [u8],
+    communities: Communities<'a>,
     /// The gravest fault. It is already dealt with, and only remains to be logged.
     pub fault: Option<Fault>,
     /// Why the receiver rejects well-formed routes of this message.
@@ -61,9 +61,9 @@ impl<'a> Update<'a> {
 
         let announces = !announced.is_empty() || attributes.reach.is_some();
         let path = attributes.path(options);
-        if (announces && !(attributes.has(ORIGIN) && attributes.has(AS_PATH)))
-            || (!announced.is_empty() && !attributes.has(NEXT_HOP))
-        {
+        // GoBGP reports the routes that it originates without an AS path.
+        let has_path = options.is_monitored || attributes.has(ORIGIN) && attributes.has(AS_PATH);
+        if (announces && !has_path) || (!announced.is_empty() && !attributes.has(NEXT_HOP)) {
             attributes.report(Handling::TreatAsWithdraw, "a mandatory attribute is missing");
         }
         let grave = attributes.fault.filter(|fault| fault.handling == Handling::TreatAsWithdraw);
@@ -79,7 +79,7 @@ impl<'a> Update<'a> {
             _ => None,
         };
         let path = grave.is_none().then_some(path);
-        let is_offered = options.receiver.is_some();
+        let is_offered = options.is_live();
         let withdrawal = |prefixes| PrefixGroup { prefixes, path: None, is_offered: false };
         let mut groups = [
             Some(withdrawal(withdrawn)),
@@ -94,12 +94,20 @@ impl<'a> Update<'a> {
         let mut rejection = None;
         if is_offered {
             let is_loop = attributes.is_loop(options);
+            let is_blackhole =
+                || attributes.communities.iter().any(|it| it == Community::BLACKHOLE);
             let is_unusable = |path: &mut Path| !path.next_hop.is_some_and(is_usable);
             for group in groups.iter_mut().flatten().filter(|group| !group.prefixes.is_empty()) {
                 if group.path.take_if(|_| is_loop).is_some() {
                     rejection = Some("the path loops");
-                } else if group.path.take_if(is_unusable).is_some() {
-                    rejection = Some("the next hop is not a unicast address");
+                } else if let Some(path) = group.path.take_if(is_unusable) {
+                    // A route that discards needs none.
+                    group.path = is_blackhole().then_some(Path { next_hop: None, ..path });
+                    rejection = group
+                        .path
+                        .is_none()
+                        .then_some("the next hop is not a unicast address")
+                        .or(rejection);
                 }
             }
         }
@@ -109,7 +117,17 @@ impl<'a> Update<'a> {
 
     /// Whether its routes carry `community`.
     pub fn has_community(&self, community: u32) -> bool {
-        self.communities.as_chunks().0.contains(&community.to_be_bytes())
+        self.communities.iter().any(|it| it == Community::Standard(community))
+    }
+
+    /// Gives its paths the tags of their communities.
+    pub fn tag(&mut self, pinned: &[Community]) {
+        let tags = Tags::of(self.communities.iter(), pinned);
+        self.paths().for_each(|path| path.tags = tags);
+    }
+
+    pub fn paths(&mut self) -> impl Iterator<Item = &mut Path> {
+        self.groups.iter_mut().flatten().filter_map(|group| group.path.as_mut())
     }
 
     pub fn reject(&mut self, reason: &'static str) {

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
 
-use super::{MALFORMED, Problem};
+use super::{Events, MALFORMED, Problem};
 use crate::table::{Family, Peer, RouteEvent};
 use crate::wire::bgp::{self, Families, Handling, MessageType, Options, Update, address_family};
 use crate::wire::cursor::Cursor;
@@ -15,7 +15,7 @@ pub fn decode(
     subtype: u16,
     mut body: Cursor,
     unlabelled: &mut FxHashMap<IpAddr, Families>,
-    events: &mut Vec<RouteEvent>,
+    events: &mut Events,
 ) -> Result<(), Problem> {
     let four_byte_asns = match subtype {
         0 | 1 | 8 => false,
@@ -31,7 +31,7 @@ pub fn decode(
         if states[..2] == established && states[2..] != established {
             let peer = read_peer(&mut body, four_byte_asns).ok_or(MALFORMED)?;
             unlabelled.remove(&peer.address);
-            events.push(RouteEvent::PeerDown { peer });
+            events.list.push(RouteEvent::PeerDown { peer });
         }
         return Ok(());
     }
@@ -75,10 +75,11 @@ fn read_peer(body: &mut Cursor, four_byte_asns: bool) -> Option<Peer> {
 fn emit(
     update: Result<Update, bgp::Reset>,
     peer: Peer,
-    events: &mut Vec<RouteEvent>,
+    events: &mut Events,
 ) -> Result<(), Problem> {
-    let update = update.map_err(|reset| Problem::Damaged(reset.reason))?;
-    update.events(peer).for_each(|event| events.push(event));
+    let mut update = update.map_err(|reset| Problem::Damaged(reset.reason))?;
+    update.tag(events.pinned);
+    update.events(peer).for_each(|event| events.list.push(event));
     match update.fault {
         Some(fault) => Err(match fault.handling {
             Handling::AttributeDiscard => Problem::Discarded(fault.reason),

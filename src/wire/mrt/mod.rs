@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::bgp::Families;
 use super::cursor::Cursor;
-use crate::table::{Peer, RouteEvent, Timestamp};
+use crate::table::{Community, Peer, RouteEvent, Timestamp};
 
 pub const HEADER_LENGTH: usize = 12;
 
@@ -74,9 +74,20 @@ pub struct Decoder {
     peers: Vec<Peer>,
     /// The sessions that were found to use ADD-PATH in records that do not say so.
     unlabelled: FxHashMap<IpAddr, Families>,
+    pinned: Vec<Community>,
+}
+
+/// Where a record's events go, and the communities that pin their paths.
+struct Events<'a> {
+    list: &'a mut Vec<RouteEvent>,
+    pinned: &'a [Community],
 }
 
 impl Decoder {
+    pub fn new(pinned: Vec<Community>) -> Self {
+        Self { pinned, ..Self::default() }
+    }
+
     /// Appends a record's events and returns its time. The events are sound even if a problem
     /// is returned with them.
     pub fn decode(
@@ -85,7 +96,8 @@ impl Decoder {
         body: &[u8],
         events: &mut Vec<RouteEvent>,
     ) -> (Timestamp, Option<Problem>) {
-        let mut body = Cursor::new(body);
+        let (mut body, events) =
+            (Cursor::new(body), &mut Events { list: events, pinned: &self.pinned });
         let micros = if header.kind == BGP4MP_ET { body.u32().unwrap_or(0) } else { 0 };
         let outcome = match header.kind {
             TABLE_DUMP => table_dump::version_1(header.subtype, body, events),

@@ -1,6 +1,6 @@
 //! Snapshots of a routing table: TABLE_DUMP and TABLE_DUMP_V2 records.
 
-use super::{MALFORMED, Problem};
+use super::{Events, MALFORMED, Problem};
 use crate::table::{Family, Peer, Prefix, RouteEvent};
 use crate::wire::bgp::{Options, address_family, dumped_path, read_prefix, unicast_family};
 use crate::wire::cursor::Cursor;
@@ -16,16 +16,17 @@ struct RibEntry<'a> {
 }
 
 impl RibEntry<'_> {
-    fn announce(self, four_byte_asns: bool, events: &mut Vec<RouteEvent>) -> Result<(), Problem> {
+    fn announce(self, four_byte_asns: bool, events: &mut Events) -> Result<(), Problem> {
         let Self { prefix, peer, path_id, attributes } = self;
         let options = Options { peer_asn: peer.asn, four_byte_asns, ..Options::default() };
-        let path = dumped_path(attributes, prefix.family(), &options).map_err(Problem::Damaged)?;
-        events.push(RouteEvent::Announce { prefix, peer, path_id, path });
+        let path = dumped_path(attributes, prefix.family(), &options, events.pinned)
+            .map_err(Problem::Damaged)?;
+        events.list.push(RouteEvent::Announce { prefix, peer, path_id, path });
         Ok(())
     }
 }
 
-pub fn version_1(subtype: u16, body: Cursor, events: &mut Vec<RouteEvent>) -> Result<(), Problem> {
+pub fn version_1(subtype: u16, body: Cursor, events: &mut Events) -> Result<(), Problem> {
     let family = address_family(subtype).ok_or(UNKNOWN_SUBTYPE)?;
     version_1_entry(body, family).ok_or(MALFORMED)?.announce(false, events)
 }
@@ -51,7 +52,7 @@ pub fn version_2(
     subtype: u16,
     mut body: Cursor,
     peers: &mut Vec<Peer>,
-    events: &mut Vec<RouteEvent>,
+    events: &mut Events,
 ) -> Result<(), Problem> {
     let (family, path_ids) = match subtype {
         1 => {
@@ -79,10 +80,10 @@ pub fn version_2(
             unicast_family(afi, safi).ok_or(Problem::OtherFamily)?
         }
     };
-    let before = events.len();
+    let before = events.list.len();
     rib(body, family, path_ids, peers, events).unwrap_or_else(|| {
         // When the lengths do not add up, even the prefix is in doubt.
-        events.truncate(before);
+        events.list.truncate(before);
         Err(MALFORMED)
     })
 }
@@ -93,7 +94,7 @@ fn rib(
     family: Family,
     path_ids: PathIds,
     peers: &[Peer],
-    events: &mut Vec<RouteEvent>,
+    events: &mut Events,
 ) -> Option<Result<(), Problem>> {
     let shared_id = if path_ids == PathIds::BeforePrefix { body.u32()? } else { 0 };
     let prefix = read_prefix(&mut body, family)?;

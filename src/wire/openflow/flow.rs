@@ -227,6 +227,10 @@ pub(super) fn put_output(out: &mut Vec<u8>, port: u32) {
     });
 }
 
+pub(super) fn put_group(out: &mut Vec<u8>, group: u32) {
+    put_structure(out, GROUP, |out| out.put_u32(group));
+}
+
 impl Treatment {
     pub(super) fn encode(self, out: &mut Vec<u8>) {
         if let Self::Controller { meter: Some(meter) } = self {
@@ -236,7 +240,7 @@ impl Treatment {
             put_structure(out, APPLY_ACTIONS, |out| {
                 out.put_u32(0);
                 match self {
-                    Self::Group(group) => put_structure(out, GROUP, |out| out.put_u32(group)),
+                    Self::Group(group) => put_group(out, group),
                     _ => put_output(out, CONTROLLER_PORT),
                 }
             });

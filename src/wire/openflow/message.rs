@@ -162,7 +162,7 @@ impl Part {
             structures(bytes, 0)?.into_iter().map(decode).collect()
         }
         let word = |bytes: &[u8], offset| Cursor::new(bytes.get(offset..)?).u32();
-        // The actions of a group's one bucket follow 24 bytes of headers.
+        // The actions of an indirect group's one bucket follow 24 bytes of headers.
         let group =
             |group: &[u8]| Some((word(group, 4)?, group.get(24..).and_then(Egress::decode)));
         match kind {

@@ -2,12 +2,13 @@
 
 use bytes::BufMut;
 
-use super::flow::{WHOLE_FRAME, put_output};
+use super::flow::{WHOLE_FRAME, put_group, put_output};
 use super::{CONTROLLER_PORT, Egress, Match, NONE, Treatment, VERSION, kind, measured, multipart};
 
 /// The longest frame that fits a packet-out beside its actions.
 pub const MAX_FRAME: usize = 65_535 - 80;
 
+const SELECT_GROUP: u8 = 1;
 const INDIRECT_GROUP: u8 = 2;
 const PACKETS_PER_SECOND: u16 = 2;
 
@@ -76,11 +77,11 @@ pub enum Request<'a> {
         /// The seconds after which the switch removes it, or zero.
         hard_timeout: u16,
     },
-    /// An indirect group. Without an egress it outputs to the controller.
+    /// An indirect group, or with several egresses a select group. With none it outputs to the controller.
     Group {
         command: Command,
         id: u32,
-        egress: Option<Egress>,
+        egresses: Vec<Egress>,
         hairpin: bool,
     },
     Meter {
@@ -92,6 +93,11 @@ pub enum Request<'a> {
     Forward {
         frame: &'a [u8],
         egress: Egress,
+    },
+    /// Routes a frame as the entries of a group do.
+    ToGroup {
+        frame: &'a [u8],
+        group: u32,
     },
     /// Sends a frame as it is.
     Emit {
@@ -125,7 +131,7 @@ impl Request<'_> {
             Self::Flow { .. } => kind::FLOW_MOD,
             Self::Group { .. } => kind::GROUP_MOD,
             Self::Meter { .. } => kind::METER_MOD,
-            Self::Forward { .. } | Self::Emit { .. } => kind::PACKET_OUT,
+            Self::Forward { .. } | Self::ToGroup { .. } | Self::Emit { .. } => kind::PACKET_OUT,
         }
     }
 
@@ -157,17 +163,28 @@ impl Request<'_> {
                 matches.encode(out);
                 treatment.encode(out);
             }
-            Self::Group { command, id, egress, hairpin } => {
-                out.put_slice(&[0, command as u8, INDIRECT_GROUP, 0]);
+            Self::Group { command, id, ref egresses, hairpin } => {
+                let is_select = egresses.len() > 1;
+                out.put_slice(&[
+                    0,
+                    command as u8,
+                    if is_select { SELECT_GROUP } else { INDIRECT_GROUP },
+                    0,
+                ]);
                 out.put_u32(id);
-                if command != Command::Delete {
+                let mut bucket = |egress: Option<&Egress>| {
                     measured(out, 0, |out| {
-                        put_words(out, &[0, NONE, NONE, 0]);
+                        // The first word ends with the weight.
+                        put_words(out, &[is_select.into(), NONE, NONE, 0]);
                         match egress {
                             Some(egress) => egress.encode(hairpin, out),
                             None => put_output(out, CONTROLLER_PORT),
                         }
-                    });
+                    })
+                };
+                egresses.iter().for_each(|egress| bucket(Some(egress)));
+                if egresses.is_empty() && command != Command::Delete {
+                    bucket(None);
                 }
             }
             Self::Meter { command, id, packets_per_second } => {
@@ -179,6 +196,7 @@ impl Request<'_> {
             Self::Forward { frame, egress } => {
                 put_packet(out, frame, |out| egress.encode(false, out));
             }
+            Self::ToGroup { frame, group } => put_packet(out, frame, |out| put_group(out, group)),
             Self::Emit { frame, port } => put_packet(out, frame, |out| put_output(out, port)),
         }
     }

@@ -6,6 +6,7 @@
 #[cfg(test)]
 pub(crate) mod examples;
 mod ingress;
+mod interfaces;
 mod netflow;
 mod period;
 mod rates;
@@ -27,6 +28,8 @@ use rustc_hash::FxBuildHasher;
 use serde::{Deserialize, Serialize};
 
 pub use self::ingress::{Ingress, Point};
+pub use self::interfaces::InterfaceCounts;
+use self::interfaces::Interfaces;
 pub use self::period::Period;
 use self::rates::Rates;
 pub use self::record::is_dropped;
@@ -68,6 +71,9 @@ pub struct SampleCounts {
     /// Samples taken at egress, of packets that count at ingress.
     #[serde(default)]
     pub at_egress: u64,
+    /// Samples of packets that entered by an interface which does not count.
+    #[serde(default)]
+    pub elsewhere: u64,
     /// Records that name a sampler whose rate has not come.
     #[serde(default)]
     pub without_rate: u64,
@@ -143,6 +149,7 @@ struct RawSample {
     period: Period,
     is_discarded: bool,
     point: Option<Point>,
+    input: Option<u32>,
 }
 
 pub struct Decoder {
@@ -154,6 +161,7 @@ pub struct Decoder {
     rates: Rates,
     totals: Totals,
     ingress: Ingress,
+    pub interfaces: Interfaces,
     raw: Vec<RawSample>,
     samples: Vec<Sample>,
 }
@@ -168,6 +176,7 @@ impl Decoder {
             rates: Rates::default(),
             totals: Totals::default(),
             ingress: Ingress::default(),
+            interfaces: Interfaces::default(),
             raw: Vec::new(),
             samples: Vec::new(),
         }
@@ -197,7 +206,7 @@ impl Decoder {
 
     /// Makes samples of the raw ones that count.
     fn weigh(&mut self, sender: IpAddr) {
-        let Self { raw, ingress, counts, .. } = self;
+        let Self { raw, ingress, interfaces, counts, .. } = self;
         raw.iter().filter_map(|raw| raw.point).for_each(|point| ingress.note(sender, point));
         for raw in raw {
             let Some(destination) = raw.destination.filter(|_| raw.packets > 0) else {
@@ -213,6 +222,11 @@ impl Decoder {
                 counts.without_rate += u64::from(rate.is_none());
                 let rate = rate.unwrap_or(1).max(1);
                 let packets = u32::try_from(raw.packets.saturating_mul(rate)).unwrap_or(u32::MAX);
+                // Zero is no interface.
+                if !interfaces.enter(sender, raw.input.filter(|&it| it > 0), packets) {
+                    counts.elsewhere += 1;
+                    continue;
+                }
                 let bytes =
                     raw.bytes.saturating_mul(rate).min(u64::from(packets) * u64::from(u16::MAX));
                 self.samples.push(Sample { destination, packets, bytes, period: raw.period });
@@ -223,5 +237,6 @@ impl Decoder {
                     counts.longest_record_seconds.max(raw.period.seconds());
             }
         }
+        interfaces.end_run();
     }
 }

@@ -25,6 +25,7 @@ impl Decoder {
             bytes: word(record, 20).into(),
             rate: Some(rate),
             period: Period::of_uptime(word(record, 24), word(record, 28), word(header, 4)),
+            input: Some(word(record, 12) >> 16),
             ..RawSample::default()
         }));
         let exporter = Exporter { domain: word(header, 20) >> 16, ..from };
@@ -128,6 +129,7 @@ impl Decoder {
                 period,
                 is_discarded: record.is_discarded,
                 point: record.is_egress.map(|is_egress| Point { is_egress, input }),
+                input,
             };
             let packets = back.packets.unwrap_or(0);
             if raw.packets > 0 || packets == 0 {
@@ -138,6 +140,7 @@ impl Decoder {
                     destination: record.source,
                     packets,
                     bytes: back.bytes,
+                    input: record.output,
                     ..raw
                 });
             }

@@ -67,6 +67,7 @@ impl Decoder {
                 rate: Some(rate.into()),
                 is_discarded: output[0] == DISCARD,
                 point,
+                input: (input[0] == INDEX).then_some(input[1]),
                 ..RawSample::default()
             });
         }

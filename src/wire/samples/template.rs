@@ -68,7 +68,7 @@ impl Template {
         let is_needed = |field: &Field| match field {
             Field::Source(_) => has_totals || has(packets_back),
             Field::Key | Field::EndReason => has_totals,
-            Field::Output => has_totals || has_direction,
+            Field::Output => has_totals || has_direction || has(packets_back),
             _ => true,
         };
         let mut template = Self { is_options, has_totals, ..Self::default() };

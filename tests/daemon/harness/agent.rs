@@ -124,6 +124,11 @@ impl Agent {
         serde_json::from_str::<Value>(&text).unwrap()["route"].take()
     }
 
+    /// The next hop that it has for `address`, or null.
+    pub fn next_hop(&self, address: &str) -> Value {
+        self.route(address.parse().unwrap())["next_hop"].clone()
+    }
+
     /// Runs a subcommand against this agent, and returns what it prints.
     pub fn ask(&self, arguments: &str) -> String {
         self.folder.run(&format!("{arguments} --http {}", self.address("http"))).text()

@@ -67,8 +67,12 @@ impl Bird {
         self.process = spawn(&self.folder, flags);
     }
 
+    pub fn socket(&self) -> std::path::PathBuf {
+        self.folder.path("bird.ctl")
+    }
+
     pub fn control(&self, command: &str) -> String {
-        output_of(program("birdc").arg("-s").arg(self.folder.path("bird.ctl")).arg(command))
+        output_of(program("birdc").arg("-s").arg(self.socket()).arg(command))
     }
 
     /// Replaces the routes that it announces.

@@ -1,6 +1,6 @@
 //! A private copy of FRR, for a test that runs as root in a network namespace of its own.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::process::{Process, output_of, program};
@@ -31,9 +31,13 @@ impl Frr {
         Self { _daemons: daemons.iter().map(start).collect(), folder }
     }
 
+    pub fn sockets(&self) -> PathBuf {
+        self.folder.path("")
+    }
+
     pub fn vtysh(&self) -> Command {
         let mut command = program("vtysh");
-        command.arg("--vty_socket").arg(self.folder.path(""));
+        command.arg("--vty_socket").arg(self.sockets());
         command
     }
 

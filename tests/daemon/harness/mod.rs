@@ -9,6 +9,7 @@ pub mod bird;
 pub mod browser;
 pub mod frames;
 pub mod frr;
+pub mod gobgp;
 pub mod ovs;
 pub mod process;
 pub mod sampler;

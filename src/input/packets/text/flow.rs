@@ -116,6 +116,9 @@ impl Flows {
             .or(count(Role::Rate)?)
             .unwrap_or(1)
             .max(1);
+        if columns.has(Role::Rate) && row.text(Role::Rate).is_none() && self.fixed_rate.is_none() {
+            out.notes.push("flows whose sampling rate is empty, counted as not sampled");
+        }
         let all = packets.saturating_add(back.0).saturating_mul(rate);
         if all > MOST_PACKETS {
             return Err("the flow has more than 2^40 packets");

@@ -7,6 +7,7 @@ use crate::wire::bgp::samples::{
 };
 
 const SETTINGS: Settings = Settings {
+    add_path: false,
     local: Identity { router_id: Ipv4Addr::new(192, 0, 2, 100), asn: 64512 },
     hold_time: 90,
     peer_asn: 64500,

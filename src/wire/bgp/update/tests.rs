@@ -3,6 +3,7 @@ use crate::wire::bgp::Identity;
 use crate::wire::bgp::samples::{attribute, mandatory, update};
 
 const OPTIONS: Options = Options {
+    is_monitored: false,
     peer_asn: 64500,
     four_byte_asns: true,
     add_path: Families::NONE,

@@ -1,0 +1,163 @@
+//! The sections that say where routes come from, and what counts as their next hop.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::num::{NonZeroU8, NonZeroU32, NonZeroUsize};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::values::{self, parsed_option};
+use super::{Config, Listen, Password};
+use crate::rib::{NextHopRule, PeerFilter, PinRules, RibOptions};
+use crate::table::Prefix;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Routes {
+    pub files: Vec<PathBuf>,
+    pub updates: Vec<PathBuf>,
+    pub speed: Option<Spanned<f64>>,
+    #[serde(deserialize_with = "parsed_option")]
+    pub peer: Option<PeerFilter>,
+    pub next_hop: NextHopRule,
+    pub vrf: Option<String>,
+    pub honor_blackhole: bool,
+    #[serde(deserialize_with = "values::prefixes")]
+    pub discard_next_hops: Vec<Prefix>,
+}
+
+impl Default for Routes {
+    fn default() -> Self {
+        let (files, updates, speed, peer, next_hop, vrf) = Default::default();
+        // RFC 6666.
+        let discard_next_hops =
+            vec![Prefix::truncate(Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 0).into(), 64)];
+        Self {
+            files,
+            updates,
+            speed,
+            peer,
+            next_hop,
+            vrf,
+            honor_blackhole: true,
+            discard_next_hops,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Bgp {
+    pub listen: Option<Listen>,
+    pub asn: NonZeroU32,
+    #[serde(deserialize_with = "values::router_id")]
+    pub router_id: Ipv4Addr,
+    /// In seconds: 0, or at least 3.
+    #[serde(default = "values::number::<90>", deserialize_with = "values::hold_time")]
+    pub hold_time: u16,
+    /// In seconds.
+    #[serde(default = "values::number::<60>")]
+    pub end_of_rib_timeout: u16,
+    #[serde(default, deserialize_with = "values::multipath")]
+    pub multipath: usize,
+    #[serde(default, rename = "neighbor")]
+    pub neighbors: Vec<Spanned<Neighbor>>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Neighbor {
+    pub address: IpAddr,
+    pub asn: NonZeroU32,
+    /// Whether to connect to it, and not only accept. Without `listen` the agent always does.
+    #[serde(default)]
+    pub connect: bool,
+    #[serde(default = "values::number::<179>")]
+    pub port: u16,
+    pub local_address: Option<IpAddr>,
+    #[serde(default = "values::non_zero::<5_000_000, _>")]
+    pub max_prefixes: NonZeroUsize,
+    /// Whether it gets the entries. Its own routes are then ignored.
+    #[serde(default)]
+    pub announce: bool,
+    #[serde(default, deserialize_with = "values::community")]
+    pub community: Option<u32>,
+    #[serde(default)]
+    pub allow_invented_prefixes: bool,
+    /// Whether the entries carry NO_ADVERTISE. They do unless this says otherwise.
+    pub no_advertise: Option<bool>,
+    /// That of `password_file` too, once the configuration is loaded.
+    pub password: Option<Password>,
+    pub password_file: Option<PathBuf>,
+    /// The most hops that it may be away.
+    #[serde(default, deserialize_with = "values::ttl_security")]
+    pub ttl_security: Option<NonZeroU8>,
+    #[serde(default)]
+    pub add_path: bool,
+    /// Whether its routes are pinned.
+    #[serde(default)]
+    pub pin: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Bmp {
+    pub listen: Listen,
+    #[serde(deserialize_with = "values::prefixes")]
+    pub allow: Vec<Prefix>,
+    /// In seconds.
+    pub end_of_rib_timeout: u16,
+    #[serde(deserialize_with = "values::multipath")]
+    pub multipath: usize,
+}
+
+impl Default for Bmp {
+    fn default() -> Self {
+        Self {
+            listen: Listen::loopback(11019),
+            allow: values::loopback(),
+            end_of_rib_timeout: 60,
+            multipath: 1,
+        }
+    }
+}
+
+impl Config {
+    pub fn neighbors(&self) -> impl Iterator<Item = (&Bgp, &Neighbor)> {
+        self.bgp.iter().flat_map(|bgp| bgp.neighbors.iter().map(move |it| (bgp, it.get_ref())))
+    }
+
+    pub fn feeding_neighbors(&self) -> impl Iterator<Item = (&Bgp, &Neighbor)> {
+        self.neighbors().filter(|(_, it)| !it.announce)
+    }
+
+    /// How long to wait at the start for routers to send their tables, if any is to.
+    pub fn wait_for_routers(&self) -> Option<Duration> {
+        let of_bgp = self.feeding_neighbors().map(|(bgp, _)| bgp.end_of_rib_timeout);
+        let seconds = of_bgp.chain(self.bmp.iter().map(|bmp| bmp.end_of_rib_timeout)).max()?;
+        Some(Duration::from_secs(seconds.into()))
+    }
+
+    pub fn rib_options(&self) -> RibOptions {
+        let Routes { peer, next_hop, honor_blackhole, ref discard_next_hops, .. } = self.routes;
+        let multipath =
+            self.bgp.iter().map(|it| it.multipath).chain(self.bmp.iter().map(|it| it.multipath));
+        RibOptions {
+            peer,
+            next_hop,
+            multipath: multipath.max().unwrap_or(1),
+            honors_blackhole: honor_blackhole,
+            discard_next_hops: discard_next_hops.clone(),
+            pins: self.cache.pin_rules(),
+        }
+    }
+}
+
+impl super::Cache {
+    pub fn pin_rules(&self) -> PinRules {
+        let (communities, origins) = (self.pin_communities.clone(), self.pin_origins.clone());
+        PinRules { communities, origins, neighbors: self.pin_neighbors.clone() }
+    }
+}

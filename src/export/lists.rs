@@ -1,0 +1,66 @@
+//! Prefix lists, for a switch that has the full table and filters what enters its hardware.
+//!
+//! A list has the root of each subtree with all that is inside it. So no part of it admits a cover
+//! alone, and a stale one also admits a more specific route that has come since.
+
+use std::io::{self, Write};
+
+use super::Route;
+use crate::table::{Family, Prefix};
+
+/// Each family, with its word in the commands of FRR and EOS.
+const FAMILIES: [(Family, &str); 2] = [(Family::V4, "ip"), (Family::V6, "ipv6")];
+
+fn roots(routes: &[Route], family: Family) -> Vec<Prefix> {
+    let prefixes = routes.iter().map(|route| route.prefix);
+    let mut roots: Vec<_> = prefixes.filter(|prefix| prefix.family() == family).collect();
+    roots.sort_unstable();
+    roots.dedup_by(|inner, outer| outer.covers(*inner));
+    roots
+}
+
+fn with_inside(root: Prefix) -> String {
+    let bits = root.family().bits();
+    if root.length() < bits { format!("{root} le {bits}") } else { root.to_string() }
+}
+
+pub fn frr(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
+    for (family, keyword) in FAMILIES {
+        let list = format!("{keyword} prefix-list RULECACHE");
+        // Removing a list that does not exist is an error, and an empty one may permit all.
+        let last = format!("{list} seq {} deny any", u32::MAX);
+        writeln!(out, "{last}\nno {list}")?;
+        for (number, root) in (1..).zip(roots(routes, family)) {
+            writeln!(out, "{list} seq {number} permit {}", with_inside(root))?;
+        }
+        writeln!(out, "{last}")?;
+    }
+    Ok(())
+}
+
+/// A function, since not every version of BIRD has an empty set.
+pub fn bird(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
+    writeln!(out, "function rulecache_admits()\n{{")?;
+    for (family, kind) in [(Family::V4, "NET_IP4"), (Family::V6, "NET_IP6")] {
+        let patterns: Vec<_> = roots(routes, family).iter().map(|it| format!("{it}+")).collect();
+        if !patterns.is_empty() {
+            let set = patterns.join(",\n    ");
+            writeln!(out, "  if net.type = {kind} then return net ~ [\n    {set}\n  ];")?;
+        }
+    }
+    writeln!(out, "  return false;\n}}")
+}
+
+/// A configuration session takes effect as a whole, at its `commit`.
+pub fn eos(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
+    writeln!(out, "configure session")?;
+    for (family, keyword) in FAMILIES {
+        writeln!(out, "no {keyword} prefix-list RULECACHE\n{keyword} prefix-list RULECACHE")?;
+        let permits = roots(routes, family).into_iter().map(|root| ("permit", root));
+        for (number, (verdict, root)) in (1..).zip(permits.chain([("deny", Prefix::all(family))])) {
+            writeln!(out, "   seq {number} {verdict} {}", with_inside(root))?;
+        }
+        writeln!(out, "   exit")?;
+    }
+    writeln!(out, "commit")
+}

@@ -1,0 +1,54 @@
+//! Runs the command that loads an exported file.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+
+use crate::config::Export;
+
+const LOOK_INTERVAL: Duration = Duration::from_millis(10);
+/// How much of the end of its output an error quotes.
+const QUOTED_BYTES: u64 = 200;
+
+/// Blocks until the command, if there is one, has ended. An error names only its program, since its
+/// arguments may hold a password.
+pub fn run(config: &Export) -> Result<(), String> {
+    let Some((program, arguments)) = config.command.split_first() else { return Ok(()) };
+    let outcome = attempt(Command::new(program).args(arguments), config);
+    let failure = outcome.unwrap_or_else(|error| Some(format!("cannot be run: {error}")));
+    failure.map_or(Ok(()), |failure| Err(format!("the command {program:?} {failure}")))
+}
+
+fn attempt(command: &mut Command, config: &Export) -> io::Result<Option<String>> {
+    // A pipe would stay open for as long as any process that it leaves behind.
+    let mut output = tempfile::tempfile()?;
+    command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output.try_clone()?);
+    command.env("RULECACHE_FILE", &config.file).process_group(0);
+    let ending = match wait(&mut command.spawn()?, config.command_timeout)? {
+        Some(status) if status.success() => return Ok(None),
+        Some(status) => format!("has failed ({status})"),
+        None => format!("was killed after its command_timeout of {:?}", config.command_timeout),
+    };
+    let mut last = Vec::new();
+    output.seek(SeekFrom::Start(output.metadata()?.len().saturating_sub(QUOTED_BYTES)))?;
+    output.take(QUOTED_BYTES).read_to_end(&mut last)?;
+    let last = String::from_utf8_lossy(&last);
+    Ok(Some(if last.trim().is_empty() { ending } else { format!("{ending}: {:?}", last.trim()) }))
+}
+
+/// `None` if it had to be killed, with all that it has started.
+fn wait(child: &mut Child, limit: Duration) -> io::Result<Option<ExitStatus>> {
+    let start = Instant::now();
+    while start.elapsed() < limit {
+        if let Some(status) = child.try_wait()? {
+            return Ok(Some(status));
+        }
+        std::thread::sleep(LOOK_INTERVAL);
+    }
+    killpg(Pid::from_raw(child.id() as i32), Signal::SIGKILL)?;
+    child.wait().map(|_| None)
+}
