@@ -41,6 +41,7 @@ mod cache;
 mod cli;
 mod config;
 mod export;
+mod fabric;
 mod feed;
 #[cfg(any(test, feature = "fuzzing"))]
 #[doc(hidden)]

@@ -19,6 +19,41 @@ pub struct Status {
     pub bmp: Vec<SenderStatus>,
     pub samples: Vec<SampleStatus>,
     pub switches: Vec<SwitchStatus>,
+    #[serde(default)]
+    pub fabric: Option<FabricStatus>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct FabricStatus {
+    pub placement: String,
+    pub members: Vec<MemberStatus>,
+    pub links: Vec<LinkStatus>,
+    pub slices: Vec<SliceStatus>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct MemberStatus {
+    pub name: String,
+    /// "away", "joining", "pooled", "alone" or "cut off".
+    pub state: String,
+    /// Those that it owns.
+    pub slices: usize,
+    pub detoured_slices: usize,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LinkStatus {
+    pub between: [String; 2],
+    pub cost: f64,
+    pub up: bool,
+    pub detours: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SliceStatus {
+    pub prefix: String,
+    /// One for each pool.
+    pub owners: Vec<String>,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -134,4 +169,7 @@ pub struct SwitchExplanation {
     pub entry: Option<String>,
     pub forwarding: String,
     pub reason: Option<String>,
+    /// In a fabric, the members that a packet visits, from this one on.
+    #[serde(default)]
+    pub way: Vec<String>,
 }

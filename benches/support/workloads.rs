@@ -26,17 +26,30 @@ impl Workload {
     }
 
     pub fn of_length(shared: &Path, table: &str, profile: &str, seed: u64, packets: u64) -> Self {
+        Self::of_site(shared, (table, profile, seed), packets, None)
+    }
+
+    /// Each site has flows of its own, to routes that are as popular as at the others.
+    pub fn of_site(
+        shared: &Path,
+        (table, profile, seed): (&str, &str, u64),
+        packets: u64,
+        site: Option<u32>,
+    ) -> Self {
+        let suffix = site.map(|site| format!("-{site}")).unwrap_or_default();
         let temporary = TempDir::new().unwrap();
         let folder =
             std::env::var_os("RULECACHE_WORKLOADS").map_or(temporary.path().into(), PathBuf::from);
-        let file =
-            |extension| folder.join(format!("{table}-{profile}-{seed}-{packets}.{extension}"));
+        let file = |extension| {
+            folder.join(format!("{table}-{profile}-{seed}-{packets}{suffix}.{extension}"))
+        };
         let routes = shared.join(format!("data/tables/{table}.txt.gz"));
         if !file("pcap").exists() {
             fs::create_dir_all(&folder).unwrap();
             let mut tool = Command::new("sh");
             tool.arg(shared.join("tools/workload"));
             tool.args([profile, &seed.to_string(), &packets.to_string()]).arg(file("txt"));
+            tool.args(site.map(|site| site.to_string()));
             pipe(&routes, &mut tool, &file("part"));
             fs::rename(file("part"), file("pcap")).unwrap();
         }

@@ -93,11 +93,15 @@ impl Agent {
                 self.feeds[index].received(id, bytes, &mut self.routing, now)
             }
             Some(&Owner::Member(key)) => {
-                let Routing { rib, members, .. } = &mut self.routing;
+                let Routing { rib, members, fabric, .. } = &mut self.routing;
                 let Some(member) = members.get_mut(&key) else { return };
                 let was_present = member.target.is_present();
                 member.with_view(rib.table(), |target, view| target.received(id, bytes, view, now));
                 if !was_present && member.target.is_present() {
+                    if let Some(index) = member.target.member() {
+                        member.configure(&self.config.of_member(index).cache);
+                        fabric.iter().for_each(|fabric| fabric.equip(member));
+                    }
                     // Two caches must never write to one switch.
                     let name = member.target.name();
                     self.state_file.iter().for_each(|file| file.advise(member));

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::routing::Routing;
-use crate::config::Config;
+use crate::config::{Config, DatapathId};
 use crate::status::Status;
 use crate::table::{NextHop, Table};
 
@@ -21,7 +21,11 @@ impl ExpectedSwitches {
     pub fn new(config: &Config, routing: &Routing) -> Self {
         let named = config.openflow.iter().flat_map(|it| it.datapath_ids.iter().flatten());
         let present = routing.present().map(|member| member.target.name());
-        Self(named.map(ToString::to_string).chain(present).collect())
+        let name = |id: &DatapathId| {
+            let member = config.members().find(|it| it.datapath_id == Some(*id));
+            member.map_or(id.to_string(), |it| it.name.clone())
+        };
+        Self(named.map(name).chain(present).collect())
     }
 
     pub fn add(&mut self, name: String) {

@@ -10,7 +10,7 @@ use crate::cache::{Driver, History, Outcome, Packets, Phase};
 use crate::config;
 use crate::net::Throttle;
 use crate::status::{MissedRouteStatus, SwitchExplanation, SwitchStatus};
-use crate::switch::{Counters, Refusal};
+use crate::switch::{Counters, LinkId, Refusal};
 use crate::table::{Prefix, RouteChange, Table, Timestamp};
 use crate::target::{Event, Sampled, Target, View};
 use crate::wire::samples::Period;
@@ -25,6 +25,8 @@ pub struct News {
     pub hosts: Vec<IpAddr>,
     /// Whether a next hop may have died or come back.
     pub reachability: bool,
+    /// What the entries of the members of a pool have matched in a second.
+    pub counts: Vec<(usize, Vec<(Prefix, u64)>)>,
 }
 
 pub struct Member {
@@ -47,7 +49,7 @@ fn view<'a>(driver: &'a Driver, table: &'a Table) -> View<'a> {
 
 impl Member {
     pub fn new(target: impl Target + 'static, config: &config::Cache) -> Self {
-        let driver = Driver::new(config.policy, config.settings(), config.controls());
+        let driver = Driver::new(config.policy(), config.settings(), config.controls());
         let (last_refusal, holes, history, started, now, log) = Default::default();
         let write_delay = config.write_delay;
         Self {
@@ -63,13 +65,18 @@ impl Member {
         }
     }
 
+    /// For a switch that has just said who it is.
+    pub fn configure(&mut self, config: &config::Cache) {
+        self.driver.set_settings(config.settings());
+    }
+
     pub fn with_view(&mut self, table: &Table, act: impl FnOnce(&mut dyn Target, View<'_>)) {
         act(&mut *self.target, view(&self.driver, table));
     }
 
     /// Puts an event to the driver, and hands its writes to the target.
     #[inline]
-    fn decide(&mut self, table: &Table, event: impl FnOnce(&mut Driver) -> Outcome<'_>) {
+    pub fn decide(&mut self, table: &Table, event: impl FnOnce(&mut Driver) -> Outcome<'_>) {
         match event(&mut self.driver) {
             Ok([]) => return,
             Ok(writes) => {
@@ -103,34 +110,52 @@ impl Member {
         self.decide(table, |driver| driver.event(|cache| cache.route_changed(table, change)));
     }
 
-    pub fn samples(&mut self, table: &Table, samples: &[(Packets, Period)], now: Timestamp) {
+    /// Returns the link that the packets have detoured by.
+    #[inline]
+    pub fn sample(
+        &mut self,
+        table: &Table,
+        &(ref packets, period): &(Packets, Period),
+        now: Timestamp,
+    ) -> Option<LinkId> {
         self.now = now;
-        for &(ref packets, period) in samples {
-            let (mut hits, is_carried) = match self.target.sampled(packets.address) {
-                None => return,
-                Some(Sampled::Hit) => (Some(packets.count), true),
-                Some(Sampled::Miss) => (Some(0), true),
-                Some(Sampled::NotCarried) => (Some(0), false),
-                Some(Sampled::AsWritten) => (None, true),
-            };
-            if hits == Some(0) && is_carried {
-                self.holes.missed(&*self.target, table, packets, now);
+        let (mut hits, is_carried) = match self.target.sampled(packets.address) {
+            None => return None,
+            Some(Sampled::Detour(link)) => {
+                self.decide(table, |driver| driver.pass(table, packets, false));
+                return Some(link);
             }
-            if self.history.is_none() {
-                self.history = Some(History::default());
-                self.reset_history();
+            Some(Sampled::Hit) if self.driver.would_detour(packets.address) => {
+                self.decide(table, |driver| driver.pass(table, packets, true));
+                return None;
             }
-            if let (Some(history), Some(cache)) = (&self.history, self.driver.cache())
+            Some(Sampled::Hit) => (Some(packets.count), true),
+            Some(Sampled::Miss) => (Some(0), true),
+            Some(Sampled::NotCarried) => (Some(0), false),
+            Some(Sampled::AsWritten) => (None, true),
+        };
+        if hits == Some(0) && is_carried {
+            self.holes.missed(&*self.target, table, packets, now);
+        }
+        if self.history.is_none() {
+            self.history = Some(History::default());
+            self.reset_history();
+        }
+        if let (Some(history), Some(cache)) = (&self.history, self.driver.cache())
                 && period != Period::default()
                 && is_carried
                 // An entry that the target has not taken, such as a hole's, forwarded nothing.
                 && (hits != Some(0) || !cache.hits(packets.address, packets.route))
-            {
-                let share = history.hit_share(packets.address, period.before(now));
-                hits = Some((packets.count as f64 * share).round() as u64);
-            }
-            self.decide(table, |driver| driver.sample(table, packets, hits, is_carried));
+        {
+            let share = history.hit_share(packets.address, period.before(now));
+            hits = Some((packets.count as f64 * share).round() as u64);
         }
+        self.decide(table, |driver| driver.sample(table, packets, hits, is_carried));
+        None
+    }
+
+    pub fn detour(&self, table: &Table, address: IpAddr) -> Option<LinkId> {
+        self.target.detour(view(&self.driver, table), address)
     }
 
     fn reset_history(&mut self) {
@@ -178,7 +203,9 @@ impl Member {
                 self.decide(table, |driver| driver.miss(table, &packet, pending));
             }
             Event::Counters(counts, hits) => {
-                self.decide(table, |it| it.polled(table, &counts, hits))
+                self.decide(table, |it| it.polled(table, &counts, hits));
+                let member = self.target.member().filter(|_| self.driver.room.is_some());
+                news.counts.extend(member.map(|member| (member, counts)));
             }
             Event::HostReached(host) => news.hosts.push(host),
             Event::Reachability => news.reachability = true,
@@ -220,6 +247,7 @@ impl Member {
             Ok(Some([evictions, writes])) => {
                 self.target.start(&evictions, table);
                 self.target.write(&writes, table);
+                self.target.barrier();
                 self.started = now;
                 self.reset_history();
                 if let Some((hinted, cache)) = hinted.zip(self.driver.cache()) {

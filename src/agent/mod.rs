@@ -4,6 +4,7 @@
 //! of bytes and of the time, and hands out the bytes to send. [`serve()`] gives it both.
 
 mod connections;
+mod fabric;
 #[cfg(any(test, feature = "fuzzing"))]
 pub mod fuzzing;
 mod health;
@@ -38,7 +39,7 @@ use crate::config::Config;
 use crate::feed::Feed;
 use crate::net::{ConnectionId, Throttle};
 use crate::rib::Rib;
-use crate::status::{Explanation, RouteStatus, Status};
+use crate::status::{Explanation, RouteStatus, Status, SwitchExplanation};
 use crate::table::{NextHop, Timestamp};
 use crate::target::openflow::Layout;
 
@@ -102,6 +103,7 @@ impl Agent {
     }
 
     fn add(&mut self, id: MemberId, mut member: Member) {
+        self.routing.fabric.iter().for_each(|fabric| fabric.equip(&mut member));
         if self.partial_until.is_none() {
             member.driver.trust_table();
         }
@@ -117,12 +119,17 @@ impl Agent {
 
     /// `intake` is the socket's place among [`Config::sample_sockets`]. [`Self::poll`] must follow.
     fn datagram(&mut self, intake: usize, sender: SocketAddr, bytes: &[u8], now: Timestamp) {
-        self.routing.samples(self.intakes[intake].take(sender, bytes, now), now);
+        self.routing.samples(
+            sender.ip().to_canonical(),
+            self.intakes[intake].take(sender, bytes, now),
+            now,
+        );
     }
 
     /// Runs the timers. It is due several times a second.
     fn tick(&mut self, now: Timestamp) {
-        let Routing { rib, members, .. } = &mut self.routing;
+        let Routing { rib, members, fabric, .. } = &mut self.routing;
+        fabric.iter_mut().for_each(|fabric| fabric.is_due = true);
         members.values_mut().for_each(|member| member.tick(rib.table(), now));
         self.intakes.iter_mut().for_each(Intake::check_settings);
         self.state_file.iter_mut().for_each(|file| file.tick(&self.routing, now));
@@ -179,6 +186,10 @@ impl Agent {
             switches,
             ..Status::default()
         };
+        self.routing
+            .fabric
+            .iter()
+            .for_each(|it| it.report(&self.routing.members, &mut status, now));
         self.feeds.iter().for_each(|feed| feed.report(&self.routing.rib, &mut status, now));
         if self.partial_until.is_none() {
             status.problems.extend(health::no_feed(&self.config, &status));
@@ -201,7 +212,12 @@ impl Agent {
                 .map(ToString::to_string),
             routes_inside: table.subtree_size(route) - 1,
         });
-        let switches = self.routing.present().map(|member| member.explain(table, address));
+        let switches = self.routing.present().map(|member| {
+            let fabric = self.routing.fabric.as_ref().zip(member.target.member());
+            let way =
+                fabric.map(|(it, first)| it.way(table, &self.routing.members, first, address));
+            SwitchExplanation { way: way.unwrap_or_default(), ..member.explain(table, address) }
+        });
         Explanation { address, route, switches: switches.collect() }
     }
 }

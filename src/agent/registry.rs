@@ -41,7 +41,11 @@ pub fn targets(config: &Config, waker: &Waker, now: Timestamp) -> io::Result<Vec
         return Err(io::ErrorKind::Unsupported.into());
     }
     for (bgp, it) in config.neighbors().filter(|(_, it)| it.announce) {
-        all.push(routes(Bgp::new(Neighbor::new(bgp, it, now)), config));
+        let address = Some(it.address.to_canonical());
+        let member =
+            config.members().position(|it| it.neighbor.map(|it| it.to_canonical()) == address);
+        let own = member.map(|member| config.of_member(member));
+        all.push(routes(Bgp::new(Neighbor::new(bgp, it, now)), own.as_ref().unwrap_or(config)));
     }
     for capacity in config.watched_capacities() {
         all.push(Member::new(Watch::new(capacity.get()), &config.cache.resized(capacity)));

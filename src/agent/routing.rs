@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use tracing::info;
 
+use super::fabric::Fabric;
 use super::member::{Member, News};
 use crate::cache::{Cache, Packets};
 use crate::config::{Config, HopName};
@@ -31,6 +32,7 @@ pub struct Routing {
     /// Hosts on connected networks get a route each, since each has its own MAC address.
     hosts: PrefixMap<()>,
     pub news: News,
+    pub fabric: Option<Fabric>,
     /// How many next hops had been issued when they were last checked for life.
     checked_next_hops: u64,
 }
@@ -52,7 +54,7 @@ impl Routing {
             }
         }
         let (members, hosts, news, checked_next_hops) = Default::default();
-        Self { rib, members, hosts, news, checked_next_hops }
+        Self { rib, members, hosts, news, fabric: Fabric::new(config), checked_next_hops }
     }
 
     pub fn table(&self) -> &Table {
@@ -67,9 +69,11 @@ impl Routing {
     pub fn poll(&mut self, now: Timestamp) {
         loop {
             self.find_dead_next_hops();
-            let Self { rib, members, news, .. } = self;
+            let Self { rib, members, news, fabric, .. } = self;
             members.values_mut().for_each(|member| member.poll(rib.table(), news, now));
-            if !news.reachability {
+            if !news.reachability
+                && !fabric.as_mut().is_some_and(|it| it.poll(rib, members, news, now))
+            {
                 break;
             }
         }
@@ -87,6 +91,7 @@ impl Routing {
     /// A next hop that is dead for one target is dead for all, since they share the table.
     fn find_dead_next_hops(&mut self) {
         let is_all_due = std::mem::take(&mut self.news.reachability);
+        self.fabric.iter_mut().for_each(|fabric| fabric.is_due |= is_all_due);
         let next_hops = self.rib.table().next_hops();
         let checked = std::mem::replace(&mut self.checked_next_hops, next_hops.issued);
         let if_dead = |(id, next_hop): (NextHopId, &NextHop)| {
@@ -115,12 +120,17 @@ impl Routing {
     }
 
     /// The lookups come in a loop of their own, so that their waits for memory overlap.
-    pub fn samples(&mut self, samples: &[Sample], now: Timestamp) {
+    pub fn samples(&mut self, sender: IpAddr, samples: &[Sample], now: Timestamp) {
         let table = self.rib.table();
         let look_up =
             |it: &Sample| (Packets::new(table, it.destination, it.packets.into()), it.period);
         let all: Vec<_> = samples.iter().map(look_up).collect();
-        self.members.values_mut().for_each(|member| member.samples(table, &all, now));
+        for member in self.members.values_mut().filter(|it| it.target.member().is_none()) {
+            all.iter().for_each(|sample| _ = member.sample(table, sample, now));
+        }
+        if let Some(fabric) = &mut self.fabric {
+            fabric.samples(table, &mut self.members, sender, &all, now);
+        }
     }
 
     pub fn forget_silent_hosts(&mut self) {

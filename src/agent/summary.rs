@@ -63,6 +63,54 @@ pub fn totals(status: &Status) -> Sheet<6> {
     (["in all", "hits", "misses", "shed", "writes", "α now"], rows.collect())
 }
 
+/// The shares are of all packets that have left the fabric or missed.
+pub fn members(status: &Status) -> Sheet<7> {
+    let members = status.fabric.iter().flat_map(|fabric| &fabric.members);
+    let counters = |name: &str| {
+        status.switches.iter().find(|it| it.name == name).map(|it| it.counters).unwrap_or_default()
+    };
+    let all: f64 = members
+        .clone()
+        .map(|it| counters(&it.name))
+        .map(|it| it.hits as f64 + it.misses as f64)
+        .sum();
+    let rows = members.map(|it| {
+        let own = counters(&it.name);
+        let [hits, detours, misses] = [own.hits, own.detours, own.misses]
+            .map(|it| percent((all > 0.0).then(|| it as f64 / all)));
+        [
+            it.name.clone(),
+            it.state.clone(),
+            thousands(it.slices),
+            thousands(it.detoured_slices),
+            hits,
+            detours,
+            misses,
+        ]
+    });
+    (
+        ["member", "state", "slices owned", "slices detoured", "forwards", "detours", "misses"],
+        rows.collect(),
+    )
+}
+
+pub fn links(status: &Status) -> Sheet<4> {
+    let rows = status.fabric.iter().flat_map(|fabric| &fabric.links).map(|it| {
+        [
+            it.between.join(" – "),
+            if it.up { "up" } else { "down" }.into(),
+            significant(it.cost, 6),
+            thousands(it.detours),
+        ]
+    });
+    (["link", "state", "cost", "detours"], rows.collect())
+}
+
+pub fn slices(status: &Status) -> Sheet<2> {
+    let slices = status.fabric.iter().flat_map(|fabric| &fabric.slices);
+    (["slice", "owner"], slices.map(|it| [it.prefix.clone(), it.owners.join(", ")]).collect())
+}
+
 pub fn peers(status: &Status) -> Sheet<7> {
     let rows = status.peers.iter().map(|peer| {
         [
@@ -161,7 +209,13 @@ pub fn route(Explanation { address, route, .. }: &Explanation) -> String {
 pub fn verdicts(explanation: &Explanation) -> Vec<(String, String)> {
     let mut all: Vec<(String, String)> = Vec::new();
     for switch in &explanation.switches {
-        let verdict = verdict(switch);
+        let last = explanation.switches.iter().find(|it| Some(&it.name) == switch.way.last());
+        let verdict = match (&switch.way[..], last) {
+            ([_, others @ ..], Some(last)) if !others.is_empty() => {
+                format!("detours to {}; there: {}", others.join(", then to "), verdict(last))
+            }
+            _ => verdict(switch),
+        };
         match all.iter_mut().find(|(_, known)| *known == verdict) {
             Some((names, _)) => *names += &format!(", {}", switch.name),
             None => all.push((switch.name.clone(), verdict)),

@@ -6,11 +6,14 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Cache, Controls, MissCounts, Outcome, Packets};
+use fastrand::Rng;
+
+use super::{Cache, Controls, Cost, DetourRoom, MISS, MissCounts, Outcome, Packets, detour_of};
 use crate::policy::{Hits, PolicyKind, Settings};
-use crate::switch::{Action, Counters, Refusal, Switch, Write};
+use crate::switch::{Action, Counters, LinkId, Refusal, Switch, Write};
 use crate::table::{Prefix, Table, Timestamp};
 
 /// The least time between two readings, unless the second has reason to end differently.
@@ -71,6 +74,10 @@ pub struct Driver {
     pub missed: MissCounts,
     /// For the next start, if that finds the switch empty.
     pub hint: Option<Hint>,
+    /// For a member of a pool.
+    pub room: Option<DetourRoom>,
+    /// Picks the packets that count, where they weigh less than a miss.
+    random: Rng,
 }
 
 impl Driver {
@@ -88,7 +95,14 @@ impl Driver {
             counters: Counters::default(),
             missed: MissCounts::default(),
             hint: None,
+            room: None,
+            random: Rng::with_seed(1),
         }
+    }
+
+    /// For the next start.
+    pub fn set_settings(&mut self, settings: Settings) {
+        self.settings = settings;
     }
 
     pub fn phase(&self) -> &Phase {
@@ -175,7 +189,7 @@ impl Driver {
         &mut self,
         table: &Table,
         (mut found, slots): (Vec<Prefix>, Option<usize>),
-        does: impl FnMut(Prefix, Action) -> bool,
+        mut does: impl FnMut(Prefix, Action) -> bool,
         now: Timestamp,
     ) -> Result<Option<[Vec<Write>; 2]>, Refusal> {
         if !self.is_table_complete {
@@ -189,7 +203,11 @@ impl Driver {
         let mut settings = self.settings;
         let limit = self.proven_slots.min(slots.unwrap_or(usize::MAX));
         settings.capacity.slots = settings.capacity.slots.min(limit);
+        let reserved = self.room.as_ref().map(|room| room.slots.min(settings.capacity.slots));
+        settings.capacity.slots -= reserved.unwrap_or(0);
+        settings.is_pooled = reserved.is_some();
         let hint = hint.filter(|_| found.is_empty());
+        let (detours, inner) = self.sort_out_detours(&mut found, &mut does);
         let switch = match &hint {
             Some(Hint { entries, .. }) => {
                 let was = |prefix, action| entries[&prefix] == (action == Action::Punt);
@@ -200,13 +218,20 @@ impl Driver {
                     was,
                 )
             }
-            None => Switch::adopt(settings.capacity, table, &found, does),
+            None => Switch::adopt(settings.capacity, table, &inner, |prefix, action| {
+                if detours.contains_key(&prefix) {
+                    action == Action::Punt
+                } else {
+                    does(prefix, action)
+                }
+            }),
         };
+        let mut cache = Cache::on(switch, &self.policy, &settings, &self.controls);
+        reserved.into_iter().for_each(|slots| cache.pool(slots, &detours));
         found.sort_by_key(|prefix| prefix.length());
-        let wrong = found.iter().filter(|&&prefix| switch.get(prefix).is_none());
+        let wrong = found.iter().filter(|&&prefix| cache.switch().get(prefix).is_none());
         let evictions = wrong.map(|&prefix| Write::Evict(prefix)).collect();
 
-        let mut cache = Cache::on(switch, &self.policy, &settings, &self.controls);
         let mut writes = cache.adopt(table)?.to_vec();
         if let Some(hint) = hint {
             if hint.is_paced {
@@ -220,6 +245,67 @@ impl Driver {
         self.counters.adopted = found.len() as u64;
         (self.phase, self.polls) = (Phase::Running(Box::new(cache)), PollTimer(now));
         Ok(Some([evictions, writes]))
+    }
+
+    /// The detours among the entries `found`, and the entries that a policy may have made. A detour
+    /// inside another entry is one of its punts.
+    fn sort_out_detours(
+        &self,
+        found: &mut [Prefix],
+        does: &mut impl FnMut(Prefix, Action) -> bool,
+    ) -> (BTreeMap<Prefix, LinkId>, Vec<Prefix>) {
+        let Some(room) = &self.room else { return (BTreeMap::new(), found.into()) };
+        found.sort_unstable();
+        let (mut detours, mut inner, mut outermost) = (BTreeMap::new(), Vec::new(), None);
+        for &mut prefix in found {
+            let link = room.links.iter().find(|&&link| does(prefix, Action::Detour(link)));
+            detours.extend(link.map(|&link| (prefix, link)));
+            let is_inside = outermost.is_some_and(|outer: Prefix| outer.covers(prefix));
+            outermost = outermost.filter(|_| is_inside).or(Some(prefix));
+            inner.extend((is_inside || link.is_none()).then_some(prefix));
+        }
+        (detours, inner)
+    }
+
+    /// How many of `count` packets the policy is to hear of, if a hit saves only `weight`.
+    #[inline]
+    pub fn thin(&mut self, count: u64, weight: Cost) -> u64 {
+        count.saturating_mul(weight).saturating_add(self.random.u64(..MISS)) / MISS
+    }
+
+    /// The same for packets to `prefix`, which weigh less where they would detour.
+    pub fn thin_at(&mut self, prefix: Prefix, count: u64) -> u64 {
+        let detour = self.cache().and_then(|cache| detour_of(cache.detours()?, prefix));
+        detour.map_or(count, |(_, detour)| self.thin(count, detour.weight))
+    }
+
+    #[inline]
+    pub fn would_detour(&self, address: IpAddr) -> bool {
+        self.cache().and_then(|it| detour_of(it.detours()?, Prefix::host(address))).is_some()
+    }
+
+    /// Takes sampled packets that have hit, or else detoured, where a miss would detour.
+    pub fn pass(&mut self, table: &Table, packets: &Packets, is_hit: bool) -> Outcome<'_> {
+        let counter = if is_hit { &mut self.counters.hits } else { &mut self.counters.detours };
+        *counter = counter.saturating_add(packets.count);
+        match self.thin_at(Prefix::host(packets.address), packets.count) {
+            count @ 1.. if packets.route.is_some() => {
+                self.event(|cache| Ok(cache.packets(table, &Packets { count, ..*packets })?.1))
+            }
+            _ => Ok(&[]),
+        }
+    }
+
+    /// Takes packets that a real switch is thought to have sent on a detour.
+    pub fn overhear(&mut self, table: &Table, packets: &Packets) -> Outcome<'_> {
+        match self.thin_at(Prefix::host(packets.address), packets.count) {
+            0 => Ok(&[]),
+            count => self.event(|it| it.miss(table, &Packets { count, ..*packets }.as_miss())),
+        }
+    }
+
+    pub fn count_detours(&mut self, count: u64) {
+        self.counters.detours = self.counters.detours.saturating_add(count);
     }
 
     /// Runs the timers. If a poll is due, returns the seconds since the last one.
@@ -239,11 +325,12 @@ impl Driver {
     /// Takes what each entry of a real switch has matched in a second. `hits` did not punt.
     pub fn polled(&mut self, table: &Table, counts: &[(Prefix, u64)], hits: u64) -> Outcome<'_> {
         self.counters.hits = self.counters.hits.saturating_add(hits);
-        self.event(|cache| {
-            let of_entry =
-                |&(prefix, packets)| Some(Hits { entry: cache.switch().get(prefix)?, packets });
-            cache.poll(table, counts.iter().filter_map(of_entry).collect(), 1)
-        })
+        let of_entry = |&(prefix, packets)| {
+            let entry = self.cache()?.switch().get(prefix)?;
+            Some(Hits { entry, packets: self.thin_at(prefix, packets) }).filter(|it| it.packets > 0)
+        };
+        let hits = counts.iter().filter_map(of_entry).collect();
+        self.event(|cache| cache.poll(table, hits, 1))
     }
 
     /// Takes packets where the model is the switch. Returns whether they hit.

@@ -4,6 +4,7 @@
 //! to read the switch back, and starts a [`Cache`] on what was found there. Nothing here does I/O
 //! or reads a clock.
 
+mod detours;
 mod driver;
 mod history;
 mod missed;
@@ -16,6 +17,7 @@ mod tests;
 
 use std::net::IpAddr;
 
+pub use detours::{Cost, Detour, DetourRoom, Detours, MISS, detour_of};
 pub use driver::{Driver, Hint, Phase, PollTimer};
 pub use history::History;
 pub use missed::{MissCounts, MissedRoute};

@@ -1,16 +1,19 @@
-//! A cache is up to three stages, each with a model of the switch and each following the one before.
-//! The [`PolicyStage`] chooses entries, [`Pins`] lays the pinned routes over them, and the [`Pacer`]
-//! spreads the writes over time. The real switch follows the last stage.
+//! A cache is up to four stages, each with a model of the switch and each following the one before.
+//! The [`PolicyStage`] chooses entries, [`Pins`] lays the pinned routes over them, the [`Pacer`]
+//! spreads the writes over time, and in a pool the [`DetourStage`] sends misses to other members.
+//! The real switch follows the last stage.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::num::NonZeroU64;
 
+use super::detours::{DetourStage, Detours};
 use super::pacer::Pacer;
 use super::pins::Pins;
 use super::policy_stage::PolicyStage;
 use super::{Outcome, Packets};
 use crate::policy::{Hits, Knowledge, Miss, PolicyKind, Settings};
-use crate::switch::{Action, Refusal, Switch, Write};
+use crate::switch::{Action, LinkId, Refusal, Switch, Write};
 use crate::table::{NextHopId, Prefix, RouteChange, RouteId, Table};
 
 /// What an operator asks of a cache, whatever its policy.
@@ -28,6 +31,7 @@ pub struct Cache {
     chosen: PolicyStage,
     pins: Option<Box<Pins>>,
     pacer: Option<Box<Pacer>>,
+    detours: Option<Box<DetourStage>>,
 }
 
 impl Cache {
@@ -37,11 +41,34 @@ impl Cache {
         let pins = has_pins.then(|| Pins::new(&controls.pins, switch.copy()));
         let pacer = controls.max_writes.map(|most| Pacer::new(most.get(), switch.copy()));
         let chosen = PolicyStage::on(switch, kind, settings);
-        Self { chosen, pins: pins.map(Box::new), pacer: pacer.map(Box::new) }
+        Self { chosen, pins: pins.map(Box::new), pacer: pacer.map(Box::new), detours: None }
+    }
+
+    /// Adds `slots` for detours, of which the switch holds those `found`. It precedes any event.
+    pub fn pool(&mut self, slots: usize, found: &BTreeMap<Prefix, LinkId>) {
+        self.detours = Some(Box::new(DetourStage::new(self.paced(), slots, found)));
+    }
+
+    /// `None` outside a pool.
+    pub fn detours(&self) -> Option<&Detours> {
+        self.detours.as_ref().map(|stage| &stage.detours)
+    }
+
+    pub fn set_detours(&mut self, table: &Table, detours: Detours) -> Outcome<'_> {
+        self.begin();
+        if let Some(stage) = &mut self.detours {
+            stage.set(detours);
+        }
+        self.follow(table, None)
     }
 
     #[inline]
     pub fn switch(&self) -> &Switch {
+        self.detours.as_ref().map_or_else(|| self.paced(), |stage| &stage.switch)
+    }
+
+    #[inline]
+    fn paced(&self) -> &Switch {
         self.pacer.as_ref().map_or_else(|| self.wanted(), |pacer| &pacer.switch)
     }
 
@@ -78,9 +105,19 @@ impl Cache {
     #[inline]
     pub fn hits(&self, address: IpAddr, route: Option<RouteId>) -> bool {
         if self.is_controlled() {
-            self.switch().action(address) != Action::Punt
+            self.paced().action(address) != Action::Punt
         } else {
             self.chosen.hits(address, route)
+        }
+    }
+
+    /// The same as [`Self::hits`], and faster for an address that comes again.
+    #[inline]
+    pub fn handles(&mut self, packets: &Packets) -> bool {
+        if self.is_controlled() || self.chosen.kind.is_subforest() {
+            self.hits(packets.address, packets.route)
+        } else {
+            self.chosen.switch.handling(packets.address).is_some()
         }
     }
 
@@ -95,7 +132,15 @@ impl Cache {
             return self.controlled_packets(table, packets);
         }
         self.chosen.writes.clear();
-        Ok((self.chosen.packets(table, packets)?, &self.chosen.writes[..]))
+        let is_hit = self.chosen.packets(table, packets)?;
+        match &mut self.detours {
+            Some(stage) if !self.chosen.writes.is_empty() => {
+                stage.writes.clear();
+                stage.follow(&self.chosen.writes, &self.chosen.switch)?;
+                Ok((is_hit, &stage.writes))
+            }
+            _ => Ok((is_hit, &self.chosen.writes)),
+        }
     }
 
     /// The model that counts hits for the next poll, if a hit has no other effect.
@@ -110,7 +155,7 @@ impl Cache {
         let entries = [&self.chosen.switch, self.wanted(), self.switch()].map(Switch::iter);
         entries.into_iter().flatten().filter_map(|entry| match entry.action {
             Action::Forward(next_hop) => Some(next_hop),
-            Action::Drop | Action::Punt => None,
+            _ => None,
         })
     }
 
@@ -175,7 +220,7 @@ impl Cache {
             self.pacer = Some(pacer);
             outcome?;
         }
-        if self.is_controlled() {
+        if self.is_controlled() || self.detours.is_some() {
             // The policy knows only the entries of its own stage.
             let own = |hits: &mut Hits| {
                 self.chosen.switch.get(hits.entry.prefix).map(|entry| hits.entry = entry)
@@ -199,7 +244,10 @@ impl Cache {
 
     /// The real switch has lost all entries. Under a cap on writes they go back in at that pace.
     pub fn emptied(&mut self) {
-        self.pacer.iter_mut().for_each(|pacer| pacer.emptied());
+        if let Some(pacer) = &mut self.pacer {
+            pacer.emptied();
+            self.detours.iter_mut().for_each(|stage| stage.emptied());
+        }
     }
 
     pub fn explain(&self, table: &Table, address: IpAddr) -> Option<String> {
@@ -223,10 +271,18 @@ impl Cache {
             pins.follow(table, writes, wanted)?;
             (writes, wanted) = (&pins.writes, &pins.switch);
         }
-        match (&mut self.pacer, change) {
-            (Some(pacer), Some(change)) => pacer.follow_change(table, change, writes, wanted),
-            (Some(pacer), None) => pacer.follow(writes),
-            (None, _) => Ok(writes),
+        if let Some(pacer) = &mut self.pacer {
+            match change {
+                Some(change) => pacer.follow_change(table, change, writes, wanted)?,
+                None => pacer.follow(writes)?,
+            };
+            (writes, wanted) = (&pacer.writes, &pacer.switch);
         }
+        if let Some(stage) = &mut self.detours {
+            stage.writes.clear();
+            stage.follow(writes, wanted)?;
+            writes = &stage.writes;
+        }
+        Ok(writes)
     }
 }

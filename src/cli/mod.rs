@@ -6,6 +6,7 @@
 mod demo;
 mod destination;
 mod export;
+mod fabric;
 mod generate;
 mod output;
 mod progress;

@@ -11,13 +11,15 @@ use clap::builder::{PossibleValue, PossibleValuesParser};
 
 use super::destination::Destination;
 use super::export::ExportArgs;
+use super::fabric::FabricArgs;
 use super::routes::{TableArgs, while_reading};
 use super::sizes::{self, Sizes};
 use super::{output, wrong_usage};
 use crate::cache::Controls;
-use crate::input::{Source, TrafficKind};
+use crate::config::{self, Config};
+use crate::input::{Label, Source, TrafficKind};
 use crate::policy::{Alpha, POLICIES, PolicyKind};
-use crate::replay::{Align, Files, Goal, Plan, Size, distinct, replay_files};
+use crate::replay::{Align, Files, Goal, Plan, Results, Size, distinct, replay_files};
 use crate::table::Prefix;
 use crate::{quantity, report, whole_file};
 
@@ -37,14 +39,16 @@ const DEFAULT_TARGET: f64 = 0.01;
   tcpdump -i eth0 -s 96 -c 1000000 -w - | rulecache replay --routes table.txt \\
     --updates updates.mrt.gz --traffic - --capacity 4000 --align start --format json
   rulecache replay --routes table.txt --traffic sflow.pcap --policy tc-lazy --capacity 16k \\
-    --alpha 4000 --pin 198.51.100.0/24 --export cache.conf --export-format bird")]
+    --alpha 4000 --pin 198.51.100.0/24 --export cache.conf --export-format bird
+  rulecache replay --routes rib.mrt.bz2 --fabric site.toml --at leaf1=a.pcap leaf2=b.pcap \\
+    --placement alone,pooled --policy adaptive --capacity 1k..8k")]
 pub struct Args {
     #[command(flatten)]
     table: TableArgs,
 
     /// A capture of the packets or of their flow samples, a flow tool's export, or `[time] address`
     /// lines; `-` is standard input, and several files are merged by time
-    #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
+    #[arg(long, value_name = "FILE", required_unless_present = "at", num_args = 1..)]
     traffic: Vec<PathBuf>,
 
     /// What a capture holds
@@ -64,8 +68,8 @@ pub struct Args {
     #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = sizes::sizes)]
     capacity: Vec<Sizes>,
 
-    /// The policies to run at each capacity
-    #[arg(long, value_name = "NAME,...", value_delimiter = ',', default_value = "tc", value_parser = policy_parser())]
+    /// The policies to run at each capacity [default: tc]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',', value_parser = policy_parser())]
     policy: Vec<String>,
 
     /// End with the smallest capacity at which each policy misses at most this share, such as 1%
@@ -76,9 +80,9 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = quantity::count)]
     target_write_rate: Option<NonZeroU64>,
 
-    /// The time from a decision until its writes take effect, such as 5ms or 2s
-    #[arg(long, value_name = "TIME", default_value = "0s", value_parser = quantity::delay)]
-    write_delay: Duration,
+    /// The time from a decision until its writes take effect, such as 5ms or 2s [default: 0s]
+    #[arg(long, value_name = "TIME", value_parser = quantity::delay)]
+    write_delay: Option<Duration>,
 
     /// Have the policies hear of every Nth packet only, as a daemon fed by flow samples does
     #[arg(long, value_name = "N", default_value = "1", value_parser = quantity::count)]
@@ -93,13 +97,13 @@ pub struct Args {
     report: Option<PathBuf>,
 
     /// The cost of one write to the switch, in misses, with a run for each value. With `auto`, adaptive
-    /// finds the lowest that stays under --max-writes-per-second or --target-write-rate
-    #[arg(long, value_name = "N,...", value_delimiter = ',', default_value = "8", value_parser = quantity::alpha)]
+    /// finds the lowest that stays under --max-writes-per-second or --target-write-rate [default: 8]
+    #[arg(long, value_name = "N,...", value_delimiter = ',', value_parser = quantity::alpha)]
     alpha: Vec<Alpha>,
 
-    /// The slots that an IPv6 entry takes
-    #[arg(long, value_name = "N", default_value = "1")]
-    ipv6_slots: NonZeroUsize,
+    /// The slots that an IPv6 entry takes [default: 1]
+    #[arg(long, value_name = "N")]
+    ipv6_slots: Option<NonZeroUsize>,
 
     /// Keep the routes inside these prefixes installed
     #[arg(long, value_name = "PREFIX,...", value_delimiter = ',', value_parser = Prefix::parse_exact)]
@@ -109,9 +113,9 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = quantity::count)]
     max_writes_per_second: Option<NonZeroU64>,
 
-    /// The time between the choices of top-n and cacheflow
-    #[arg(long, value_name = "TIME", default_value = "10s", value_parser = quantity::interval)]
-    interval: NonZeroU64,
+    /// The time between the choices of top-n and cacheflow [default: 10s]
+    #[arg(long, value_name = "TIME", value_parser = quantity::interval)]
+    interval: Option<NonZeroU64>,
 
     /// Have tc count only one miss in √α, picked at random from this seed
     #[arg(long, value_name = "N")]
@@ -130,6 +134,9 @@ pub struct Args {
     verify: bool,
 
     #[command(flatten)]
+    fabric: FabricArgs,
+
+    #[command(flatten)]
     export: ExportArgs,
 }
 
@@ -146,13 +153,19 @@ fn policy_parser() -> PossibleValuesParser {
     PossibleValuesParser::new(each.chain([PossibleValue::new("all").help("Every policy")]))
 }
 
-fn plan(args: &Args) -> Result<Plan> {
+/// `usual` has the values for the flags that are not given.
+fn plan(args: &Args, usual: &config::Cache) -> Result<Plan> {
     let names = args.policy.iter().flat_map(|name| {
         POLICIES.iter().map(|kind| kind.name).filter(move |known| name == "all" || name == known)
     });
+    let names =
+        names.chain(args.policy.is_empty().then(|| usual.named_policy.map_or("tc", |it| it.name)));
     let policies: Vec<PolicyKind> =
         distinct(names).into_iter().map(str::parse).collect::<Result<_, _>>()?;
-    let (alphas, cap) = (distinct(args.alpha.iter().copied()), args.max_writes_per_second);
+    let alphas =
+        distinct(args.alpha.iter().copied().chain(args.alpha.is_empty().then(|| usual.alpha())));
+    let cap = args.max_writes_per_second.or(usual.max_writes_per_second);
+    let pins = if args.pin.is_empty() { &usual.pins } else { &args.pin };
     let write_budget = cap.into_iter().chain(args.target_write_rate).min();
     let learners = policies.iter().filter(|policy| policy.learns()).count();
     if alphas.contains(&Alpha::Auto) {
@@ -184,12 +197,12 @@ fn plan(args: &Args) -> Result<Plan> {
         details: args.report.is_some(),
         alphas,
         write_budget,
-        write_delay: args.write_delay,
+        write_delay: args.write_delay.unwrap_or(usual.write_delay),
         sample_one_in: args.sample_one_in,
-        ipv6_slots: args.ipv6_slots.get(),
-        interval: args.interval.get(),
-        sample_seed: args.sample_seed,
-        controls: Controls { pins: args.pin.clone(), max_writes: cap, ..Controls::default() },
+        ipv6_slots: args.ipv6_slots.unwrap_or(usual.ipv6_slots).get(),
+        interval: args.interval.unwrap_or(usual.interval).get(),
+        sample_seed: args.sample_seed.or(usual.sample_seed),
+        controls: Controls { pins: pins.clone(), max_writes: cap, ..Controls::default() },
         verify: args.verify,
         align: args.align,
         ..Plan::new(policies)
@@ -213,9 +226,18 @@ fn destination<'a>(
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let plan = plan(args)?;
-    let traffic = args.traffic.iter().map(|path| Source::from_arg(path)).collect();
-    let mut files = Files { routes: args.table.files(), traffic };
+    let fabric = args.fabric.load()?;
+    let mut plan = plan(args, &fabric.as_ref().map(|it| it.cache.clone()).unwrap_or_default())?;
+    let traffic = args.traffic.iter().chain(args.fabric.at.iter().map(|(_, file)| file));
+    let mut files = Files {
+        routes: args.table.files(),
+        traffic: traffic.map(|it| Source::from_arg(it)).collect(),
+    };
+    if let Some(config) = &fabric {
+        let is_for_people = matches!(args.format, Format::Table) || args.report.is_some();
+        plan = args.fabric.complete(plan, config, is_for_people)?;
+        files.routes.read.label = if args.traffic.is_empty() { Label::File } else { Label::Flow };
+    }
     files.routes.rib.honors_blackhole = plan.export.is_some();
     files.routes.read.traffic = args.traffic_kind;
     files.routes.read.decapsulate = args.decapsulate;
@@ -223,6 +245,7 @@ pub fn run(args: &Args) -> Result<()> {
     let mut sources = vec![("routes", files.routes.table.to_string())];
     sources.extend(files.routes.updates.iter().map(|file| ("updates", file.to_string())));
     sources.extend(files.traffic.iter().map(|file| ("traffic", file.to_string())));
+    sources.extend(args.fabric.fabric.iter().map(|file| ("fabric", file.display().to_string())));
     if args.report.is_some() && args.report == args.export.export {
         return Err(wrong_usage("--report and --export name the same file; give each its own"));
     }
@@ -237,6 +260,9 @@ pub fn run(args: &Args) -> Result<()> {
     output::warn(&results.input.warnings);
     if args.verify {
         output::tell("verified: no packet and no write misrouted an address");
+    }
+    if let Some(config) = &fabric {
+        return show_fabric(args, config, (&plan, &results), page, &sources);
     }
     let write_rate = args.target_write_rate.map(NonZeroU64::get);
     let goal_of = |miss_rate| Goal::new(&results, &plan, miss_rate, write_rate);
@@ -261,4 +287,31 @@ pub fn run(args: &Args) -> Result<()> {
         (None, _) => {}
     }
     Ok(())
+}
+
+fn show_fabric(
+    args: &Args,
+    config: &Config,
+    (plan, results): (&Plan, &Results),
+    page: Option<Destination<'_>>,
+    sources: &[(&str, String)],
+) -> Result<()> {
+    let Some(fabric) = &plan.fabric else { return Ok(()) };
+    let write_rate = args.target_write_rate.map(NonZeroU64::get);
+    let miss_rate = args.target_miss_rate.or(write_rate.and(Some(DEFAULT_TARGET)));
+    let (report, asked) = (
+        report::FabricReport { results, fabric, miss_rate, write_rate },
+        args.fabric.asked(config),
+    );
+    output::print(|out| match args.format {
+        Format::Table => writeln!(out, "{}", report.text(output::width())),
+        Format::Json => report.write_json(out, &asked),
+        Format::Csv => report.write_csv(out, &asked),
+    })?;
+    report
+        .answers()
+        .filter(|_| !matches!(args.format, Format::Table))
+        .into_iter()
+        .for_each(output::tell);
+    page.map_or(Ok(()), |page| page.write(&report.html(sources)))
 }

@@ -92,6 +92,8 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
         writeln!(out, "{}", summary::switches_note(status))?;
         write_sheet(out, summary::totals(status), &["shed"])?;
     }
+    write_sheet(out, summary::members(status), &["slices detoured"])?;
+    write_sheet(out, summary::links(status), &[])?;
     write_sheet(out, summary::samples(status), &["datagrams", "rate", "no template"])?;
     write_sheet(out, summary::interfaces(status), &["source"])?;
     write_sheet(out, summary::peers(status), &["updates", "AS", "for"])?;

@@ -11,7 +11,8 @@ use toml::Spanned;
 
 use super::password::redact;
 use super::targets::Exporter;
-use super::{Config, HopName, Neighbor};
+use super::{Config, HopName, Neighbor, fabric};
+use crate::fabric::Placement;
 use crate::table::Prefix;
 
 const MAX_BYTES: u64 = 16 << 20;
@@ -26,9 +27,9 @@ pub enum ConfigError {
     Line { path: PathBuf, number: usize, line: String, cause: String },
 }
 
-type Problem = (Range<usize>, String);
+pub(super) type Problem = (Range<usize>, String);
 
-pub(super) fn read(path: &Path) -> Result<Config, ConfigError> {
+pub(super) fn read(path: &Path) -> Result<String, ConfigError> {
     let unusable = |cause| ConfigError::File { path: path.into(), cause };
     let mut bytes = Vec::new();
     File::open(path).and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes)).map_err(
@@ -42,10 +43,37 @@ pub(super) fn read(path: &Path) -> Result<Config, ConfigError> {
     }
     let text = crate::input::decode_unicode(&bytes)
         .ok_or_else(|| unusable("this is not UTF-8 or UTF-16 text; save it as UTF-8".into()))?;
-    parse(path, &text)
+    Ok(text.to_string())
 }
 
 pub(super) fn parse(path: &Path, text: &str) -> Result<Config, ConfigError> {
+    parse_with(path, text, |config| {
+        fabric::check(config, config.placement() == Placement::Pooled)?;
+        fabric::check_live(config)?;
+        let mut others = config.exporters().len() + config.watched_capacities().len();
+        others += config.openflow.iter().flat_map(|it| &it.datapath_ids).count();
+        let are_all_members = others == config.members().filter(|it| it.neighbor.is_some()).count();
+        if config.cache.capacity.is_none() && (config.switches.is_empty() || !are_all_members) {
+            let at = text.find("[cache]").unwrap_or(0);
+            return Err((
+                at..at,
+                "missing field `capacity`; give [cache] the slots that the switch has".into(),
+            ));
+        }
+        let mut members = 0..config.switches.len();
+        if members.is_empty() {
+            check(config)
+        } else {
+            members.try_for_each(|it| check(&config.of_member(it)))
+        }
+    })
+}
+
+pub(super) fn parse_with(
+    path: &Path,
+    text: &str,
+    check: impl Fn(&Config) -> Result<(), Problem>,
+) -> Result<Config, ConfigError> {
     let located = |(span, cause): Problem| {
         let number = text.as_bytes()[..span.start.min(text.len())]
             .iter()
@@ -67,6 +95,7 @@ pub(super) fn parse(path: &Path, text: &str) -> Result<Config, ConfigError> {
         .map(|(_, it)| it.address.to_canonical())
         .collect();
     config.cache.pin_neighbors.extend(pinned);
+    config.admit_members();
     Ok(config)
 }
 
@@ -80,7 +109,7 @@ fn check(config: &Config) -> Result<(), Problem> {
     )?;
     let cache = &config.cache;
     if let Some(alpha) = cache.alpha.as_ref().filter(|it| it.get_ref().fixed().is_none())
-        && !(cache.policy.learns() && cache.max_writes_per_second.is_some())
+        && !(cache.policy().learns() && cache.max_writes_per_second.is_some())
     {
         let cause = "\"auto\" needs policy = \"adaptive\" and max_writes_per_second";
         return Err((alpha.span(), cause.into()));
@@ -126,19 +155,19 @@ fn check_targets(config: &Config) -> Result<(), Problem> {
                 "no_advertise, community and allow_invented_prefixes need announce = true".into(),
             ));
         } else if neighbor.announce
-            && cache.policy.needs.invented_prefixes
+            && cache.policy().needs.invented_prefixes
             && !neighbor.allow_invented_prefixes
         {
             let cause = format!(
                 "{} invents prefixes, which would draw other networks' traffic if they leaked; use a \
                  policy such as tc-lazy, or set allow_invented_prefixes = true",
-                cache.policy.name
+                cache.policy().name
             );
             return Err((span, cause));
         }
     }
     for Exporter { abilities, section: (span, name), .. } in config.exporters() {
-        let policy = (cache.policy.name, cache.policy.needs);
+        let policy = (cache.policy().name, cache.policy().needs);
         let outcome =
             abilities.check_policy(policy, &cache.miss_next_hops, "[cache] miss_next_hops");
         outcome.map_err(|cause| (span, format!("{name} {cause}")))?;
@@ -155,7 +184,7 @@ fn check_targets(config: &Config) -> Result<(), Problem> {
     }
 }
 
-fn unique<T, K: Eq + Hash>(
+pub(super) fn unique<T, K: Eq + Hash>(
     sections: &[Spanned<T>],
     key: impl Fn(&T) -> K,
     cause: &str,

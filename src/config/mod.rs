@@ -1,6 +1,7 @@
 //! The daemon's configuration file. `docs/configuration.md` describes every key.
 
 mod check;
+mod fabric;
 mod feeds;
 mod password;
 mod targets;
@@ -23,9 +24,10 @@ pub use feeds::{Bgp, Bmp, Neighbor, Routes};
 pub use password::Password;
 pub use targets::{Export, Samples};
 pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
-use values::{parsed, station, station_option};
+use values::{Slots, parsed, station, station_option};
 
 use crate::cache::Controls;
+use crate::fabric::Placement;
 use crate::policy::{Alpha, PolicyKind, Settings};
 
 use crate::switch::Capacity;
@@ -35,7 +37,15 @@ use crate::wire::mac::Mac;
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Config {
+    #[serde(default)]
     pub cache: Cache,
+    #[serde(default, rename = "switch")]
+    switches: Vec<Spanned<fabric::Switch>>,
+    #[serde(default, rename = "link")]
+    links: Vec<Spanned<fabric::Link>>,
+    /// The one that [`Self::of_member`] has made this for.
+    #[serde(skip)]
+    pub member: Option<usize>,
     #[serde(default)]
     pub routes: Routes,
     #[serde(default, rename = "route")]
@@ -61,10 +71,11 @@ pub struct Config {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Cache {
-    #[serde(default = "PolicyKind::daemon_default", deserialize_with = "values::policy")]
-    pub policy: PolicyKind,
-    #[serde(deserialize_with = "values::capacity")]
-    pub capacity: NonZeroUsize,
+    #[serde(default, rename = "policy", deserialize_with = "values::policy")]
+    pub named_policy: Option<PolicyKind>,
+    /// Only a fabric may lack it.
+    capacity: Option<Spanned<Slots>>,
+    placement: Option<Spanned<Placement>>,
     alpha: Option<Spanned<Alpha>>,
     #[serde(default = "values::non_zero::<1, _>")]
     pub ipv6_slots: NonZeroUsize,
@@ -90,18 +101,35 @@ pub struct Cache {
     pub miss_next_hops: Vec<IpAddr>,
 }
 
+impl Default for Cache {
+    fn default() -> Self {
+        toml::from_str("").expect("every key has a default")
+    }
+}
+
 impl Cache {
+    pub fn policy(&self) -> PolicyKind {
+        self.named_policy.unwrap_or_else(PolicyKind::daemon_default)
+    }
+
+    pub fn capacity(&self) -> Option<NonZeroUsize> {
+        self.capacity.as_ref().map(|slots| slots.get_ref().0)
+    }
+
     pub fn alpha(&self) -> Alpha {
         self.alpha.as_ref().map_or(Alpha::DEFAULT, |alpha| *alpha.get_ref())
     }
 
     /// The same for another capacity.
     pub fn resized(&self, capacity: NonZeroUsize) -> Self {
-        Self { capacity, ..self.clone() }
+        Self { capacity: Some(Spanned::new(0..0, Slots(capacity))), ..self.clone() }
     }
 
     pub fn settings(&self) -> Settings {
-        let capacity = Capacity { slots: self.capacity.get(), ipv6_slots: self.ipv6_slots.get() };
+        let capacity = Capacity {
+            slots: self.capacity().map_or(0, NonZeroUsize::get),
+            ipv6_slots: self.ipv6_slots.get(),
+        };
         Settings {
             interval: self.interval.get(),
             sample_seed: self.sample_seed,
@@ -167,6 +195,7 @@ pub struct StaticHop {
     pub mac: Mac,
     #[serde(default, deserialize_with = "station_option")]
     pub source_mac: Option<Mac>,
+    pub switch: Option<Spanned<String>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -177,6 +206,7 @@ pub struct Interface {
     pub mac: Mac,
     #[serde(deserialize_with = "values::interface_addresses")]
     pub addresses: Vec<IpNet>,
+    switch: Option<Spanned<String>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -215,7 +245,7 @@ pub enum LogFormat {
 impl Config {
     /// Reads and checks the file. Paths in the result are no longer relative to it.
     pub fn load(path: &Path) -> Result<Self, ConfigError> {
-        let mut config = check::read(path)?;
+        let mut config = check::parse(path, &check::read(path)?)?;
         let folder = path.parent().unwrap_or(Path::new(""));
         let export = config.export.iter_mut().map(|export| &mut export.get_mut().file);
         let inputs = config.routes.files.iter_mut().chain(&mut config.routes.updates);
@@ -231,6 +261,19 @@ impl Config {
             }
         }
         Ok(config)
+    }
+
+    /// Reads a fabric for replay, which needs no way to reach it. `is_pooled` overrides the file.
+    pub fn load_fabric(path: &Path, is_pooled: Option<bool>) -> Result<Self, ConfigError> {
+        check::parse_with(path, &check::read(path)?, |config| {
+            if config.switches.is_empty() {
+                return Err((
+                    0..0,
+                    "a fabric needs members; add a [[switch]] section for each".into(),
+                ));
+            }
+            fabric::check(config, is_pooled.unwrap_or(config.placement() == Placement::Pooled))
+        })
     }
 
     #[cfg(any(test, feature = "fuzzing"))]

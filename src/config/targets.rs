@@ -151,7 +151,8 @@ impl Config {
         }
         let listed = self.watch.as_ref().and_then(|watch| watch.get_ref().capacities.as_ref());
         let listed = listed.map(|all| all.iter().map(|slots| slots.0).collect::<Vec<_>>());
-        let scaled = |quarters| self.cache.capacity.get().saturating_mul(quarters).div_ceil(4);
+        let scaled =
+            |quarters| self.cache.settings().capacity.slots.saturating_mul(quarters).div_ceil(4);
         let around = [1, 2, 4, 8, 16].map(scaled).into_iter().filter_map(NonZeroUsize::new);
         let mut all = listed.unwrap_or_else(|| around.collect());
         all.sort_unstable();

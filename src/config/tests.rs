@@ -162,3 +162,30 @@ fn no_error_shows_a_password_however_it_is_mistyped() {
     let config = Config::parse(&format!("{neighbor}password = 'hunter2'")).unwrap();
     assert!(!format!("{config:?}").contains("104, 117"));
 }
+
+#[test]
+fn a_fabric_that_the_daemon_could_not_reach_is_refused_at_its_line() {
+    let head = "[cache]\ncapacity = 10\nplacement = 'pooled'\n[openflow]\n[[switch]]\nname = 'a'\ndatapath_id = 1\n[[switch]]\nname = 'b'\n";
+    let link = "datapath_id = 2\n[[link]]\nbetween = ['a', 'b']\n";
+    let hop = "[[next_hop]]\naddress = 'x'\nport = 1\nmac = '02:00:00:00:00:01'\n";
+    for (text, expected) in [
+        (head.to_string(), "line 8: a member needs either"),
+        (format!("{head}datapath_id = 1"), "line 8: two members have this datapath_id"),
+        (format!("{head}neighbor = '192.0.2.1'"), "line 8: this member's neighbor needs"),
+        (format!("{head}{link}"), "line 11: a link between OpenFlow members needs `ports`"),
+        (format!("{head}datapath_id = 2\n{hop}switch = 'c'"), "line 15: there is no member"),
+        (format!("{head}{link}").replace("10", "4"), "line 2: the capacity of a is too small"),
+        (head.replace("pooled", "hp"), "line 3: this placement is for replay only"),
+    ] {
+        let error = Config::parse(&text).unwrap_err().to_string();
+        assert!(error.contains(expected), "{expected}: {error}");
+    }
+    let own = hop.replace("port = 1", "port = 7\nswitch = 'b'");
+    let config = Config::parse(&format!("{head}{link}ports = [3, 4]\n{hop}{own}")).unwrap();
+    let ports = |member| {
+        Vec::from_iter(config.of_member(member).next_hops.iter().map(|it| it.get_ref().port.0))
+    };
+    assert_eq!([ports(0), ports(1)], [[1], [7]]);
+    let uneven = Config::parse(&format!("{head}{link}ports = [3, 4]\n{own}")).unwrap();
+    assert!(uneven.warnings().iter().any(|it| it.starts_with("a has no way to x")));
+}

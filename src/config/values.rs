@@ -67,10 +67,6 @@ impl<'de> Deserialize<'de> for Slots {
     }
 }
 
-pub(super) fn capacity<'de, D: Deserializer<'de>>(from: D) -> Result<NonZeroUsize, D::Error> {
-    Slots::deserialize(from).map(|slots| slots.0)
-}
-
 pub(super) fn rate<'de, D: Deserializer<'de>>(from: D) -> Result<Option<NonZeroU64>, D::Error> {
     read(from, quantity::count).map(Some)
 }
@@ -114,13 +110,14 @@ fn require<T, E: Error>(value: T, holds: impl FnOnce(&T) -> bool, expected: &str
     if holds(&value) { Ok(value) } else { Err(E::custom(format!("expected {expected}"))) }
 }
 
-pub(super) fn policy<'de, D: Deserializer<'de>>(from: D) -> Result<PolicyKind, D::Error> {
+pub(super) fn policy<'de, D: Deserializer<'de>>(from: D) -> Result<Option<PolicyKind>, D::Error> {
     let is_online = |kind: &PolicyKind| !kind.needs_hindsight();
     require(
         parsed(from)?,
         is_online,
         "another policy: this one needs hindsight, so it is for replay only",
     )
+    .map(Some)
 }
 
 pub(super) fn station<'de, D: Deserializer<'de>>(from: D) -> Result<Mac, D::Error> {
@@ -318,7 +315,7 @@ impl<'de> Deserialize<'de> for Port {
 }
 
 /// A number, or hexadecimal digits in quotes as Open vSwitch prints them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DatapathId(pub u64);
 
 impl<'de> Deserialize<'de> for DatapathId {

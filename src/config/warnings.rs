@@ -39,6 +39,12 @@ impl Config {
                 it.address
             )
         });
-        doubts.into_iter().filter(|it| it.0).map(|it| it.1.into()).chain(external).collect()
+        doubts
+            .into_iter()
+            .filter(|it| it.0)
+            .map(|it| it.1.into())
+            .chain(external)
+            .chain(self.uneven_reach())
+            .collect()
     }
 }

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::Abilities;
+use crate::switch::LinkId;
 use crate::table::{Family, NextHop, Prefix, PrefixMap};
 
 /// What a target has turned down.
@@ -29,6 +30,8 @@ pub enum Unreachable {
 pub struct Reach {
     pub abilities: Abilities,
     miss_next_hops: Vec<IpAddr>,
+    /// The addresses of the other members of a fabric.
+    pub links: Vec<(LinkId, IpAddr)>,
     refused: FxHashSet<Refused>,
     /// Those of this machine, which forwards no packets for the agent.
     own_addresses: Vec<IpAddr>,
@@ -43,6 +46,7 @@ impl Reach {
         Self {
             abilities,
             miss_next_hops: miss_next_hops.into(),
+            links: Vec::new(),
             refused,
             own_addresses,
             dead,
@@ -89,6 +93,11 @@ impl Reach {
             .iter()
             .find(|&&it| Family::of(it) == family)
             .map(|&it| NextHop::Address(it))
+    }
+
+    pub fn detour_next_hop(&self, family: Family, link: LinkId) -> Option<NextHop> {
+        let address = self.links.iter().find(|it| it.0 == link && Family::of(it.1) == family)?.1;
+        Some(NextHop::Address(address)).filter(|it| self.takes(family, Some(it)))
     }
 
     pub fn can_punt(&self, family: Family) -> bool {

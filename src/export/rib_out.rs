@@ -4,6 +4,8 @@
 //! - A /0 goes out as two /1s, so that the default route stays the switch's own.
 //! - A set of next hops goes out as the members that the target can use.
 //! - A punt entry is a route to the miss next hop.
+//! - A detour is a route to the other member. Under a cover it is a punt, since the cover would take
+//!   its addresses if the link failed.
 //! - A drop entry is left out, and so is a hole or another route that the target cannot take. Under a cover, which
 //!   would steal its addresses, it becomes a route to the miss next hop instead.
 //! - Where that cannot be done either the entry is a *blocker*: its covers are left out too.
@@ -16,7 +18,7 @@ use std::net::IpAddr;
 use rustc_hash::FxHashMap;
 
 use super::{Abilities, Change, Reach, Route};
-use crate::switch::{Action, Capacity, Decision, Entry, Refusal, Switch, Write};
+use crate::switch::{Action, Capacity, Decision, Entry, LinkId, Refusal, Switch, Write};
 use crate::table::{Family, NextHop, Prefix, PrefixMap, Table};
 
 /// What an entry goes out as.
@@ -60,18 +62,27 @@ impl RibOut {
     /// The prefix of the route that forwards `address`, unless it misses.
     pub fn forwarding(&self, address: IpAddr) -> Option<Prefix> {
         let entry = self.held.matching(address)?;
-        (entry.action != Action::Punt).then_some(entry.prefix)
+        (!entry.action.passes_on()).then_some(entry.prefix)
     }
 
     /// Whether the entry for `prefix` has gone out with a next hop of its own.
     pub fn forwards(&self, prefix: Prefix) -> bool {
-        let is_out = |part| self.held.get(part).is_some_and(|it| it.action != Action::Punt);
+        let is_out = |part| self.held.get(part).is_some_and(|it| !it.action.passes_on());
         parts(prefix).any(is_out)
     }
 
     #[inline]
     pub fn hits(&mut self, address: IpAddr) -> bool {
         self.held.handling(address).is_some()
+    }
+
+    /// The link that packets for `address` detour by.
+    #[inline]
+    pub fn detour(&self, address: IpAddr) -> Option<LinkId> {
+        match (!self.reach.links.is_empty()).then(|| self.held.action(address)) {
+            Some(Action::Detour(link)) => Some(link),
+            _ => None,
+        }
     }
 
     /// The entries that keep their covers from being exported.
@@ -241,6 +252,11 @@ impl RibOut {
             {
                 Form::Route(entry.action)
             }
+            Action::Detour(link)
+                if !is_covered() && self.reach.detour_next_hop(family, link).is_some() =>
+            {
+                Form::Route(entry.action)
+            }
             action if (action == Action::Punt || is_covered()) && can_punt() => {
                 Form::Route(Action::Punt)
             }
@@ -252,6 +268,7 @@ impl RibOut {
     fn route(&self, Entry { prefix, action, .. }: Entry, table: &Table) -> Route {
         let next_hop = match action {
             Action::Forward(id) => table.resolve(id).and_then(|it| self.reach.narrowed(prefix, it)),
+            Action::Detour(link) => self.reach.detour_next_hop(prefix.family(), link),
             Action::Drop | Action::Punt => self.reach.miss_next_hop(prefix.family()),
         };
         Route { prefix, next_hop }

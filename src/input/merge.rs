@@ -10,11 +10,12 @@ use std::sync::Arc;
 use super::error::Cause;
 use super::packets::{SharedDecoder, Spread};
 use super::{
-    Ahead, InputError, Packet, PacketReader, Position, ReadOptions, Remarks, Role, RouteReader,
-    Source, Update,
+    Ahead, InputError, Label, Packet, PacketReader, Position, ReadOptions, Remarks, Role,
+    RouteReader, Source, Update,
 };
 use crate::rib::Excess;
 use crate::table::Timestamp;
+use crate::wire::ip::short_hash;
 
 /// With more files than this, each is closed once its first time is known, and opened again when
 /// the merge reaches that time.
@@ -250,6 +251,10 @@ impl MergedPackets {
         Ok(Self { files, spread: (is_sampled || is_text).then(Spread::new), is_sampled })
     }
 
+    pub fn is_labelled(&self) -> bool {
+        self.files.options.label != Label::None
+    }
+
     /// Fills `batch` up to `limit` packets, or with all that are left.
     pub fn read(&mut self, batch: &mut Vec<Packet>, limit: usize) -> Result<(), InputError> {
         match &mut self.spread {
@@ -265,6 +270,18 @@ impl MergedPackets {
     }
 }
 
+#[inline]
+fn label(packets: &mut [Packet], label: Label, file: usize) {
+    match label {
+        Label::None => {}
+        Label::File => packets.iter_mut().for_each(|it| it.label = file as u16),
+        Label::Flow => {
+            let unlabelled = packets.iter_mut().filter(|it| it.label == 0);
+            unlabelled.for_each(|it| it.label = short_hash(it.destination));
+        }
+    }
+}
+
 impl Merged<PacketReader> {
     fn read(&mut self, batch: &mut Vec<Packet>, limit: usize) -> Result<(), InputError> {
         while batch.len() < limit
@@ -272,6 +289,7 @@ impl Merged<PacketReader> {
         {
             let rival = self.next_times.peek().map(|&Reverse(next)| next);
             if let Some(open) = &mut self.files[index].1 {
+                let before = batch.len();
                 let is_due =
                     |packet: &mut Packet| rival.is_none_or(|it| (Some(packet.time), index) < it);
                 while batch.len() < limit
@@ -282,10 +300,11 @@ impl Merged<PacketReader> {
                 // With no other file left, nothing has to be read ahead.
                 if rival.is_none() {
                     open.reader.read(batch, limit - batch.len())?;
-                    if batch.len() == limit {
-                        self.next_times.push(Reverse((None, index)));
-                        break;
-                    }
+                }
+                label(&mut batch[before..], self.options.label, index);
+                if rival.is_none() && batch.len() == limit {
+                    self.next_times.push(Reverse((None, index)));
+                    break;
                 }
             }
             self.queue(index)?;

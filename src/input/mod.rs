@@ -29,7 +29,7 @@ use packets::PacketReader;
 pub use packets::frame_tests::captures;
 pub use routes::Update;
 use routes::{Role, RouteReader};
-pub use source::{ReadOptions, Source, TrafficKind};
+pub use source::{Label, ReadOptions, Source, TrafficKind};
 pub(crate) use text::encoding::decode_unicode;
 
 /// The longest MRT record, packet or pcapng block.

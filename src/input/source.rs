@@ -90,6 +90,17 @@ pub enum TrafficKind {
     Samples,
 }
 
+/// What a packet's label tells.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Label {
+    #[default]
+    None,
+    /// The index of its file.
+    File,
+    /// A hash of its addresses, protocol and ports, or of its destination where only that is read.
+    Flow,
+}
+
 /// Settings that all readers share.
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
@@ -100,6 +111,7 @@ pub struct ReadOptions {
     /// The communities that pin a path.
     pub pinned: Vec<Community>,
     pub traffic: TrafficKind,
+    pub label: Label,
     /// Counts the packet inside a tunnel.
     pub decapsulate: bool,
     /// For flow samples, in place of the rate that their sender gives.

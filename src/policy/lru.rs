@@ -23,10 +23,6 @@ impl Lru {
     }
 }
 
-fn is_divided(table: &Table, block: Prefix) -> bool {
-    table.within(block).any(|(inner, _)| inner != block)
-}
-
 impl Policy for Lru {
     fn miss(&mut self, miss: &Miss, context: &mut Context<'_>) {
         let (table, switch) = (context.table(), context.switch());
@@ -59,7 +55,7 @@ impl Policy for Lru {
         let (table, switch) = (context.table(), context.switch());
         for entry in switch.covers(change.prefix).chain(switch.within(change.prefix)) {
             let action = Action::of(table, table.lookup(entry.prefix.first()));
-            if is_divided(table, entry.prefix) {
+            if table.is_divided(entry.prefix) {
                 self.evict(entry.prefix, context);
             } else if action != entry.action {
                 context.put(Entry::new(entry.prefix, action));
@@ -69,7 +65,7 @@ impl Policy for Lru {
 
     fn adopt(&mut self, context: &mut Context<'_>) {
         for entry in context.switch().iter() {
-            if entry.action == Action::Punt || is_divided(context.table(), entry.prefix) {
+            if entry.action == Action::Punt || context.table().is_divided(entry.prefix) {
                 context.evict(entry.prefix);
             } else {
                 self.by_use.put(entry.prefix, ());

@@ -21,6 +21,8 @@ pub struct Settings {
     pub write_delay: Duration,
     /// The writes a second that `adaptive` is to stay under by choosing α, starting from `alpha`.
     pub(crate) write_budget: Option<NonZeroU64>,
+    /// Whether it also hears a share of the packets that detour.
+    pub(crate) is_pooled: bool,
 }
 
 /// The cost of a write, as the user gives it.
@@ -56,6 +58,7 @@ impl Settings {
             sample_seed: None,
             write_delay: Duration::ZERO,
             write_budget: None,
+            is_pooled: false,
         }
     }
 }

@@ -18,6 +18,8 @@ pub struct PacketBatch {
     pub bytes: Vec<u32>,
     /// The packets and bytes of each. Empty as long as all are single packets.
     weights: Vec<(u32, u64)>,
+    /// Only for a fabric.
+    labels: Vec<u16>,
 }
 
 impl Batch for PacketBatch {
@@ -33,6 +35,7 @@ impl Batch for PacketBatch {
         self.ipv6.clear();
         self.bytes.clear();
         self.weights.clear();
+        self.labels.clear();
     }
 }
 
@@ -60,6 +63,16 @@ impl PacketBatch {
                 self.ipv6.len() as u32 - 1
             }
         }));
+    }
+
+    /// Follows [`Self::extend`].
+    pub fn keep_labels(&mut self, packets: &[Packet]) {
+        self.labels.extend(packets.iter().map(|packet| packet.label));
+    }
+
+    #[inline]
+    pub fn label(&self, index: usize) -> u16 {
+        self.labels.get(index).copied().unwrap_or(0)
     }
 
     pub fn is_weighted(&self) -> bool {

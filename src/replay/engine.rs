@@ -1,17 +1,20 @@
-//! What a lane runs: one cache's driver, or for plain `tc` the tally of several capacities.
-
-use std::ops::Range;
+//! What a lane runs: one switch, a fabric, or for plain `tc` the tally of several capacities.
 
 use super::Plan;
-use super::device::Device;
+use super::fabric::Fabric;
+use super::modelled::Modelled;
 use super::tally::{CacheSet, Tally};
-use crate::cache::{Cache, Controls, Driver, Outcome, Packets};
+use crate::cache::{Cache, Controls, Packets};
 use crate::policy::{Knowledge, PolicyKind, Settings};
-use crate::switch::{Counters, Verifier, Violation, Write};
+use crate::switch::{Counters, Violation};
 use crate::table::{RouteChange, RouteId, Table, Timestamp};
 
+/// How often a fabric is asked whether its plan is due for a review.
+const PACKETS_BETWEEN_REVIEWS: usize = 256;
+
 pub(super) enum Engine {
-    Driver(Box<Driver>, Option<Box<Verifier>>, Option<Box<Device>>),
+    Switch(Box<Modelled>),
+    Fabric(Box<Fabric>),
     Tally(Box<Tally>),
 }
 
@@ -31,12 +34,7 @@ impl Engine {
             if is_tallied {
                 return (Self::Tally(Box::new(Tally::new(caches))), caches);
             }
-            let driver = Driver::new(*policy, caches[0], plan.controls.clone());
-            let verifier = plan.verify.then(|| Box::new(Verifier::new(caches[0].capacity)));
-            let device = (!plan.is_ideal()).then(|| {
-                Box::new(Device::new(caches[0].capacity, plan.write_delay, plan.sample_one_in))
-            });
-            (Self::Driver(Box::new(driver), verifier, device), caches)
+            (Self::Switch(Box::new(Modelled::new(policy, caches[0], plan))), caches)
         })
     }
 
@@ -47,142 +45,84 @@ impl Engine {
         table: &Table,
         routes: &[Option<RouteId>],
         at: impl Fn(usize) -> Packets,
-        time: impl Fn(usize) -> Timestamp,
+        (time, label): (impl Fn(usize) -> Timestamp, impl Fn(usize) -> u16),
         mut missed: impl FnMut(usize, CacheSet),
     ) -> Result<(), Violation> {
         match self {
             Self::Tally(tally) => tally.packets(table, routes, missed),
-            Self::Driver(driver, verifier, Some(device)) => {
-                for index in 0..routes.len() {
-                    device.advance(time(index))?;
-                    let (is_hit, heard) = device.take(&at(index));
-                    if !is_hit {
-                        missed(index, 1);
-                    }
-                    if let Some(heard) = heard {
-                        device.write(tell(driver, verifier, table, &heard)?.1);
-                    }
-                }
+            Self::Switch(switch) => {
+                switch.packets(table, routes.len(), at, time, |index| missed(index, 1))?
             }
-            Self::Driver(driver, verifier, None) => {
-                let mut index = 0;
-                loop {
-                    if verifier.is_none() {
-                        index += count_hits(driver, index..routes.len(), &at);
-                    }
-                    if index == routes.len() {
-                        break;
-                    }
-                    if !tell(driver, verifier, table, &at(index))?.0 {
+            Self::Fabric(fabric) => {
+                for index in 0..routes.len() {
+                    if !fabric.packets(table, label(index), &at(index), time(index))? {
                         missed(index, 1);
                     }
-                    index += 1;
+                    if index.is_multiple_of(PACKETS_BETWEEN_REVIEWS) {
+                        fabric.review(table, time(index))?;
+                    }
                 }
             }
         }
         Ok(())
     }
 
-    /// Starts on an empty switch. `packets` are for a policy with hindsight.
+    /// Starts on empty switches. `packets` are for a policy with hindsight.
     pub fn start(&mut self, table: &Table, packets: &[u64]) -> Result<(), Violation> {
-        if let Self::Driver(driver, verifier, device) = self {
-            driver.trust_table();
-            let started =
-                driver.start(table, (vec![], None), |_, _| false, Timestamp::default())?;
-            let writes = started.unwrap_or_default().concat();
-            verifier.iter_mut().try_for_each(|verifier| verifier.writes(table, &writes, None))?;
-            device.iter_mut().for_each(|device| device.write(&writes));
+        match self {
+            Self::Switch(switch) => switch.start(table, packets),
+            Self::Fabric(fabric) => fabric.start(table, packets),
+            Self::Tally(_) => Ok(()),
         }
-        self.event(table, None, |driver| driver.event(|cache| cache.foresee(table, packets)))?;
-        if let Self::Driver(.., Some(device)) = self { Ok(device.settle()?) } else { Ok(()) }
     }
 
     /// What follows is decided at `now`.
     #[inline]
     pub fn advance(&mut self, now: Timestamp) -> Result<(), Violation> {
-        if let Self::Driver(.., Some(device)) = self { Ok(device.advance(now)?) } else { Ok(()) }
+        self.each_switch(|switch| switch.advance(now))
     }
 
     pub fn route_changed(&mut self, table: &Table, change: &RouteChange) -> Result<(), Violation> {
-        if let Self::Tally(tally) = self {
-            tally.route_changed(table, change);
+        match self {
+            Self::Tally(tally) => tally.route_changed(table, change),
+            Self::Switch(switch) => switch.route_changed(table, change)?,
+            Self::Fabric(fabric) => fabric.route_changed(table, change)?,
         }
-        self.event(table, Some(change), |it| it.event(|cache| cache.route_changed(table, change)))
+        Ok(())
     }
 
     /// Reads the counters, `seconds` after the last time.
     pub fn poll(&mut self, table: &Table, seconds: u64) -> Result<(), Violation> {
-        self.event(table, None, |driver| driver.poll_model(table, seconds))
+        self.each_switch(|switch| switch.poll(table, seconds))
     }
 
-    fn event(
+    #[inline]
+    fn each_switch(
         &mut self,
-        table: &Table,
-        change: Option<&RouteChange>,
-        event: impl FnOnce(&mut Driver) -> Outcome<'_>,
+        mut event: impl FnMut(&mut Modelled) -> Result<(), Violation>,
     ) -> Result<(), Violation> {
-        let Self::Driver(driver, verifier, device) = self else { return Ok(()) };
-        let writes = event(driver)?;
-        device.iter_mut().for_each(|device| device.write(writes));
-        verifier.as_mut().map_or(Ok(()), |verifier| verifier.writes(table, writes, change))
+        match self {
+            Self::Switch(switch) => event(switch),
+            Self::Fabric(fabric) => fabric.each_switch(event),
+            Self::Tally(_) => Ok(()),
+        }
     }
 
-    pub fn cache(&self) -> Option<&Cache> {
-        if let Self::Driver(driver, ..) = self { driver.cache() } else { None }
+    pub fn caches(&self) -> impl Iterator<Item = &Cache> {
+        let switches = match self {
+            Self::Switch(switch) => std::slice::from_ref(&**switch),
+            Self::Fabric(fabric) => fabric.switches(),
+            Self::Tally(_) => &[],
+        };
+        switches.iter().filter_map(|switch| switch.driver.cache())
     }
 
     /// The counters of one cache, and its entries now and at most.
     pub fn counts(&self, cache: usize) -> (Counters, usize, usize) {
         match self {
-            Self::Driver(driver, _, device) => {
-                let switch = driver.cache().map(Cache::switch);
-                let (now, most) = switch.map_or((0, 0), |it| (it.len(), it.peak_entries()));
-                let all = driver.counters();
-                (
-                    Counters { misses: device.as_ref().map_or(all.misses, |it| it.misses), ..all },
-                    now,
-                    most,
-                )
-            }
+            Self::Switch(switch) => switch.counts(),
+            Self::Fabric(fabric) => fabric.counts(),
             Self::Tally(tally) => tally.counts(cache),
         }
-    }
-}
-
-/// Returns whether `packets` hit in the cache's model, and the writes that they call for.
-#[inline]
-fn tell<'a>(
-    driver: &'a mut Driver,
-    verifier: &mut Option<Box<Verifier>>,
-    table: &Table,
-    packets: &Packets,
-) -> Result<(bool, &'a [Write]), Violation> {
-    let (is_hit, writes) = driver.packets(table, packets)?;
-    if let Some(verifier) = verifier {
-        verifier.packet(table, packets.address, is_hit)?;
-        verifier.writes(table, writes, None)?;
-    }
-    Ok((is_hit, writes))
-}
-
-/// Takes the packets before the first miss in a tight loop, as [`Driver::packets`] would, and
-/// returns their number. It takes none where a hit does more than raise a counter.
-#[inline]
-fn count_hits(driver: &mut Driver, indices: Range<usize>, at: impl Fn(usize) -> Packets) -> usize {
-    let is_subforest = driver.policy.is_subforest();
-    let Some(switch) = driver.cache_mut().and_then(Cache::hit_counter) else { return 0 };
-    // The loops run over indices, since passing whole packets along would copy each address.
-    if is_subforest {
-        let hits = |&index: &usize| {
-            let Packets { route, count, .. } = at(index);
-            route.is_some_and(|route| switch.count_route(route, count))
-        };
-        indices.take_while(hits).count()
-    } else {
-        let hits = |&index: &usize| {
-            let Packets { address, count, .. } = at(index);
-            switch.count_packets(address, count)
-        };
-        indices.take_while(hits).count()
     }
 }

@@ -5,11 +5,13 @@ use std::time::Duration;
 
 use super::batch::PacketBatch;
 use super::engine::Engine;
+use super::fabric::Fabric;
 use super::meter::{Meter, Totals};
 use super::tally::CacheSet;
 use super::{Export, InputSummary, Plan, ReplayError, Run};
 use crate::cache::{Cache, MissCounts, Packets};
 use crate::export::Route;
+use crate::fabric::Placement;
 use crate::policy::{PolicyKind, Settings};
 use crate::switch::Violation;
 use crate::table::{RouteId, Table, Timestamp};
@@ -35,13 +37,29 @@ pub(super) struct Lane {
 impl Lane {
     /// The lanes that run `policy` with each of `caches`, in their order.
     pub fn all(policy: &PolicyKind, caches: &[Settings], plan: &Plan) -> Vec<Self> {
+        let lane = |(engine, caches)| Self::new(policy, engine, caches);
+        Engine::all(policy, caches, plan).map(lane).collect()
+    }
+
+    /// `settings` are for the members that have none of their own.
+    pub fn of_fabric(
+        placement: Placement,
+        policy: &PolicyKind,
+        settings: Settings,
+        plan: &Plan,
+    ) -> Option<Self> {
+        let fabric = Fabric::new(plan.fabric.as_ref()?, placement, policy, settings, plan);
+        Some(Self::new(policy, Engine::Fabric(Box::new(fabric)), &[settings]))
+    }
+
+    fn new(policy: &PolicyKind, engine: Engine, caches: &[Settings]) -> Self {
         let gauge = |&settings: &Settings| Gauge {
             settings,
             missed_bytes: 0,
             meter: Meter::default(),
             missed_routes: None,
         };
-        let lane = |(engine, caches): (_, &[Settings])| Self {
+        Self {
             policy: policy.name,
             engine,
             gauges: caches.iter().map(gauge).collect(),
@@ -49,8 +67,7 @@ impl Lane {
             indices: Vec::new(),
             bytes: Vec::new(),
             sets: Vec::new(),
-        };
-        Engine::all(policy, caches, plan).map(lane).collect()
+        }
     }
 
     /// Takes the packets of `run`, whose routes in `table` are `routes`.
@@ -73,8 +90,8 @@ impl Lane {
             route: routes[index],
             count: batch.weight(run.start + index),
         };
-        let outcome =
-            self.engine.packets(table, routes, at, |index| batch.time(run.start + index), missed);
+        let more = (|index| batch.time(run.start + index), |index| batch.label(run.start + index));
+        let outcome = self.engine.packets(table, routes, at, more, missed);
         bytes.clear();
         bytes.extend(indices.iter().map(|&index| batch.bytes[run.start + index as usize]));
         for (cache, gauge) in self.gauges.iter_mut().enumerate() {
@@ -103,7 +120,8 @@ impl Lane {
         event: impl FnOnce(&mut Engine) -> Result<(), Violation>,
     ) -> Result<(), ReplayError> {
         event(&mut self.engine).map_err(|violation| self.blame(violation))?;
-        self.most_unpinned = self.most_unpinned.max(self.cache().map_or(0, |it| it.pinned().1));
+        self.most_unpinned =
+            self.caches().map(|it| it.pinned().1).fold(self.most_unpinned, usize::max);
         Ok(())
     }
 
@@ -113,8 +131,8 @@ impl Lane {
         self.engine.advance(now).map_err(|violation| self.blame(violation))
     }
 
-    pub fn cache(&self) -> Option<&Cache> {
-        self.engine.cache()
+    pub fn caches(&self) -> impl Iterator<Item = &Cache> {
+        self.engine.caches()
     }
 
     pub fn pin_warning(&self) -> Option<String> {
@@ -130,7 +148,7 @@ impl Lane {
         export: &Export,
         table: &Table,
     ) -> Result<(Vec<Route>, Option<String>), ReplayError> {
-        let routes = self.cache().map(|cache| export.routes(cache.switch(), table));
+        let routes = self.caches().next().map(|cache| export.routes(cache.switch(), table));
         routes.unwrap_or(Ok(Default::default())).map_err(|refusal| self.blame(refusal.into()))
     }
 
@@ -145,6 +163,7 @@ impl Lane {
             bytes: input.bytes,
             misses: counters.misses,
             missed_bytes: self.gauges[cache].missed_bytes,
+            detours: counters.detours,
             writes: counters.writes(),
             flushes: counters.flushes,
             entries,
@@ -176,7 +195,12 @@ impl Lane {
         self.gauges.iter().enumerate().map(move |(cache, gauge)| {
             let rates = gauge.meter.rates(measured);
             let (counters, final_entries, peak_entries) = self.engine.counts(cache);
-            let alpha = self.cache().map_or(gauge.settings.alpha, Cache::alpha);
+            let (alpha, fabric) = match &self.engine {
+                Engine::Fabric(fabric) => (fabric.alpha(), Some(fabric.results(rates.detour_rate))),
+                _ => (self.caches().next().map_or(gauge.settings.alpha, Cache::alpha), None),
+            };
+            let cost =
+                u128::from(counters.misses) + u128::from(alpha) * u128::from(counters.writes());
             Run {
                 policy: self.policy.into(),
                 capacity: gauge.settings.capacity.slots,
@@ -189,8 +213,8 @@ impl Lane {
                 flushes: counters.flushes,
                 peak_entries,
                 final_entries,
-                cost: u128::from(counters.misses)
-                    + u128::from(alpha) * u128::from(counters.writes()),
+                cost: fabric.as_ref().map_or(cost, |fabric| fabric.cost),
+                fabric,
                 missed_bytes: gauge.missed_bytes,
                 miss_rate: rates.miss_rate,
                 byte_miss_rate: rates.byte_miss_rate,

@@ -9,6 +9,7 @@ pub struct Totals {
     pub bytes: u64,
     pub misses: u64,
     pub missed_bytes: u64,
+    pub detours: u64,
     pub writes: u64,
     pub flushes: u64,
     pub entries: usize,
@@ -32,6 +33,7 @@ pub(super) struct Rates {
     /// Over the last half to three quarters of the packets.
     pub late_miss_rate: Option<f64>,
     pub byte_miss_rate: Option<f64>,
+    pub detour_rate: Option<f64>,
     pub mean_misses: Option<f64>,
     pub peak_misses: Option<u64>,
     pub mean_writes: Option<f64>,
@@ -69,6 +71,7 @@ impl Meter {
                 end.packets - self.marks[0].packets,
             ),
             byte_miss_rate: share(end.missed_bytes - start.missed_bytes, end.bytes - start.bytes),
+            detour_rate: share(end.detours - start.detours, end.packets - start.packets),
             mean_misses: Some(mean_misses),
             mean_writes: Some(mean_writes),
             // Part of a second holds less than its rate.

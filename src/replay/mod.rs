@@ -11,11 +11,13 @@ mod comparison;
 mod device;
 mod engine;
 mod export;
+mod fabric;
 mod files;
 mod generated;
 mod goal;
 mod lane;
 mod meter;
+mod modelled;
 mod plan;
 mod results;
 mod schedule;
@@ -26,6 +28,7 @@ mod traffic;
 
 pub use comparison::{Comparison, ComparisonError};
 pub use export::Export;
+pub use fabric::{FabricPlan, FabricRun, MemberRun};
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
 pub use goal::{Answer, Doubt, Goal, Obstacle, Section};
@@ -69,6 +72,10 @@ pub enum ReplayError {
     Pins(#[from] PinsDoNotFit),
     #[error("the export {0}")]
     Export(Inexpressible),
+    #[error(
+        "a capacity of {capacity} is too small for the detours of {member}, which take {slots} slots; raise it"
+    )]
+    Detours { member: String, capacity: usize, slots: usize },
     #[error("a generated workload needs at least one route")]
     NoRoutes,
 }
@@ -172,7 +179,10 @@ struct Replay<'a> {
 impl<'a> Replay<'a> {
     fn new(plan: &Plan, rib: &'a mut Rib) -> Self {
         let mut lanes = Vec::new();
-        for policy in &plan.policies {
+        for (placement, policy, settings) in plan.fabrics(rib.table()) {
+            lanes.extend(Lane::of_fabric(placement, &policy, settings, plan));
+        }
+        for policy in plan.policies.iter().filter(|_| plan.fabric.is_none()) {
             let caches = plan.caches(policy, rib.table());
             lanes.extend(caches.iter().flat_map(|caches| Lane::all(policy, caches, plan)));
         }
@@ -247,9 +257,8 @@ impl<'a> Replay<'a> {
                     .try_for_each(|lane| lane.event(|engine| engine.route_changed(table, change)));
             }
         });
-        self.rib.free_next_hops(|| {
-            self.lanes.iter().filter_map(Lane::cache).flat_map(Cache::next_hops)
-        });
+        self.rib
+            .free_next_hops(|| self.lanes.iter().flat_map(Lane::caches).flat_map(Cache::next_hops));
         result.and(Ok(self.rib.check_limits()?))
     }
 

@@ -3,8 +3,9 @@
 use std::num::NonZeroU64;
 use std::time::Duration;
 
-use super::{Align, Export, ReplayError, Size, capacities};
+use super::{Align, Export, FabricPlan, ReplayError, Size, capacities};
 use crate::cache::{Controls, check_pins};
+use crate::fabric::{Placement, least_detour_slots};
 use crate::policy::{Alpha, PolicyKind, Settings};
 use crate::switch::Capacity;
 use crate::table::Table;
@@ -35,6 +36,7 @@ pub struct Plan {
     pub export: Option<Export>,
     /// Whether a packet may stand for several.
     pub is_sampled: bool,
+    pub fabric: Option<FabricPlan>,
 }
 
 impl Plan {
@@ -56,6 +58,7 @@ impl Plan {
             details: false,
             export: None,
             is_sampled: false,
+            fabric: None,
         }
     }
 
@@ -66,7 +69,56 @@ impl Plan {
 
     fn capacities(&self, table: &Table) -> impl Iterator<Item = Capacity> {
         let capacity = |slots| Capacity { slots, ipv6_slots: self.ipv6_slots };
-        capacities(&self.sizes, table.len()).into_iter().map(capacity)
+        let mut all = capacities(&self.sizes, table.len());
+        if let Some(fabric) = self.pooled().filter(|_| self.sizes.is_empty()) {
+            let least =
+                least_detour_slots(&fabric.topology, &fabric.slots(usize::MAX), self.ipv6_slots);
+            all = super::distinct(all.into_iter().map(|slots| slots.max(least.saturating_mul(2))));
+        }
+        all.into_iter().map(capacity)
+    }
+
+    fn pooled(&self) -> Option<&FabricPlan> {
+        self.fabric.as_ref().filter(|fabric| fabric.placements.contains(&Placement::Pooled))
+    }
+
+    /// The runs of a fabric, placement by placement. For `rental` the capacity is the budget.
+    pub(super) fn fabrics(&self, table: &Table) -> Vec<(Placement, PolicyKind, Settings)> {
+        let Some(fabric) = &self.fabric else { return Vec::new() };
+        let (mut all, lru) = (Vec::new(), Vec::from_iter("lru".parse::<PolicyKind>()));
+        for &placement in &fabric.placements {
+            for policy in if placement.is_reference() { &lru } else { &self.policies } {
+                for mut caches in self.caches(policy, table) {
+                    if placement == Placement::Rental {
+                        let with = |slots| Settings {
+                            capacity: Capacity { slots, ipv6_slots: 1 },
+                            ..caches[0]
+                        };
+                        caches = fabric.budgets(&caches).into_iter().map(with).collect();
+                    }
+                    all.extend(caches.into_iter().map(|settings| (placement, *policy, settings)));
+                }
+            }
+        }
+        all
+    }
+
+    /// The least that any member's policy gets at `capacity`.
+    fn smallest_member(&self, capacity: Capacity) -> Result<Capacity, ReplayError> {
+        let Some(fabric) = &self.fabric else { return Ok(capacity) };
+        let (topology, all) = (&fabric.topology, fabric.slots(capacity.slots));
+        let slots =
+            self.pooled().map_or(0, |_| least_detour_slots(topology, &all, self.ipv6_slots));
+        let reserved = |member| if topology.links_of(member).is_empty() { 0 } else { slots };
+        if let Some(member) = (0..all.len()).find(|&member| all[member] <= reserved(member)) {
+            return Err(ReplayError::Detours {
+                member: topology.members[member].name.clone(),
+                capacity: all[member],
+                slots,
+            });
+        }
+        let left = (0..all.len()).map(|member| all[member] - reserved(member));
+        Ok(Capacity { slots: left.min().unwrap_or(0), ..capacity })
     }
 
     /// For each α that `policy` runs with, the settings of its caches.
@@ -89,7 +141,9 @@ impl Plan {
             .iter()
             .try_for_each(|export| export.abilities.check_table(table))
             .map_err(ReplayError::Export)?;
-        let smallest = self.capacities(table).min_by_key(|it| it.slots);
+        let all: Vec<_> =
+            self.capacities(table).map(|it| self.smallest_member(it)).collect::<Result<_, _>>()?;
+        let smallest = all.into_iter().min_by_key(|it| it.slots);
         let warnings = smallest.map(|capacity| check_pins(&self.controls.pins, table, capacity));
         Ok(warnings.transpose()?.unwrap_or_default())
     }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Timeline;
+use super::{FabricRun, Timeline};
 use crate::cache::MissedRoute;
 use crate::export::Route;
 
@@ -121,6 +121,8 @@ pub struct Run {
     pub(crate) measured_misses: u64,
     #[serde(skip)]
     pub(crate) most_missed: Vec<MissedRoute>,
+    #[serde(skip)]
+    pub(crate) fabric: Option<FabricRun>,
 }
 
 impl Run {

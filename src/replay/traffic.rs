@@ -16,7 +16,7 @@ pub trait Traffic: Send {
 pub type Captured = Ahead<MergedPackets, PacketBatch>;
 
 pub fn captured(files: MergedPackets) -> Captured {
-    Ahead::start(files, |files, batch| {
+    Ahead::start(files, |files, batch: &mut PacketBatch| {
         let mut rows = Vec::with_capacity(ROW_PACKETS);
         while batch.len() < BATCH_PACKETS {
             rows.clear();
@@ -25,6 +25,9 @@ pub fn captured(files: MergedPackets) -> Captured {
                 break;
             }
             batch.extend(&rows);
+            if files.is_labelled() {
+                batch.keep_labels(&rows);
+            }
         }
         Ok(())
     })
@@ -50,7 +53,9 @@ impl<I> Generated<I> {
 impl<I: Iterator<Item = Packet> + Send> Traffic for Generated<I> {
     fn next_batch(&mut self) -> Result<&PacketBatch, InputError> {
         self.batch.clear();
-        self.batch.extend(&self.packets.by_ref().take(BATCH_PACKETS).collect::<Vec<_>>());
+        let rows: Vec<_> = self.packets.by_ref().take(BATCH_PACKETS).collect();
+        self.batch.extend(&rows);
+        self.batch.keep_labels(&rows);
         Ok(&self.batch)
     }
 }

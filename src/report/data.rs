@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::answer::{advice, caution, section};
 use crate::replay::{Goal, Plan, Results, Run};
 
-const SCHEMA_VERSION: u32 = 1;
+pub(super) const SCHEMA_VERSION: u32 = 1;
 
 #[derive(Serialize)]
 struct Versioned<'a> {

@@ -5,6 +5,7 @@
 mod answer;
 pub mod chart;
 mod data;
+mod fabric;
 mod html;
 mod number;
 pub mod page;
@@ -13,6 +14,7 @@ mod text;
 
 pub use answer::answer;
 pub use data::{write_csv, write_json};
+pub use fabric::FabricReport;
 pub use html::{html_report, miss_rate_svg};
 pub use number::{percent, significant, thousands};
 pub use text::{DEFAULT_WIDTH, columns, results_table, wrapped};

@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 pub struct Counters {
     pub hits: u64,
     pub misses: u64,
+    #[serde(default)]
+    pub detours: u64,
     pub shed: u64,
     pub unweighed: u64,
     pub unrouted: u64,

@@ -14,9 +14,28 @@ pub enum Action {
     Drop,
     /// Hands them to the controller. They are misses.
     Punt,
+    /// Sends them to another member of a fabric. No policy makes or sees such an entry.
+    #[doc(hidden)]
+    Detour(LinkId),
+}
+
+/// A link between two members of a fabric, by its place in the configuration.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct LinkId(pub(crate) u32);
+
+impl LinkId {
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
 }
 
 impl Action {
+    /// Whether it leaves the packets to something else, which is right whatever their route.
+    #[inline]
+    pub(crate) fn passes_on(self) -> bool {
+        matches!(self, Self::Punt | Self::Detour(_))
+    }
+
     /// What the full table does with packets that match `route`, or no route.
     pub fn of(table: &Table, route: Option<RouteId>) -> Self {
         route.map_or(Self::Drop, |route| Self::Forward(table.next_hop(route)))
@@ -30,6 +49,7 @@ impl Action {
             },
             Self::Drop => "drop".into(),
             Self::Punt => "punt".into(),
+            Self::Detour(_) => "detour".into(),
         }
     }
 }

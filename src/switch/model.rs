@@ -33,7 +33,7 @@ pub struct Switch {
     /// By the index of each copied route.
     places_of_routes: Vec<Place>,
     free: Vec<Place>,
-    /// The places of the punt entries.
+    /// The places of the punt and detour entries.
     punts: FixedBitSet,
     /// The places whose counters may be above zero.
     counted: Vec<Place>,
@@ -243,7 +243,7 @@ impl Switch {
     fn store(&mut self, place: Place, entry: Entry) {
         self.entries[place as usize] = entry;
         self.punts.grow(self.entries.len());
-        self.punts.set(place as usize, entry.action == Action::Punt);
+        self.punts.set(place as usize, entry.action.passes_on());
         if let Some(route) = entry.route {
             self.copied_routes.grow_and_insert(route.index());
             if self.places_of_routes.len() <= route.index() {

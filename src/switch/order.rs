@@ -141,7 +141,7 @@ impl Sequencer<'_> {
             return true;
         }
         let cover = self.switch.above(prefix);
-        let Some(cover) = cover.filter(|cover| cover.action != Action::Punt) else {
+        let Some(cover) = cover.filter(|cover| !cover.action.passes_on()) else {
             return true;
         };
         let pending = self.pending();

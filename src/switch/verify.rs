@@ -17,6 +17,10 @@ pub enum Violation {
     Misrouted { moment: String, address: IpAddr, actual: String, expected: String },
     #[error("a packet for {address} was counted as a {}, but the switch would {actual}", if *.hit { "hit" } else { "miss" })]
     Miscounted { address: IpAddr, hit: bool, actual: String },
+    #[error("a packet for {address} goes round in a loop: {way}")]
+    Loop { address: IpAddr, way: String },
+    #[error("at the member {member}, {violation}")]
+    At { member: String, violation: Box<Violation> },
     #[error("the switch refuses a write: {0}")]
     Refused(Refusal),
 }
@@ -37,10 +41,15 @@ impl Verifier {
         Self { switch: Switch::new(capacity) }
     }
 
+    /// What the switch does with a packet for `address`.
+    pub fn action(&self, address: IpAddr) -> Action {
+        self.switch.action(address)
+    }
+
     /// Checks a packet that the cache counted as a `hit` or a miss.
     pub fn packet(&self, table: &Table, address: IpAddr, hit: bool) -> Result<(), Violation> {
         let action = self.switch.action(address);
-        if hit == (action == Action::Punt) {
+        if hit == action.passes_on() {
             return Err(Violation::Miscounted { address, hit, actual: action.describe(table) });
         }
         if self.is_right(table, address, None) {
@@ -117,7 +126,7 @@ impl Verifier {
                 && route.is_none_or(|route| table.prefix(route).covers(change.prefix))
                 && action == change.before.map_or(Action::Drop, Action::Forward)
         };
-        action == Action::Punt
+        action.passes_on()
             || action == Action::of(table, route)
             || change.is_some_and(followed_before)
     }

@@ -8,6 +8,11 @@ use super::direct::CELL_LENGTH;
 use super::{Divided, NextHopId, Prefix, RouteId, Table};
 
 impl Table {
+    /// Whether `block` has a longer route inside.
+    pub(crate) fn is_divided(&self, block: Prefix) -> bool {
+        self.within(block).any(|(inner, _)| inner != block)
+    }
+
     /// The widest prefix around `address`, whose route is `route`, with no longer route inside.
     pub(crate) fn undivided_block(&self, address: IpAddr, route: Option<RouteId>) -> Prefix {
         let mut shortest = route.map_or(0, |route| self.prefix(route).length());

@@ -91,6 +91,10 @@ impl Transport for Bgp {
         }
     }
 
+    fn is_drained(&self) -> bool {
+        self.neighbor.is_drained()
+    }
+
     fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {
         Some(&mut self.neighbor)
     }

@@ -17,7 +17,7 @@ use std::net::IpAddr;
 pub use crate::export::Unreachable;
 use crate::net::{ConnectionId, Endpoint};
 use crate::status::{PeerStatus, SwitchExplanation, SwitchStatus};
-use crate::switch::{Action, Switch, Write};
+use crate::switch::{Action, LinkId, Switch, Write};
 use crate::table::{Family, NextHop, Prefix, Table, Timestamp};
 
 /// What a target may look at.
@@ -57,6 +57,8 @@ pub enum Sampled {
     Miss,
     /// It missed, and the switch takes no entries of its address family.
     NotCarried,
+    /// It went to another member.
+    Detour(LinkId),
     /// Whatever the entries say.
     AsWritten,
 }
@@ -95,6 +97,39 @@ pub trait Target: Send {
     /// The writes that the device has not confirmed yet.
     fn pending_writes(&self) -> usize {
         0
+    }
+
+    /// Whether it takes writes now, so that other members of a fabric may count on it.
+    fn is_ready(&self) -> bool {
+        true
+    }
+
+    /// Begins to wait for the writes so far to take effect.
+    fn barrier(&mut self) {}
+
+    /// Whether those before the last [`Self::barrier`] have.
+    fn is_confirmed(&self, _: Timestamp) -> bool {
+        self.pending_writes() == 0
+    }
+
+    /// False if its end of the link is known to be down.
+    fn is_link_up(&self, _: LinkId) -> bool {
+        true
+    }
+
+    /// The link that it sends packets for `address` over, if they detour.
+    fn detour(&self, view: View<'_>, address: IpAddr) -> Option<LinkId> {
+        if let Action::Detour(link) = view.entries?.action(address) { Some(link) } else { None }
+    }
+
+    /// Whether its own port toward `next_hop` is down.
+    fn is_cut_off(&self, _next_hop: &NextHop) -> bool {
+        false
+    }
+
+    /// Its place among the `[[switch]]` sections, once it is present.
+    fn member(&self) -> Option<usize> {
+        None
     }
 
     /// The cache is gone. Drops the writes that have not gone out.

@@ -1,14 +1,37 @@
 //! The header of an IPv4 or IPv6 packet, which may be cut anywhere after it.
 
+use std::hash::{BuildHasher, Hash};
 use std::net::IpAddr;
 
 use etherparse::{Ipv6ExtensionSlice, LaxIpSlice};
+use rustc_hash::FxBuildHasher;
 
 pub const IP_IN_IP: u8 = 4;
 pub const TCP: u8 = 6;
 pub const UDP: u8 = 17;
 pub const IPV6_IN_IP: u8 = 41;
 pub const GRE: u8 = 47;
+
+/// The same for all packets of one direction of a flow, and never zero. Fragments go by their addresses.
+#[inline]
+pub fn flow_hash(packet: &[u8]) -> u16 {
+    let (addresses, protocol, ports) = match *packet {
+        [first, _, _, _, _, _, high, low, _, protocol, ..] if first >> 4 == 4 => {
+            let is_whole = high & 0x3f | low == 0;
+            (12..20, protocol, is_whole.then_some(4 * usize::from(first & 15)))
+        }
+        _ => (8..40, packet.get(6).copied().unwrap_or(0), Some(40)),
+    };
+    let ports =
+        ports.filter(|_| matches!(protocol, TCP | UDP)).and_then(|at| packet.get(at..at + 4));
+    short_hash((packet.get(addresses), protocol, ports))
+}
+
+/// Never zero.
+#[inline]
+pub fn short_hash(value: impl Hash) -> u16 {
+    ((FxBuildHasher.hash_one(value).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 48) as u16).max(1)
+}
 
 pub struct Ip<'a> {
     pub source: IpAddr,

@@ -35,7 +35,8 @@ impl<'a> Flows<'a> {
 
     pub fn packet(&mut self, time: Timestamp) -> Packet {
         let random = &mut self.random;
-        let flow = &mut self.flows[random.u32(..CONCURRENT_FLOWS) as usize];
+        let place = random.u32(..CONCURRENT_FLOWS);
+        let flow = &mut self.flows[place as usize];
         if flow.packets_left == 0 {
             flow.destination = address_in(self.popularity.by_traffic(random), random);
             flow.packets_left =
@@ -43,6 +44,6 @@ impl<'a> Flows<'a> {
         }
         flow.packets_left -= 1;
         let bytes = FRAME_BYTES[usize::from(random.u8(..FRAME_BYTES.len() as u8))];
-        Packet::one(time, flow.destination, bytes)
+        Packet { label: place as u16, ..Packet::one(time, flow.destination, bytes) }
     }
 }

@@ -5,6 +5,7 @@ mod cases;
 mod controls;
 mod errors;
 mod export;
+mod fabric;
 mod flow_tools;
 mod generate;
 mod readme;

@@ -10,6 +10,8 @@ mod dead_next_hops;
 mod equal_cost;
 mod export;
 mod exported;
+mod fabric;
+mod fabric_routes;
 mod feeds;
 mod forwarding;
 mod going_live;

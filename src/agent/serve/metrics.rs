@@ -7,7 +7,9 @@ use prometheus_client::encoding::{DescriptorEncoder, text};
 use prometheus_client::metrics::MetricType::{self, Counter, Gauge};
 use prometheus_client::registry::Registry;
 
-use crate::status::{PeerStatus, SampleStatus, SenderStatus, Status, SwitchStatus};
+use crate::status::{
+    LinkStatus, MemberStatus, PeerStatus, SampleStatus, SenderStatus, Status, SwitchStatus,
+};
 
 pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
 
@@ -31,6 +33,7 @@ const OF_SWITCH: &[Metric<SwitchStatus>] = &[
     ("unresolved_next_hops", Gauge, "Silent neighbours", |s| s.unresolved_next_hops as u64),
     ("hits", Counter, "Packets that the switch handled", |s| s.counters.hits),
     ("misses", Counter, "Packets that it did not", |s| s.counters.misses),
+    ("detours", Counter, "Packets that it sent to another member", |s| s.counters.detours),
     ("shed", Counter, "Misses dropped under overload", |s| s.counters.shed),
     ("unweighed", Counter, "Misses kept from the policy", |s| s.counters.unweighed),
     ("unrouted", Counter, "Misses without a route", |s| s.counters.unrouted),
@@ -42,6 +45,20 @@ const OF_SWITCH: &[Metric<SwitchStatus>] = &[
     ("rewrites", Counter, "Entries rewritten", |s| s.counters.rewrites),
     ("flushes", Counter, "Phases of Tree Caching ended", |s| s.counters.flushes),
     ("refusals", Counter, "Writes that the switch refused", |s| s.counters.refusals),
+];
+
+const OF_MEMBER: &[Metric<MemberStatus>] = &[
+    ("member_up", Gauge, "1 while it takes part in the fabric", |m| {
+        (!matches!(&*m.state, "away" | "cut off")).into()
+    }),
+    ("slices", Gauge, "Slices that it owns", |m| m.slices as u64),
+    ("detoured_slices", Gauge, "Slices that it has a detour for", |m| m.detoured_slices as u64),
+];
+
+/// With its place in the configuration, since two members may have several.
+const OF_LINK: &[Metric<(usize, LinkStatus)>] = &[
+    ("link_up", Gauge, "1 while detours can take it", |(_, l)| l.up.into()),
+    ("link_detours", Counter, "Packets that it has carried", |(_, l)| l.detours),
 ];
 
 const OF_PEER: &[Metric<PeerStatus>] = &[
@@ -96,6 +113,13 @@ impl Collector for Status {
             encoder.encode_descriptor(name, help, None, *kind)?.encode_gauge(&value(self))?;
         }
         labelled(&mut encoder, OF_SWITCH, &self.switches, |s| ("switch", s.name.clone()))?;
+        if let Some(fabric) = &self.fabric {
+            labelled(&mut encoder, OF_MEMBER, &fabric.members, |m| ("switch", m.name.clone()))?;
+            let links: Vec<_> = (1..).zip(fabric.links.iter().cloned()).collect();
+            labelled(&mut encoder, OF_LINK, &links, |(number, l)| {
+                ("link", format!("{number}/{}", l.between.join("/")))
+            })?;
+        }
         labelled(&mut encoder, OF_SOURCE, &self.samples, |s| ("source", s.service.clone()))?;
         labelled(&mut encoder, OF_SENDER, &self.bmp, |s| {
             ("sender", format!("{}/{}", s.address, s.name))

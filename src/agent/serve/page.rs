@@ -28,6 +28,13 @@ pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> St
             (sheet(summary::switches(status)))
             p.note { (summary::switches_note(status)) }
         }
+        @if let Some(fabric) = &status.fabric {
+            h2 { "Fabric" }
+            (sheet(summary::members(status)))
+            p.note { "Shares of all packets since the members connected, with the placement " (fabric.placement) "." }
+            @if !fabric.links.is_empty() { (sheet(summary::links(status))) }
+            @if !fabric.slices.is_empty() { details { summary { "Slices" } (sheet(summary::slices(status))) } }
+        }
         (lookup_form(lookup))
         @if !status.switches.is_empty() {
             (charts(status, history))

@@ -53,6 +53,7 @@ pub struct Sent {
 
 #[derive(Default)]
 pub struct FakeSwitch {
+    pub id: u64,
     /// The entries that fit. The switch does not report it.
     pub limit: usize,
     /// Each entry, and its description up to the counters and after them.
@@ -179,7 +180,7 @@ impl Device for FakeSwitch {
     const FIXED: usize = 16;
 
     fn new(limit: usize) -> Self {
-        Self { limit, ..Self::default() }
+        Self { id: 1, limit, ..Self::default() }
     }
 
     fn connect(&mut self, agent: &mut Agent, link: ConnectionId, now: Timestamp) {
@@ -209,7 +210,7 @@ impl Device for FakeSwitch {
         };
         let answers = match kind {
             2 => vec![(3, body)],
-            5 => vec![(6, [&1u64.to_be_bytes()[..], &[0; 16]].concat())],
+            5 => vec![(6, [&self.id.to_be_bytes()[..], &[0; 16]].concat())],
             13 => {
                 let (actions, frame) = body[16..].split_at(body[9].into());
                 let word = |from_end| {

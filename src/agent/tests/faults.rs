@@ -30,7 +30,7 @@ fn fault() -> impl Strategy<Value = Fault> {
 }
 
 /// The scenario's IPv6 addresses are multicast, so they are moved.
-fn unicast(step: Step) -> Step {
+pub fn unicast(step: Step) -> Step {
     let moved = |address| match address {
         IpAddr::V6(v6) => std::net::Ipv6Addr::from(v6.to_bits() & u128::MAX >> 2).into(),
         v4 => v4,
@@ -47,7 +47,7 @@ fn unicast(step: Step) -> Step {
     }
 }
 
-fn probes() -> Vec<IpAddr> {
+pub fn probes() -> Vec<IpAddr> {
     let v4 = (0..14u32).map(|n| std::net::Ipv4Addr::from(n << 28 | 1 << 24).into());
     v4.chain((0..16).map(|n| std::net::Ipv6Addr::from(!n & u128::MAX >> 2).into())).collect()
 }

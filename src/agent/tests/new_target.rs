@@ -41,7 +41,7 @@ fn output(action: Action, table: &Table) -> Output {
     match action {
         Action::Forward(next_hop) => Some(port_of(table, next_hop)),
         Action::Drop => Some(None),
-        Action::Punt => None,
+        Action::Punt | Action::Detour(_) => None,
     }
 }
 

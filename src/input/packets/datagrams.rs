@@ -58,6 +58,7 @@ impl Datagrams {
                     destination: sample.destination,
                     bytes: sample.bytes,
                     weight: sample.packets,
+                    label: 0,
                 }
             })),
             Err(why) => {

@@ -8,10 +8,10 @@ use super::Packet;
 use super::copies::Copies;
 use super::datagrams::{self, Datagrams, SharedDecoder};
 use crate::input::log::Log;
-use crate::input::{InputError, Position, ReadOptions, Remarks, TrafficKind};
+use crate::input::{InputError, Label, Position, ReadOptions, Remarks, TrafficKind};
 use crate::table::Timestamp;
 use crate::wire::frame::{self, Content, Link};
-use crate::wire::ip::Ip;
+use crate::wire::ip::{Ip, flow_hash};
 use crate::wire::tunnel::{self, Tunnel};
 
 /// How many IP frames are looked at to tell whether a capture holds packets or samples.
@@ -55,6 +55,7 @@ pub struct Frames {
     /// The first IP frames, from which the meaning is told.
     held: Vec<Frame<Vec<u8>>>,
     decapsulate: bool,
+    labels_flows: bool,
     /// The packets of each kind of tunnel, by whether they were unwrapped.
     tunnels: BTreeMap<(bool, Tunnel), u64>,
     /// The ends and protocol of the tunnels in which a first fragment was unwrapped.
@@ -63,8 +64,12 @@ pub struct Frames {
 }
 
 impl Frames {
-    pub fn new(decapsulate: bool) -> Self {
-        Self { decapsulate, ..Self::default() }
+    pub fn new(options: &ReadOptions) -> Self {
+        Self {
+            decapsulate: options.decapsulate,
+            labels_flows: options.label == Label::Flow,
+            ..Self::default()
+        }
     }
 
     /// Holds back the frames that follow, until [`Self::decide`].
@@ -173,13 +178,21 @@ impl Sink<'_> {
 
     /// Whether a reader may add a packet by itself for each frame that [`frame::plain_ipv4`] takes.
     pub fn is_plain(&self) -> bool {
-        matches!(self.frames.meaning, Meaning::Packets)
+        matches!(self.frames.meaning, Meaning::Packets) && !self.frames.labels_flows
+    }
+
+    #[inline]
+    fn push(&mut self, frame: Frame<&[u8]>, to: IpAddr) {
+        let packet = self.frames.labels_flows.then(|| frame::ip_packet(frame.link, frame.bytes));
+        let label = packet.flatten().map_or(0, flow_hash);
+        self.batch.push(Packet { label, ..Packet::one(frame.time, to, frame.wire_length) });
     }
 
     #[inline]
     pub fn put(&mut self, frame: Frame<&[u8]>) -> Result<(), InputError> {
-        match frame::plain_ipv4(frame.link, frame.bytes).filter(|_| self.is_plain()) {
-            Some(to) => self.batch.push(Packet::one(frame.time, to.into(), frame.wire_length)),
+        let holds_packets = matches!(self.frames.meaning, Meaning::Packets);
+        match frame::plain_ipv4(frame.link, frame.bytes).filter(|_| holds_packets) {
+            Some(to) => self.push(frame, to.into()),
             None => self.put_any(frame)?,
         }
         Ok(())
@@ -209,9 +222,7 @@ impl Sink<'_> {
                 let what = "frames cut or malformed before the IP destination, counted as non-IP";
                 self.log.tally(frame.position, what);
             }
-            (Content::Ip(to), Meaning::Packets) => {
-                self.batch.push(Packet::one(frame.time, to, frame.wire_length));
-            }
+            (Content::Ip(to), Meaning::Packets) => self.push(frame, to),
             (Content::Ip(_), Meaning::Undecided) => {
                 let bytes = &frame.bytes[..frame.bytes.len().min(LONGEST_HELD)];
                 self.frames.held.push(frame.with(bytes.into()));

@@ -41,12 +41,14 @@ pub struct Packet {
     pub bytes: u64,
     /// The packets that it stands for, at least 1.
     pub weight: u32,
+    /// As [`ReadOptions::label`] asks.
+    pub label: u16,
 }
 
 impl Packet {
     #[inline]
     pub fn one(time: Timestamp, destination: IpAddr, bytes: u32) -> Self {
-        Self { time, end: time, destination, bytes: bytes.into(), weight: 1 }
+        Self { time, end: time, destination, bytes: bytes.into(), weight: 1, label: 0 }
     }
 }
 
@@ -103,7 +105,7 @@ impl PacketReader {
                 return Err(log.error(None, cause));
             }
         };
-        let (mut frames, mut counts) = (Frames::new(options.decapsulate), Remarks::default());
+        let (mut frames, mut counts) = (Frames::new(options), Remarks::default());
         if !matches!(format, Format::Text(_)) && options.traffic != TrafficKind::Packets {
             frames.hold();
             let (batch, counts, log) = (&mut Vec::new(), &mut counts, &mut log);

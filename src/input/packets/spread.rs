@@ -171,7 +171,14 @@ mod tests {
 
     fn flow(number: usize, start: u64, seconds: u64, weight: u32) -> Packet {
         let (time, end) = (Timestamp::new(start, 0), Timestamp::new(start + seconds, 0));
-        Packet { time, end, destination: (number as u32).to_be_bytes().into(), bytes: 1001, weight }
+        Packet {
+            time,
+            end,
+            destination: (number as u32).to_be_bytes().into(),
+            bytes: 1001,
+            weight,
+            label: 0,
+        }
     }
 
     fn run(spread: &mut Spread, flows: &[Packet]) -> Vec<Packet> {

@@ -15,6 +15,10 @@ const RENT_SPEED_UP: f64 = 1.05;
 const SPARE_SHARE: f64 = 0.03;
 /// A solution takes about as long as this many pairs, so none comes sooner once the start is over.
 const PAIRS_FOR_A_SOLUTION: u64 = 300;
+/// Nor does one come before there is a pair for every so many known blocks. In a pool most of those
+/// were seen once on their way to another member, and waiting for them leaves a wrong rent standing.
+const BLOCKS_FOR_A_PAIR: u64 = 2;
+const BLOCKS_FOR_A_PAIR_IN_A_POOL: u64 = 16;
 /// A return counts only within so many times the ticks that have passed. Nothing is known of later
 /// ones, and a short run would not see them.
 const HORIZON: f64 = 4.0;
@@ -41,6 +45,7 @@ pub struct Model {
     pub pairs: u64,
     pairs_before_tick: u64,
     pairs_solved: u64,
+    blocks_for_a_pair: u64,
 }
 
 impl Model {
@@ -60,6 +65,11 @@ impl Model {
             pairs: 0,
             pairs_before_tick: 0,
             pairs_solved: 0,
+            blocks_for_a_pair: if settings.is_pooled {
+                BLOCKS_FOR_A_PAIR_IN_A_POOL
+            } else {
+                BLOCKS_FOR_A_PAIR
+            },
         };
         model.statistics.histories[0].get_or_insert_default();
         model
@@ -101,7 +111,8 @@ impl Model {
         }
         self.now = self.now.wrapping_add(1);
         self.entry_ticks += entries as f64;
-        let enough = (self.pairs / 10).min(PAIRS_FOR_A_SOLUTION).max(blocks as u64 / 2);
+        let enough =
+            (self.pairs / 10).min(PAIRS_FOR_A_SOLUTION).max(blocks as u64 / self.blocks_for_a_pair);
         self.pairs - self.pairs_solved >= enough
     }
 

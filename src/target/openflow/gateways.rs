@@ -6,13 +6,18 @@ use ipnet::IpNet;
 use rustc_hash::FxHashMap;
 
 use crate::config::{Config, HopName, Interface, StaticHop};
+use crate::switch::LinkId;
 use crate::table::NextHop;
 use crate::wire::host::{Station, is_link_local, link_local_address};
+use crate::wire::mac::Mac;
+
+/// Where detours go. The other member routes them whatever this is. It spells "rc".
+const DETOUR_MAC: Mac = Mac([2, 0x72, 0x63, 0, 0, 1]);
 
 /// A neighbour that frames are sent to. Any number of next hops can share one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Gateway {
-    /// The `[[next_hop]]` with this index.
+    /// The `[[next_hop]]` with this index, or after those a link to another member.
     Static(usize),
     /// To be resolved on the `[[interface]]` with this index.
     OnLink(usize, IpAddr),
@@ -24,11 +29,12 @@ pub struct Gateways {
     pub interfaces: Vec<Interface>,
     by_name: FxHashMap<NextHop, usize>,
     catch_all: Option<usize>,
+    links: Vec<(LinkId, usize)>,
 }
 
 impl Gateways {
     pub fn new(config: &Config) -> Self {
-        let hops: Vec<_> = config.next_hops.iter().map(|hop| hop.get_ref().clone()).collect();
+        let mut hops: Vec<_> = config.next_hops.iter().map(|hop| hop.get_ref().clone()).collect();
         let mut by_name = FxHashMap::default();
         for (index, hop) in hops.iter().enumerate() {
             if let HopName::Named(next_hop) = &hop.address {
@@ -46,7 +52,18 @@ impl Gateways {
             }
         }
         let catch_all = hops.iter().position(|hop| hop.address == HopName::Any);
-        Self { hops, interfaces, by_name, catch_all }
+        let mut links = Vec::new();
+        for (exit, port) in config.exits().filter_map(|exit| exit.port.map(|port| (exit, port))) {
+            links.push((exit.link, hops.len()));
+            let address =
+                HopName::Named(NextHop::Label(format!("{} by port {}", exit.peer, port.0).into()));
+            hops.push(StaticHop { address, port, mac: DETOUR_MAC, source_mac: None, switch: None });
+        }
+        Self { hops, interfaces, by_name, catch_all, links }
+    }
+
+    pub fn of_link(&self, link: LinkId) -> Option<Gateway> {
+        self.links.iter().find(|it| it.0 == link).map(|&(_, index)| Gateway::Static(index))
     }
 
     /// Those that share the packets for `next_hop`: several only for a set that is not named as a whole.

@@ -1,9 +1,9 @@
 //! Which entries and groups the agent owns in a switch, and what they look like.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use super::gateways::{Gateway, Gateways};
-use crate::config::{Config, GROUP_IDS, OpenFlow};
+use crate::config::{Config, DatapathId, GROUP_IDS, OpenFlow};
 use crate::net::Throttle;
 use crate::switch::Action;
 use crate::table::{Family, Prefix, Table};
@@ -16,7 +16,7 @@ const ROUTE_PRIORITY: u16 = 100;
 const DROP_PRIORITY: u16 = 300;
 pub const PUNT_PRIORITY: u16 = 65_000;
 
-/// What is the same for every switch.
+/// What is the same for every switch, or what holds for one member of a fabric.
 pub struct Layout {
     pub config: OpenFlow,
     pub owner: Owner,
@@ -24,13 +24,23 @@ pub struct Layout {
     /// The priority and match of each entry outside the policy but the lease, the most needed first.
     pub fixed: Vec<(u16, Match)>,
     pub refusal_log: Mutex<Throttle>,
+    /// The index and name of the member that it is for.
+    pub member: Option<(usize, String)>,
+    /// What takes its place once a member has said who it is.
+    pub of_members: Vec<(DatapathId, Arc<Self>)>,
 }
 
 impl Layout {
     pub fn new(config: &Config) -> Self {
         let openflow = config.openflow.clone().unwrap_or_default();
         let gateways = Gateways::new(config);
+        let members = config.members().enumerate().filter(|_| config.member.is_none());
+        let of_member = |member| Arc::new(Self::new(&config.of_member(member)));
         Self {
+            member: config.member.zip(config.member_name().map(String::from)),
+            of_members: members
+                .filter_map(|(index, it)| Some((it.datapath_id?, of_member(index))))
+                .collect(),
             owner: Owner { table: openflow.table, cookie: openflow.cookie.get() },
             config: openflow,
             fixed: fixed_entries(&gateways),
@@ -41,7 +51,13 @@ impl Layout {
 
     /// The gateways that `action` forwards to, or else whether it drops its packets.
     pub fn gateways_of(&self, table: &Table, action: Action) -> Result<Vec<Gateway>, bool> {
-        let Action::Forward(id) = action else { return Err(action == Action::Drop) };
+        let id = match action {
+            Action::Forward(id) => id,
+            Action::Detour(link) => {
+                return self.gateways.of_link(link).map(|it| vec![it]).ok_or(false);
+            }
+            Action::Drop | Action::Punt => return Err(action == Action::Drop),
+        };
         let all = self.gateways.all(table.resolve(id));
         if all.is_empty() { Err(self.gateways.discards(table.resolve(id))) } else { Ok(all) }
     }

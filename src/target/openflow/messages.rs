@@ -3,7 +3,9 @@
 use tracing::{info, warn};
 
 use super::Datapath;
+use super::mirror::Mirror;
 use super::neighbors::Neighbors;
+use super::refusals::Refusals;
 use crate::config::DatapathId;
 use crate::switch::Entry;
 use crate::table::{Table, Timestamp};
@@ -67,6 +69,10 @@ impl Datapath {
                 let id = DatapathId(datapath_id);
                 if self.layout.config.datapath_ids.as_ref().is_some_and(|all| !all.contains(&id)) {
                     return channel.close(&format!("the datapath id {id} is not in datapath_ids"));
+                }
+                if let Some((_, own)) = self.layout.of_members.iter().find(|it| it.0 == id) {
+                    self.layout = own.clone();
+                    self.mirror = Mirror::new(self.layout.clone(), self.meter, Refusals::default());
                 }
                 channel.send(&Request::SetConfig);
                 channel.send(&Request::SetAsync);
@@ -151,7 +157,8 @@ impl Datapath {
         if self.mirror.polling.has_drifted() {
             return self.events.push_back(Event::Diverged);
         }
-        let handles = |prefix| entries.get(prefix).is_some_and(|it| !self.punts(view.table, it));
+        let is_hit = |it: Entry| !it.action.passes_on() && !self.punts(view.table, it);
+        let handles = |prefix| entries.get(prefix).is_some_and(is_hit);
         let hits =
             counts.iter().filter(|it| handles(it.0)).fold(0, |sum, it| it.1.saturating_add(sum));
         self.events.push_back(Event::Counters(counts, hits));

@@ -48,7 +48,7 @@ use super::{Event, Target, Unreachable, View};
 use crate::config::DatapathId;
 use crate::net::{ConnectionId, Endpoint, Ends, Socket, Throttle};
 use crate::status::{SwitchExplanation, SwitchStatus};
-use crate::switch::{Action, Counters, Entry, Write};
+use crate::switch::{Action, Counters, Entry, LinkId, Write};
 use crate::table::{Family, NextHop, Prefix, Table, Timestamp};
 use crate::wire::icmp::Cause;
 use crate::wire::openflow::{Command, Failure, Request};
@@ -72,6 +72,8 @@ pub struct Datapath {
     survey: Option<Survey>,
     /// Whether the switch has confirmed all that followed from reading it.
     is_settled: bool,
+    /// The changes that the pipeline had taken at the last [`Target::barrier`].
+    awaited: u64,
     next_sweep: Timestamp,
     meter: Option<u32>,
     /// The transaction ids of the meter-mods.
@@ -100,6 +102,7 @@ impl Datapath {
             is_asked: false,
             survey: None,
             is_settled: false,
+            awaited: 0,
             next_sweep: now,
             meter,
             meter_xids: [None; 2],
@@ -135,7 +138,8 @@ impl Datapath {
 
 impl Target for Datapath {
     fn name(&self) -> String {
-        self.id.map(|id| id.to_string()).unwrap_or_default()
+        let of_member = self.layout.member.as_ref().map(|(_, name)| name.clone());
+        of_member.or(self.id.map(|id| id.to_string())).unwrap_or_default()
     }
 
     fn is_present(&self) -> bool {
@@ -166,6 +170,31 @@ impl Target for Datapath {
 
     fn pending_writes(&self) -> usize {
         self.mirror.pipeline.len()
+    }
+
+    fn is_ready(&self) -> bool {
+        self.is_settled && self.lease.is_held()
+    }
+
+    fn barrier(&mut self) {
+        self.awaited = self.mirror.pipeline.pushed;
+    }
+
+    fn is_confirmed(&self, _: Timestamp) -> bool {
+        self.mirror.pipeline.has_confirmed(self.awaited)
+    }
+
+    fn is_link_up(&self, link: LinkId) -> bool {
+        self.layout.gateways.of_link(link).is_some_and(|it| !self.neighbors.is_dead(it))
+    }
+
+    fn is_cut_off(&self, next_hop: &NextHop) -> bool {
+        let gateways = &self.layout.gateways;
+        gateways.of(Some(next_hop)).is_some_and(|it| !self.neighbors.ports.is_up(gateways.port(it)))
+    }
+
+    fn member(&self) -> Option<usize> {
+        self.layout.member.as_ref().map(|&(index, _)| index)
     }
 
     fn stop(&mut self) {

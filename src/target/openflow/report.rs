@@ -6,14 +6,14 @@ use std::net::IpAddr;
 use super::Datapath;
 use super::gateways::Gateway;
 use crate::status::{SwitchExplanation, SwitchStatus};
-use crate::switch::{Action, Counters};
+use crate::switch::Counters;
 use crate::table::{NextHop, RouteId, Table};
 use crate::target::{Target, View};
 use crate::wire::host;
 
 impl Datapath {
     pub(super) fn complete_status(&self, view: View<'_>, status: &mut SwitchStatus) {
-        (status.target, status.datapath_id) = ("openflow".into(), Some(self.name()));
+        (status.target, status.datapath_id) = ("openflow".into(), self.id.map(|id| id.to_string()));
         if view.entries.map_or(self.pending_writes() > 0, |_| !self.is_settled) {
             status.state = "reading".into();
         }
@@ -49,7 +49,7 @@ impl Datapath {
     ) -> SwitchExplanation {
         let entry =
             entries.filter(|_| self.is_transit(address)).and_then(|it| it.matching(address));
-        let cached = entry.is_some_and(|entry| !self.punts(table, entry));
+        let cached = entry.is_some_and(|it| !it.action.passes_on() && !self.punts(table, it));
         let reason = match entry {
             _ if self.lease.is_standing_by() => Some("another agent is the switch's master"),
             _ if self.layout.gateways.is_own(address) => {
@@ -63,18 +63,19 @@ impl Datapath {
             {
                 Some("the switch has refused its entry or its group")
             }
-            Some(entry) if !cached && entry.action != Action::Punt => {
+            Some(entry) if !cached && !entry.action.passes_on() => {
                 Some("its entry punts while the next hop is unresolved")
             }
             _ => None,
         };
         SwitchExplanation {
             name: self.name(),
-            datapath_id: Some(self.name()),
+            datapath_id: self.id.map(|id| id.to_string()),
             cached,
             entry: entry.map(|entry| entry.prefix.to_string()),
             forwarding: self.forwarding(table, table.lookup(address), address),
             reason: reason.map(String::from),
+            way: Vec::new(),
         }
     }
 

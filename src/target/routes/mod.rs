@@ -3,6 +3,7 @@
 //! A [`Transport`] asks for the changes when it is ready for them. So a slow one skips states of
 //! the cache, and nothing queues up.
 
+mod barrier;
 mod echoes;
 mod own_addresses;
 
@@ -10,6 +11,7 @@ use std::net::IpAddr;
 
 use tracing::{error, info};
 
+use self::barrier::Barrier;
 use self::echoes::Echoes;
 use self::own_addresses::OwnAddresses;
 use super::{Event, Sampled, Target, Unreachable, View};
@@ -17,7 +19,7 @@ use crate::config;
 use crate::export::{Abilities, Change, RibOut, Route};
 use crate::net::{ConnectionId, Endpoint};
 use crate::status::{PeerStatus, SwitchExplanation, SwitchStatus};
-use crate::switch::{Action, Counters, Write};
+use crate::switch::{Action, Counters, LinkId, Write};
 use crate::table::{Family, NextHop, Prefix, Table, Timestamp};
 
 /// Carries routes to a device. Its methods are those of [`Target`].
@@ -50,6 +52,11 @@ pub trait Transport: Send {
 
     fn flush(&mut self, exports: &mut Exports, view: View<'_>, now: Timestamp);
 
+    /// Whether all that it has taken has gone out.
+    fn is_drained(&self) -> bool {
+        true
+    }
+
     fn problem(&self) -> Option<String> {
         None
     }
@@ -71,6 +78,7 @@ pub trait Transport: Send {
 pub struct Exports {
     pub name: String,
     config: config::Cache,
+    links: Vec<(LinkId, IpAddr)>,
     /// `None` while the device takes no routes.
     pub rib_out: Option<RibOut>,
     /// Whether it has been given its first routes since it connected.
@@ -87,7 +95,8 @@ impl Exports {
     /// The device holds no routes, and takes them from now on.
     pub fn connect(&mut self, abilities: Abilities) {
         let capacity = self.config.settings().capacity;
-        let rib_out = RibOut::new(abilities, &self.config.miss_next_hops, capacity);
+        let mut rib_out = RibOut::new(abilities, &self.config.miss_next_hops, capacity);
+        rib_out.reach.links.clone_from(&self.links);
         self.rib_out.insert(rib_out).reach.set_own_addresses(&self.own_addresses.all);
         self.has_started = false;
         self.events.push(Event::Emptied);
@@ -131,16 +140,24 @@ impl Exports {
 pub struct RouteTarget<T> {
     transport: T,
     exports: Exports,
+    member: Option<usize>,
+    barrier: Barrier,
 }
 
 impl<T: Transport> RouteTarget<T> {
     pub fn new(transport: T, config: &config::Config) -> Self {
         let own_addresses = OwnAddresses::new(config.bound_addresses(), transport.is_local());
-        let (name, config) = (transport.name(), config.cache.clone());
+        let (member, name) =
+            (config.member, config.member_name().map_or(transport.name(), String::from));
+        let links = config
+            .exits()
+            .flat_map(|exit| exit.addresses.into_iter().map(move |it| (exit.link, it)));
+        let (links, config) = (links.collect(), config.cache.clone());
         let (rib_out, has_started, failure, echoes, counters, events) = Default::default();
         let mut exports = Exports {
             name,
             config,
+            links,
             rib_out,
             has_started,
             failure,
@@ -150,7 +167,7 @@ impl<T: Transport> RouteTarget<T> {
             events,
         };
         transport.abilities().into_iter().for_each(|abilities| exports.connect(abilities));
-        Self { transport, exports }
+        Self { transport, exports, member, barrier: Barrier::default() }
     }
 }
 
@@ -188,7 +205,34 @@ impl<T: Transport> Target for RouteTarget<T> {
 
     fn flush(&mut self, view: View<'_>, now: Timestamp) {
         self.exports.echoes.set_time(now);
+        let advance = |it: &mut Self| {
+            let has_changes = it.exports.rib_out.as_ref().is_some_and(RibOut::has_changes);
+            it.barrier.advance(
+                (has_changes, it.transport.is_drained()),
+                it.exports.config.write_delay,
+                now,
+            );
+        };
+        // A transport that always has more to send is drained only between two flushes.
+        advance(self);
         self.transport.flush(&mut self.exports, view, now);
+        advance(self);
+    }
+
+    fn is_ready(&self) -> bool {
+        self.exports.rib_out.is_some()
+    }
+
+    fn barrier(&mut self) {
+        self.barrier = Barrier::Raised;
+    }
+
+    fn is_confirmed(&self, now: Timestamp) -> bool {
+        self.barrier.is_passed(now)
+    }
+
+    fn member(&self) -> Option<usize> {
+        self.member
     }
 
     fn tick(&mut self, _: View<'_>, now: Timestamp) {
@@ -205,7 +249,9 @@ impl<T: Transport> Target for RouteTarget<T> {
         let Some(rib_out) = &mut self.exports.rib_out else { return Some(Sampled::Miss) };
         Some(match rib_out.hits(address) {
             true => Sampled::Hit,
-            false if rib_out.reach.abilities.carries(Family::of(address)) => Sampled::Miss,
+            false if rib_out.reach.abilities.carries(Family::of(address)) => {
+                rib_out.detour(address).map_or(Sampled::Miss, Sampled::Detour)
+            }
             false => Sampled::NotCarried,
         })
     }
@@ -239,6 +285,10 @@ impl<T: Transport> Target for RouteTarget<T> {
 
     fn explain(&self, view: View<'_>, address: IpAddr) -> SwitchExplanation {
         explain(view, address, |_| self.exports.rib_out.as_ref()?.forwarding(address))
+    }
+
+    fn detour(&self, _: View<'_>, address: IpAddr) -> Option<LinkId> {
+        self.exports.rib_out.as_ref()?.detour(address)
     }
 
     fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {

@@ -55,6 +55,11 @@ impl Process {
         Self { child, log }
     }
 
+    #[allow(dead_code, reason = "the benchmarks enter no namespace")]
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn output(&self) -> String {
         fs::read_to_string(&self.log).unwrap_or_default()
     }

@@ -155,7 +155,7 @@ impl Flows {
                 } else {
                     all_bytes / packets * u64::from(weight)
                 };
-                out.packets.push(Packet { time, end, destination, bytes, weight });
+                out.packets.push(Packet { time, end, destination, bytes, weight, label: 0 });
                 (packets, all_bytes) = (packets - u64::from(weight), all_bytes - bytes);
             }
         }

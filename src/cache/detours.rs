@@ -1,0 +1,114 @@
+//! The last stage of a cache in a pool: what would miss inside another member's slice goes over a link.
+//!
+//! Each such slice has a detour entry, unless an entry of the policy forwards all of it, and the
+//! punts inside it detour too. The policy never gets the slots that the detour entries may need.
+
+use std::collections::BTreeMap;
+
+use crate::switch::{Action, Decision, Entry, LinkId, Refusal, Switch, Write};
+use crate::table::Prefix;
+
+/// In millionths of a miss.
+pub type Cost = u64;
+pub const MISS: Cost = 1_000_000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Detour {
+    pub link: LinkId,
+    /// What a hit saves here.
+    pub weight: Cost,
+}
+
+/// By slice. Slices do not overlap.
+pub type Detours = BTreeMap<Prefix, Detour>;
+
+/// The slice that `prefix` lies in, and its detour.
+pub fn detour_of(detours: &Detours, prefix: Prefix) -> Option<(Prefix, Detour)> {
+    let before = detours.range(..=prefix).next_back();
+    before.filter(|(slice, _)| slice.covers(prefix)).map(|(&slice, &detour)| (slice, detour))
+}
+
+/// What a cache needs to know to be in a pool.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DetourRoom {
+    pub slots: usize,
+    pub links: Vec<LinkId>,
+}
+
+pub struct DetourStage {
+    pub detours: Detours,
+    /// The prefixes whose entries may have to change.
+    touched: Vec<Prefix>,
+    pub switch: Switch,
+    decision: Decision,
+    pub writes: Vec<Write>,
+}
+
+impl DetourStage {
+    /// Starts on the entries of `inner`, of which the `found` ones detour. The others among those
+    /// are kept as the detours of slices, as far as they fit into `slots`.
+    pub fn new(inner: &Switch, slots: usize, found: &BTreeMap<Prefix, LinkId>) -> Self {
+        let mut switch = Switch::new(inner.capacity());
+        switch.resize(inner.capacity().slots + slots);
+        let (mut detours, mut free) = (Detours::new(), slots);
+        let mut entries: Vec<_> = inner.iter().map(|it| Entry::new(it.prefix, it.action)).collect();
+        for entry in &mut entries {
+            entry.action = found.get(&entry.prefix).map_or(entry.action, |&it| Action::Detour(it));
+        }
+        for (&slice, &link) in found.iter().filter(|(it, _)| inner.get(**it).is_none()) {
+            if let Some(left) = free.checked_sub(switch.capacity().slots_for(slice))
+                && detour_of(&detours, slice).is_none()
+            {
+                free = left;
+                detours.insert(slice, Detour { link, weight: MISS });
+                entries.push(Entry::new(slice, Action::Detour(link)));
+            }
+        }
+        entries.iter().for_each(|&it| switch.apply(Write::Install(it)).expect("there is room"));
+        Self {
+            detours,
+            touched: entries.iter().map(|it| it.prefix).collect(),
+            switch: switch.with_counts(inner.counts()),
+            decision: Decision::default(),
+            writes: Vec::new(),
+        }
+    }
+
+    /// [`Self::follow`] must follow.
+    pub fn set(&mut self, detours: Detours) {
+        let old = std::mem::replace(&mut self.detours, detours);
+        let link = |all: &Detours, slice| all.get(&slice).map(|it| it.link);
+        for &slice in old.keys().chain(self.detours.keys()) {
+            if link(&old, slice) != link(&self.detours, slice) {
+                self.touched.push(slice);
+                self.touched.extend(self.switch.within(slice).map(|entry| entry.prefix));
+            }
+        }
+    }
+
+    pub fn emptied(&mut self) {
+        self.switch = Switch::new(self.switch.capacity()).with_counts(self.switch.counts());
+        self.detours.clear();
+    }
+
+    /// Takes the `writes` that have led the stage before to `inner`.
+    pub fn follow(&mut self, writes: &[Write], inner: &Switch) -> Result<(), Refusal> {
+        for prefix in writes.iter().map(Write::prefix) {
+            let slices = self.detours.range(prefix..).map(|(&slice, _)| slice);
+            self.touched.extend(slices.take_while(|&slice| prefix.covers(slice)).chain([prefix]));
+        }
+        for prefix in self.touched.drain(..) {
+            let detour = detour_of(&self.detours, prefix);
+            let is_covered = || inner.above(prefix).is_some_and(|it| it.action != Action::Punt);
+            let action = match (inner.get(prefix).map(|entry| entry.action), detour) {
+                (Some(Action::Punt), Some((_, it))) => Some(Action::Detour(it.link)),
+                (None, Some((slice, it))) if slice == prefix && !is_covered() => {
+                    Some(Action::Detour(it.link))
+                }
+                (action, _) => action,
+            };
+            self.decision.set(prefix, action);
+        }
+        self.decision.carry_out(&mut self.switch, &mut self.writes)
+    }
+}

@@ -1,0 +1,149 @@
+//! The members of a fabric, their links, and the shortest ways between them.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use rustc_hash::FxHashSet;
+
+use crate::cache::{Cost, MISS};
+use crate::policy::Alpha;
+use crate::switch::LinkId;
+
+#[derive(Clone, Debug)]
+pub struct Member {
+    pub name: String,
+    /// Its own, in place of the fabric's.
+    pub capacity: Option<usize>,
+    pub alpha: Option<Alpha>,
+    /// In millionths.
+    pub slot_price: Option<u64>,
+    /// Whether it takes traffic from outside.
+    pub is_ingress: bool,
+}
+
+impl Member {
+    pub const UNIT_PRICE: u64 = 1_000_000;
+
+    pub fn new(name: String) -> Self {
+        Self { name, capacity: None, alpha: None, slot_price: None, is_ingress: true }
+    }
+
+    pub fn price(&self) -> u64 {
+        self.slot_price.unwrap_or(Self::UNIT_PRICE)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Link {
+    pub ends: [usize; 2],
+    pub cost: Cost,
+}
+
+impl Link {
+    pub fn other_end(&self, member: usize) -> usize {
+        self.ends[usize::from(self.ends[0] == member)]
+    }
+}
+
+/// Members are known by their index.
+#[derive(Clone, Debug)]
+pub struct Topology {
+    pub members: Vec<Member>,
+    pub links: Vec<Link>,
+    /// By member, without those that cost as much as a miss.
+    useful_links: Vec<Vec<LinkId>>,
+}
+
+/// A member in a tree of shortest ways.
+#[derive(Clone, Copy, Debug)]
+pub struct Reached {
+    pub member: usize,
+    pub distance: Cost,
+    /// The link toward the root.
+    pub link: Option<LinkId>,
+}
+
+impl Topology {
+    pub fn new(members: Vec<Member>, links: Vec<Link>) -> Self {
+        let mut useful_links = vec![Vec::new(); members.len()];
+        for (id, link) in (0..).zip(&links).filter(|(_, link)| link.cost < MISS) {
+            link.ends.iter().for_each(|&end| useful_links[end].push(LinkId(id)));
+        }
+        Self { members, links, useful_links }
+    }
+
+    pub fn len(&self) -> usize {
+        self.members.len()
+    }
+
+    #[inline]
+    pub fn link(&self, id: LinkId) -> &Link {
+        &self.links[id.index()]
+    }
+
+    /// Those that cost less than a miss.
+    pub fn links_of(&self, member: usize) -> &[LinkId] {
+        &self.useful_links[member]
+    }
+
+    pub fn ingress(&self) -> impl Iterator<Item = usize> {
+        (0..self.len()).filter(|&member| self.members[member].is_ingress)
+    }
+
+    /// The members that are nearer to `root` than a miss costs, the nearest first, by Dijkstra's
+    /// algorithm. `may_enter` is asked of a link and the member that it leads to.
+    pub fn around(
+        &self,
+        root: usize,
+        may_enter: impl Fn(LinkId, usize) -> bool,
+    ) -> impl Iterator<Item = Reached> {
+        let mut seen = FxHashSet::default();
+        let mut queue = BinaryHeap::from([Reverse((0, 0, root, None))]);
+        std::iter::from_fn(move || {
+            let mut nearest = std::iter::from_fn(|| queue.pop());
+            let Reverse((distance, hops, member, link)) = nearest.find(|it| seen.insert(it.0.2))?;
+            for &id in self.links_of(member) {
+                let (next, far) = (self.link(id).other_end(member), distance + self.link(id).cost);
+                if far < MISS && !seen.contains(&next) && may_enter(id, next) {
+                    queue.push(Reverse((far, hops + 1, next, Some(id))));
+                }
+            }
+            Some(Reached { member, distance, link })
+        })
+    }
+
+    /// The dearest link of each level, such as rack, pod and site. A level ends where the links
+    /// cost twice as much as its cheapest.
+    pub fn levels(&self) -> Vec<Cost> {
+        let mut costs: Vec<_> =
+            self.links.iter().map(|it| it.cost).filter(|&it| it < MISS).collect();
+        costs.sort_unstable();
+        let (mut levels, mut cheapest) = (Vec::new(), None);
+        for cost in costs {
+            if cheapest.is_some_and(|cheapest| cost < 2 * cheapest || cost == cheapest) {
+                levels.pop();
+            } else {
+                cheapest = Some(cost);
+            }
+            levels.push(cost);
+        }
+        levels
+    }
+
+    /// `members` in the groups that the links which `joins` accepts connect.
+    pub fn groups(&self, members: &[usize], joins: impl Fn(LinkId) -> bool) -> Vec<Vec<usize>> {
+        let mut left: FxHashSet<_> = members.iter().copied().collect();
+        let mut groups = Vec::new();
+        for &first in members {
+            let mut group = Vec::from_iter(left.take(&first));
+            let mut done = 0;
+            while let Some(&member) = group.get(done) {
+                let links = self.links_of(member).iter().filter(|&&id| joins(id));
+                group.extend(links.filter_map(|&id| left.take(&self.link(id).other_end(member))));
+                done += 1;
+            }
+            groups.extend((!group.is_empty()).then_some(group));
+        }
+        groups
+    }
+}

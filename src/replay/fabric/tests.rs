@@ -1,0 +1,113 @@
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::cache::{Controls, Detour, MISS};
+use crate::fabric::tests::{topologies, topology};
+use crate::policy::POLICIES;
+use crate::rib::Rib;
+use crate::switch::{Entry, Write};
+use crate::testing::{Step, apply, prefix, property, rib, scenario};
+
+fn fabric(
+    topology: Topology,
+    placement: Placement,
+    policy: &PolicyKind,
+    slots: usize,
+    plan: Plan,
+) -> Fabric {
+    let entrances = topology.ingress().collect();
+    let own =
+        FabricPlan { topology: Arc::new(topology), placements: vec![], budgets: vec![], entrances };
+    let settings = Settings::new(Capacity { slots, ipv6_slots: 1 }, 1);
+    Fabric::new(&own, placement, policy, settings, &Plan { verify: true, ..plan })
+}
+
+proptest! {
+    #![proptest_config(property(200))]
+
+    #[test]
+    fn every_packet_leaves_by_its_route_or_misses_and_is_counted_once(
+        topology in topologies(5),
+        steps in scenario(80),
+        (policy, slots, variant) in (0..POLICIES.len(), 6..12usize, 0..5u8),
+        placement in prop::sample::select(vec![Placement::Pooled, Placement::Pooled, Placement::Pooled, Placement::Alone, Placement::Hlru, Placement::Hp, Placement::Rental]),
+    ) {
+        let controls = Controls {
+            pins: Vec::from_iter((variant == 1).then(|| prefix("64.0.0.0/3"))),
+            max_writes: NonZeroU64::new(2).filter(|_| variant == 2),
+            ..Controls::default()
+        };
+        let plan = Plan { controls, write_delay: Duration::from_secs((variant == 3).into()), ..Plan::new(vec![]) };
+        let (mut fabric, mut rib) = (fabric(topology, placement, &POLICIES[policy], slots, plan), Rib::default());
+        fabric.start(rib.table(), &[]).unwrap();
+        let (mut sent, mut missed) = (0, 0);
+        for (second, step) in steps.iter().enumerate() {
+            let (table, now) = (rib.table(), Timestamp::new(second as u64, 0));
+            if let Step::Packets(address, count) = *step {
+                let packets = Packets::new(table, address, count * 5);
+                let is_hit = fabric.packets(table, second as u16, &packets, now).unwrap();
+                (sent, missed) = (sent + packets.count, missed + if is_hit { 0 } else { packets.count });
+                fabric.review(table, now).unwrap();
+                fabric.each_switch(|switch| switch.poll(table, 1)).unwrap();
+            }
+            apply(&mut rib, step, |table, change| fabric.route_changed(table, change).unwrap());
+        }
+        let run = fabric.results(None);
+        let sum = |of: fn(&MemberRun) -> u64| run.switches.iter().map(of).sum::<u64>();
+        prop_assert_eq!([sum(|it| it.packets), sum(|it| it.hits), sum(|it| it.misses), sum(|it| it.detours)], [sent, sent - missed, missed, run.detours]);
+    }
+}
+
+fn pair() -> (Fabric, Rib) {
+    let rib = rib(&["10.0.0.0/8 a", "200.0.0.0/8 b"]);
+    let mut fabric = fabric(
+        topology(2, [(0, 1, MISS / 20)]),
+        Placement::Pooled,
+        &POLICIES[0],
+        9,
+        Plan::new(vec![]),
+    );
+    fabric.start(rib.table(), &[]).unwrap();
+    (fabric, rib)
+}
+
+fn complaint((mut fabric, rib): (Fabric, Rib)) -> String {
+    let packets = Packets::new(rib.table(), [10, 0, 0, 1].into(), 1);
+    let mut outcomes =
+        (0..2).map(|label| fabric.packets(rib.table(), label, &packets, Timestamp::default()));
+    outcomes.find_map(Result::err).unwrap().to_string()
+}
+
+#[test]
+fn verifying_names_a_loop() {
+    let (mut fabric, rib) = pair();
+    let detours = || [(prefix("0.0.0.0/1"), Detour { link: LinkId(0), weight: 1 })].into();
+    let point_across = |it: &mut Modelled| {
+        it.event(rib.table(), None, |it| it.event(|it| it.set_detours(rib.table(), detours())))
+    };
+    fabric.each_switch(point_across).unwrap();
+    assert_eq!(
+        complaint((fabric, rib)),
+        "a packet for 10.0.0.1 goes round in a loop: m0 → m1 → m0"
+    );
+}
+
+#[test]
+fn verifying_names_the_member_with_a_wrong_exit() {
+    let (mut fabric, rib) = pair();
+    let wrong = Entry::new(
+        prefix("10.0.0.0/9"),
+        Action::of(rib.table(), rib.table().lookup([200; 4].into())),
+    );
+    let Caches::Own(pool) = &mut fabric.caches else { unreachable!() };
+    let verifier = pool.switches[1].verifier.as_mut().unwrap();
+    verifier.writes(rib.table(), &[Write::Install(wrong)], None).unwrap_err();
+    let complaint = complaint((fabric, rib));
+    assert!(
+        complaint.starts_with("at the member m1, ") && complaint.contains("forward to b"),
+        "{complaint}"
+    );
+}
