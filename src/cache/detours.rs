@@ -26,6 +26,8 @@ pub struct DetourRoom {
 
 pub struct DetourStage {
     pub detours: Detours,
+    /// Those that are kept for detours.
+    pub slots: usize,
     /// The prefixes whose entries may have to change.
     touched: Vec<Prefix>,
     pub switch: Switch,
@@ -56,6 +58,7 @@ impl DetourStage {
         entries.iter().for_each(|&it| switch.apply(Write::Install(it)).expect("there is room"));
         Self {
             detours,
+            slots,
             touched: entries.iter().map(|it| it.prefix).collect(),
             switch: switch.with_counts(inner.counts()),
             decision: Decision::default(),

@@ -75,11 +75,13 @@ pub struct Driver {
     polls: PollTimer,
     /// The slots that the switch had when it turned out to be full.
     proven_slots: usize,
+    /// Those that it reported at the last start.
+    reported_slots: usize,
     /// Without the writes and flushes of the running cache, which counts those itself.
     pub counters: Counters,
     /// For the next start, if that finds the switch empty.
     pub hint: Option<Hint>,
-    /// The policy of the cache that was dropped, for the next start.
+    /// The policy of the cache that was dropped or drained, for the next that needs one.
     pub former: Option<Box<dyn Policy>>,
     /// For a member of a pool.
     room: Option<DetourRoom>,
@@ -98,6 +100,7 @@ impl Driver {
             last_read: long_ago,
             polls: PollTimer(long_ago),
             proven_slots: usize::MAX,
+            reported_slots: usize::MAX,
             counters: Counters::default(),
             hint: None,
             former: None,
@@ -108,6 +111,44 @@ impl Driver {
     /// For the next start.
     pub fn set_settings(&mut self, settings: Settings) {
         self.settings = settings;
+    }
+
+    /// Takes other settings, also while the cache runs. If it must give up entries, it keeps those with
+    /// the most `traffic`.
+    pub fn configure(
+        &mut self,
+        (policy, mut settings, controls): (PolicyKind, Settings, Controls),
+        table: &Table,
+        traffic: impl Fn(Prefix) -> f64,
+    ) -> Outcome<'_> {
+        settings.alpha = settings.write_budget.map_or(settings.alpha, |_| self.alpha());
+        settings.is_thinned = self.room.is_some();
+        let legacy = self.cache().is_some().then(|| self.drop_cache(Duration::ZERO)).flatten();
+        let legacy = legacy.map(|cache| {
+            let (policy, legacy) = cache.end();
+            self.keep(policy);
+            legacy
+        });
+        self.former.take_if(|_| self.policy.name != policy.name);
+        (self.policy, self.settings, self.controls) = (policy, settings, controls);
+        let Some(legacy) = legacy else { return Ok(&[]) };
+
+        let (settings, reserved) = self.fitted_settings();
+        let unpaced = Controls { max_writes: None, ..self.controls.clone() };
+        let empty = Switch::new(settings.capacity);
+        let mut pinned = Cache::on(empty, &PolicyKind::DRAINED, &settings, &unpaced, None);
+        pinned.require_at_start(&self.required, table);
+        pinned.adopt(table)?;
+        let entries = legacy.entries_beside(&pinned, table, traffic);
+        let mut cache = self.cache_on(entries, &settings, &unpaced, table);
+        cache.adopt(table)?;
+        self.phase = Phase::Running(Box::new(cache));
+        let Controls { max_writes, drain, .. } = self.controls;
+        self.event(|cache| cache.succeed(legacy, max_writes, (reserved.unwrap_or(0), !drain)))
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.controls.drain
     }
 
     /// For the next start: keeps `room` for detours, and has the policy expect thinned traffic.
@@ -159,7 +200,7 @@ impl Driver {
 
     /// The same, with what an entry takes of them.
     pub fn slots(&self) -> Capacity {
-        self.cache().map_or(self.settings.capacity, |cache| cache.switch().capacity())
+        self.cache().map_or(self.settings.capacity, Cache::capacity)
     }
 
     /// The configured one, or the one that the policy has come to.
@@ -197,11 +238,21 @@ impl Driver {
 
     /// Drops the cache, and has the switch read back. Its pending writes must be dropped too.
     pub fn recover(&mut self, at_once: bool) {
-        (self.counters, self.settings.alpha) = (self.counters(), self.alpha());
         let pause = if at_once { Duration::ZERO } else { READ_INTERVAL };
-        let unknown = Phase::Unknown(self.last_read + pause);
-        if let Phase::Running(cache) = std::mem::replace(&mut self.phase, unknown) {
-            self.former = Some(cache.into_policy());
+        self.drop_cache(pause).into_iter().for_each(|cache| self.keep(cache.into_policy()));
+    }
+
+    fn drop_cache(&mut self, pause: Duration) -> Option<Box<Cache>> {
+        (self.counters, self.settings.alpha) = (self.counters(), self.alpha());
+        match std::mem::replace(&mut self.phase, Phase::Unknown(self.last_read + pause)) {
+            Phase::Running(cache) => Some(cache),
+            _ => None,
+        }
+    }
+
+    fn keep(&mut self, policy: Box<dyn Policy>) {
+        if !self.controls.drain {
+            self.former = Some(policy);
         }
     }
 
@@ -245,15 +296,12 @@ impl Driver {
             self.phase = Phase::Waiting { entries: found.len() };
             return Ok(None);
         }
-        let hint = self.hint.take();
+        let hint = self.hint.take().filter(|_| !self.controls.drain);
         if let Some(hint) = hint.as_ref().filter(|_| self.settings.write_budget.is_some()) {
             self.settings.alpha = hint.alpha.clamp(1, u32::MAX.into());
         }
-        let mut settings = self.settings;
-        let limit = self.proven_slots.min(slots.unwrap_or(usize::MAX));
-        settings.capacity.slots = settings.capacity.slots.min(limit);
-        let reserved = self.room.as_ref().map(|room| room.slots.min(settings.capacity.slots));
-        settings.capacity.slots -= reserved.unwrap_or(0);
+        self.reported_slots = slots.unwrap_or(usize::MAX);
+        let (settings, reserved) = self.fitted_settings();
         let learnt =
             hint.as_ref().filter(|_| self.former.is_none()).map(|hint| hint.learnt.clone());
         let hint = hint.filter(|_| found.is_empty());
@@ -276,9 +324,7 @@ impl Driver {
                 }
             }),
         };
-        let mut cache =
-            Cache::on(switch, &self.policy, &settings, &self.controls, self.former.take());
-        cache.require_at_start(&self.required, table);
+        let mut cache = self.cache_on(switch, &settings, &self.controls.clone(), table);
         reserved.into_iter().for_each(|slots| cache.pool(slots, &detours));
         found.sort_by_key(|prefix| prefix.length());
         let wrong = found.iter().filter(|&&prefix| cache.switch().get(prefix).is_none());
@@ -298,6 +344,28 @@ impl Driver {
         self.counters.adopted = found.len() as u64;
         (self.phase, self.polls) = (Phase::Running(Box::new(cache)), PollTimer(now));
         Ok(Some([evictions, writes]))
+    }
+
+    /// With the slots that the switch has for the policy and the pins, and those for detours.
+    fn fitted_settings(&self) -> (Settings, Option<usize>) {
+        let slots = self.settings.capacity.slots.min(self.proven_slots).min(self.reported_slots);
+        let reserved = self.room.as_ref().map(|room| room.slots.min(slots));
+        let capacity = Capacity { slots: slots - reserved.unwrap_or(0), ..self.settings.capacity };
+        (Settings { capacity, ..self.settings }, reserved)
+    }
+
+    fn cache_on(
+        &mut self,
+        switch: Switch,
+        settings: &Settings,
+        controls: &Controls,
+        table: &Table,
+    ) -> Cache {
+        let kind = if controls.drain { PolicyKind::DRAINED } else { self.policy };
+        let former = self.former.take_if(|_| !controls.drain);
+        let mut cache = Cache::on(switch, &kind, settings, controls, former);
+        cache.require_at_start(&self.required, table);
+        cache
     }
 
     /// The detours among the entries `found`, and the entries that a policy may have made. A detour

@@ -4,6 +4,7 @@
 //! to read the switch back, and starts a [`Cache`] on what was found there. Nothing here does I/O
 //! or reads a clock.
 
+mod busiest;
 mod detours;
 mod driver;
 mod history;
@@ -12,6 +13,7 @@ mod pacer;
 mod pins;
 mod policy_stage;
 mod stages;
+mod succession;
 #[cfg(test)]
 mod tests;
 

@@ -32,8 +32,30 @@ impl Pacer {
         self.is_behind = true;
     }
 
+    /// The writes of this second so far.
+    pub fn spent(&self) -> u64 {
+        self.per_second - self.allowance
+    }
+
+    /// Sets out for `wanted`, which may differ in any entry, in a second that has `spent` some writes.
+    pub fn turn_to(&mut self, wanted: &Switch, spent: u64) -> Result<(), Refusal> {
+        let differs = |&prefix: &Prefix| {
+            let [held, wanted] = [&self.switch, wanted].map(|it| Some(it.get(prefix)?.action));
+            held != wanted
+        };
+        let all = self.switch.iter().chain(wanted.iter()).map(|entry| entry.prefix);
+        (self.pending, self.is_behind) = (all.filter(differs).collect(), true);
+        self.allowance = self.per_second.saturating_sub(spent);
+        self.catch_up(wanted)
+    }
+
     pub fn next_second(&mut self, wanted: &Switch) -> Result<(), Refusal> {
         self.allowance = self.per_second;
+        self.catch_up(wanted)
+    }
+
+    fn catch_up(&mut self, wanted: &Switch) -> Result<(), Refusal> {
+        self.switch.shrink_toward(wanted.capacity().slots);
         if std::mem::take(&mut self.is_behind) {
             let (mut decision, mut plan) = (Decision::default(), Vec::new());
             let pending = std::mem::take(&mut self.pending);

@@ -14,7 +14,7 @@ use super::pins::{Pins, Required};
 use super::policy_stage::PolicyStage;
 use super::{Outcome, Packets};
 use crate::policy::{Hits, Knowledge, Miss, Policy, PolicyKind, Settings};
-use crate::switch::{Action, Entry, Refusal, Switch, Write};
+use crate::switch::{Action, Capacity, Entry, Refusal, Switch, Write};
 use crate::table::{NextHopId, Prefix, RouteChange, RouteId, Table};
 
 /// What an operator asks of a cache, whatever its policy.
@@ -26,13 +26,15 @@ pub struct Controls {
     pub follows_table_pins: bool,
     /// The most writes from one poll to the next, unless correctness needs more.
     pub max_writes: Option<NonZeroU64>,
+    /// Whether the switch is to hold only the pins.
+    pub drain: bool,
 }
 
 pub struct Cache {
-    chosen: PolicyStage,
-    pins: Option<Box<Pins>>,
-    pacer: Option<Box<Pacer>>,
-    detours: Option<Box<DetourStage>>,
+    pub(super) chosen: PolicyStage,
+    pub(super) pins: Option<Box<Pins>>,
+    pub(super) pacer: Option<Box<Pacer>>,
+    pub(super) detours: Option<Box<DetourStage>>,
 }
 
 impl Cache {
@@ -99,13 +101,19 @@ impl Cache {
     }
 
     #[inline]
-    fn paced(&self) -> &Switch {
+    pub(super) fn paced(&self) -> &Switch {
         self.pacer.as_ref().map_or_else(|| self.wanted(), |pacer| &pacer.switch)
     }
 
     /// The entries that the pacer is working toward.
     pub fn wanted(&self) -> &Switch {
         self.pins.as_ref().map_or(&self.chosen.switch, |pins| &pins.switch)
+    }
+
+    /// The room that it is to fill. Under a cap on writes it may hold more for a while.
+    pub fn capacity(&self) -> Capacity {
+        let (own, of_detours) = (self.wanted().capacity(), self.detours.as_ref());
+        Capacity { slots: own.slots + of_detours.map_or(0, |stage| stage.slots), ..own }
     }
 
     pub fn alpha(&self) -> u64 {
@@ -296,6 +304,8 @@ impl Cache {
             self.pacer = Some(pacer);
             outcome?;
         }
+        let slots = self.paced().capacity().slots;
+        self.detours.iter_mut().for_each(|stage| stage.switch.shrink_toward(slots + stage.slots));
         if !self.is_behind() {
             self.chosen.poll(table, counts, seconds)?;
         }

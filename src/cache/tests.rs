@@ -82,7 +82,7 @@ proptest! {
         steps in scenario(120), settings in settings(), named in prop::collection::vec(nested_prefix(), 0..2),
         origins in prop::collection::vec(prop::option::weighted(0.3, 0..2u32), 120),
     ) {
-        let controls = Controls { pins: named, follows_table_pins: true, max_writes: None };
+        let controls = Controls { pins: named, follows_table_pins: true, ..Controls::default() };
         let options = RibOptions { pins: PinRules { origins: vec![1], ..PinRules::default() }, ..RibOptions::default() };
         let peer = Peer { address: [192, 0, 2, 1].into(), asn: 9 };
         for kind in POLICIES {

@@ -108,6 +108,8 @@ pub struct Cache {
     pub max_writes_per_second: Option<NonZeroU64>,
     #[serde(default, deserialize_with = "values::miss_next_hops")]
     pub miss_next_hops: Vec<IpAddr>,
+    #[serde(default)]
+    pub drain: bool,
 }
 
 impl Default for Cache {
@@ -152,6 +154,7 @@ impl Cache {
             pins: self.pins.clone(),
             follows_table_pins: !self.pin_rules().is_empty(),
             max_writes: self.max_writes_per_second,
+            drain: self.drain,
         }
     }
 }

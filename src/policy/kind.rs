@@ -9,6 +9,7 @@ use either::Either;
 
 use super::adaptive::Adaptive;
 use super::cacheflow::CacheFlow;
+use super::drained::Drained;
 use super::hindsight::{self, Static};
 use super::lru::Lru;
 use super::tc::Tc;
@@ -77,6 +78,9 @@ pub const POLICIES: &[PolicyKind] = &[
 ];
 
 impl PolicyKind {
+    pub(crate) const DRAINED: Self =
+        kind("drained", "", Knowledge::Misses, Features::NONE, |_| Box::new(Drained));
+
     /// A policy of your own. It hears of misses at once, and of hits once a second.
     pub fn new(name: &'static str, build: fn(&Settings) -> Box<dyn Policy>) -> Self {
         kind(name, "", Knowledge::Polls, Features::ALL, build)

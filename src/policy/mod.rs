@@ -5,6 +5,7 @@
 mod adaptive;
 mod cacheflow;
 mod context;
+mod drained;
 mod hindsight;
 mod kind;
 mod lru;

@@ -87,9 +87,18 @@ impl Switch {
         Self { counts, ..self }
     }
 
+    pub(crate) fn set_counts(&mut self, counts: Counters) {
+        self.counts = counts;
+    }
+
     /// Evicts nothing, even if the entries no longer fit.
     pub(crate) fn resize(&mut self, slots: usize) {
         self.capacity.slots = slots;
+    }
+
+    /// Takes as few slots as hold its entries, but no fewer than `slots`.
+    pub(crate) fn shrink_toward(&mut self, slots: usize) {
+        self.capacity.slots = slots.max(self.used);
     }
 
     /// The room in all.

@@ -43,12 +43,16 @@ pub struct Adaptive {
     saved_rent: Option<f64>,
 }
 
+fn most_candidates(settings: &Settings) -> usize {
+    settings.capacity.slots.saturating_mul(2).saturating_add(CANDIDATES)
+}
+
 impl Adaptive {
     pub fn new(settings: &Settings) -> Self {
         Self {
             model: Model::new(settings),
             candidates: Candidates::default(),
-            most_candidates: settings.capacity.slots.saturating_mul(2).saturating_add(CANDIDATES),
+            most_candidates: most_candidates(settings),
             residents: Residents::default(),
             budget: settings.write_budget.map(Budget::new),
             saved_rent: None,
@@ -310,6 +314,8 @@ impl Policy for Adaptive {
     fn restart(&mut self, settings: &Settings) -> bool {
         // The switch counts its writes from zero again.
         self.budget = settings.write_budget.map(Budget::new);
+        self.most_candidates = self.most_candidates.max(most_candidates(settings));
+        self.model.configure(settings);
         true
     }
 

@@ -87,6 +87,16 @@ impl Model {
         self.count(activity, packets);
     }
 
+    /// Takes another fixed α or write delay. An automatic α goes on from where it is.
+    pub fn configure(&mut self, settings: &Settings) {
+        let alpha = settings.write_budget.map_or(settings.alpha as f64, |_| self.alpha);
+        let new = (alpha, settings.write_delay.as_secs_f64());
+        if (self.alpha, self.delay) != new {
+            (self.alpha, self.delay) = new;
+            self.solve();
+        }
+    }
+
     #[cold]
     fn set_unit(&mut self, unit: u64) {
         self.unit = unit;
