@@ -202,6 +202,38 @@ pub struct SampleStatus {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
+pub struct Entries {
+    pub switches: Vec<SwitchEntries>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct SwitchEntries {
+    pub name: String,
+    pub entries: Vec<EntryStatus>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct EntryStatus {
+    pub prefix: ipnet::IpNet,
+    pub next_hop: Option<String>,
+    pub reason: EntryReason,
+    pub age_seconds: u64,
+    pub packets_per_second: f64,
+}
+
+/// Why a switch has an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum EntryReason {
+    Pin,
+    Policy,
+    Punt,
+    Detour,
+    /// It was read back, and leads to no next hop of the table.
+    Found,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
 pub struct Explanation {
     pub address: IpAddr,
     pub route: Option<RouteStatus>,

@@ -12,7 +12,7 @@ const SHOWN_INTERFACES: usize = 16;
 /// A header and its rows.
 pub type Sheet<const N: usize> = ([&'static str; N], Vec<[String; N]>);
 
-fn duration(seconds: u64) -> String {
+pub fn duration(seconds: u64) -> String {
     let (days, hours, minutes) = (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60);
     match (days, hours, minutes) {
         (0, 0, 0) => format!("{seconds} s"),

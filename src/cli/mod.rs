@@ -3,8 +3,10 @@
 //! Results go to standard output and everything else to standard error. The exit code is 0 when
 //! done, 1 on failure and 2 on wrong usage.
 
+mod daemon;
 mod demo;
 mod destination;
+mod entries;
 mod export;
 mod fabric;
 mod generate;
@@ -43,6 +45,7 @@ enum Command {
     Run(run::Args),
     Status(status::StatusArgs),
     Explain(status::ExplainArgs),
+    Entries(entries::Args),
     /// Print a completion script for a shell
     #[command(
         after_help = "Example:\n  rulecache completions bash > ~/.local/share/bash-completion/completions/rulecache"
@@ -94,6 +97,7 @@ fn run(command: Command) -> Result<()> {
         Command::Run(args) => run::run(&args),
         Command::Status(args) => status::status(&args),
         Command::Explain(args) => status::explain(&args),
+        Command::Entries(args) => entries::run(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "rulecache", &mut script);

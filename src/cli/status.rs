@@ -2,15 +2,14 @@
 
 use std::io::{self, Write};
 use std::net::IpAddr;
-use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use super::daemon::Daemon;
 use super::output;
 use crate::agent::summary::{self, Sheet};
-use crate::config::Listen;
 use crate::printable;
 use crate::report::columns;
 use crate::status::{Explanation, Status};
@@ -22,10 +21,9 @@ enum Format {
 }
 
 #[derive(clap::Args)]
-struct Daemon {
-    /// The daemon's `[http] listen` address
-    #[arg(long, value_name = "ADDRESS", default_value = "127.0.0.1:9653")]
-    http: Listen,
+struct Question {
+    #[command(flatten)]
+    daemon: Daemon,
     /// For people or for programs
     #[arg(long, value_enum, default_value = "table")]
     format: Format,
@@ -36,7 +34,7 @@ struct Daemon {
 #[command(after_help = "Example:\n  rulecache status --http 127.0.0.1:9653")]
 pub struct StatusArgs {
     #[command(flatten)]
-    daemon: Daemon,
+    question: Question,
 }
 
 /// Show the route of an address, whether it is cached, and what keeps it out
@@ -46,38 +44,27 @@ pub struct ExplainArgs {
     /// An IPv4 or IPv6 destination
     address: IpAddr,
     #[command(flatten)]
-    daemon: Daemon,
+    question: Question,
 }
 
 pub fn status(args: &StatusArgs) -> Result<()> {
-    args.daemon.show("status", write_status)
+    args.question.show("status", write_status)
 }
 
 pub fn explain(args: &ExplainArgs) -> Result<()> {
-    args.daemon.show(&format!("explain?address={}", args.address), write_explanation)
+    args.question.show(&format!("explain?address={}", args.address), write_explanation)
 }
 
-impl Daemon {
+impl Question {
     fn show<T: DeserializeOwned>(
         &self,
         path: &str,
         write: fn(&mut dyn Write, &T) -> io::Result<()>,
     ) -> Result<()> {
-        let address = self.http.0;
-        // A proxy from the environment could not reach the daemon's loopback.
-        let client = ureq::Agent::config_builder()
-            .proxy(None)
-            .max_redirects(0)
-            .timeout_global(Some(Duration::from_secs(10)))
-            .build()
-            .new_agent();
-        let answer = client.get(format!("http://{address}/{path}")).call();
-        let text = answer.and_then(|mut answer| answer.body_mut().read_to_string()).map_err(|cause| {
-            anyhow!("cannot ask the daemon at {address} ({cause}); start it with an [http] section, or give its address with --http")
-        })?;
-        let value = serde_json::from_str(&text)
-            .and_then(|value| serde_json::from_value(escaped(value)))
-            .with_context(|| format!("what answers at {address} is not this rulecache"))?;
+        let text = self.daemon.ask(path, &[])?;
+        let value =
+            serde_json::from_str(&text).and_then(|value| serde_json::from_value(escaped(value)));
+        let value = value.with_context(|| self.daemon.is_another())?;
         output::print(|out| match self.format {
             Format::Table => write(out, &value),
             Format::Json => writeln!(out, "{}", printable::json(&text)),

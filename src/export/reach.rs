@@ -6,9 +6,9 @@ use std::net::IpAddr;
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use super::{Abilities, OwnRoutes};
-use crate::switch::LinkId;
-use crate::table::{Family, NextHop, Prefix, PrefixMap};
+use super::{Abilities, OwnRoutes, Route};
+use crate::switch::{Action, Entry, LinkId};
+use crate::table::{Family, NextHop, Prefix, PrefixMap, Table};
 
 /// A route of this many fits a line of `ip -batch`, and the smallest buffer that the kernel lists
 /// its routes in.
@@ -169,6 +169,16 @@ impl Reach {
         is_foreign
             .then_some(Unreachable::Unusable)
             .or_else(|| self.unreachable(family, Some(member)))
+    }
+
+    /// What an entry goes out as.
+    pub fn route(&self, Entry { prefix, action, .. }: Entry, table: &Table) -> Route {
+        let next_hop = match action {
+            Action::Forward(id) => table.resolve(id).and_then(|it| self.narrowed(prefix, it)),
+            Action::Detour(link) => self.detour_next_hop(prefix.family(), link),
+            Action::Drop | Action::Punt => self.miss_next_hop(prefix.family()),
+        };
+        Route { prefix, next_hop }
     }
 
     /// What the route for `prefix` goes out with.

@@ -125,7 +125,8 @@ impl RibOut {
         }
         let held = self.held.get(prefix).filter(|held| held.action != Action::Drop);
         let wanted = Some(Entry::new(prefix, action)).filter(|_| action != Action::Drop);
-        held.zip(wanted).is_some_and(|(held, it)| self.route(held, table) == self.route(it, table))
+        held.zip(wanted)
+            .is_some_and(|(held, it)| self.reach.route(held, table) == self.reach.route(it, table))
     }
 
     pub fn touch_all(&mut self) {
@@ -168,7 +169,7 @@ impl RibOut {
         // A member of a set may have died or come back.
         for prefix in prefixes {
             if let Some((sent, entry)) = self.members.get(&prefix).zip(self.held.get(prefix))
-                && self.route(entry, table).next_hop.as_ref() != Some(sent)
+                && self.reach.route(entry, table).next_hop.as_ref() != Some(sent)
             {
                 changes.push(self.change(Write::Rewrite(entry), table));
             }
@@ -181,7 +182,7 @@ impl RibOut {
         let (Write::Install(entry) | Write::Rewrite(entry)) = write else {
             return Change::Remove(write.prefix());
         };
-        let route = self.route(entry, table);
+        let route = self.reach.route(entry, table);
         if has_set(entry, table) {
             self.members.extend(route.next_hop.clone().map(|it| (entry.prefix, it)));
         }
@@ -190,7 +191,8 @@ impl RibOut {
 
     /// All that the target holds, the most specific first, which is a safe order to add them in.
     pub fn routes(&self, table: &Table) -> Vec<Route> {
-        let mut routes: Vec<_> = self.held.iter().map(|entry| self.route(entry, table)).collect();
+        let mut routes: Vec<_> =
+            self.held.iter().map(|entry| self.reach.route(entry, table)).collect();
         routes.sort_by_key(|route| (route.prefix.family(), Reverse(route.prefix.length())));
         routes
     }
@@ -262,15 +264,6 @@ impl RibOut {
             _ if is_covered() => Form::Blocker,
             _ => Form::Absent,
         }
-    }
-
-    fn route(&self, Entry { prefix, action, .. }: Entry, table: &Table) -> Route {
-        let next_hop = match action {
-            Action::Forward(id) => table.resolve(id).and_then(|it| self.reach.narrowed(prefix, it)),
-            Action::Detour(link) => self.reach.detour_next_hop(prefix.family(), link),
-            Action::Drop | Action::Punt => self.reach.miss_next_hop(prefix.family()),
-        };
-        Route { prefix, next_hop }
     }
 }
 

@@ -88,7 +88,8 @@ impl<'a> Report<'a> {
     pub fn write_csv(self, out: &mut impl Write, asked: &[Placement]) -> io::Result<()> {
         // Into memory first: the crate would hide which kind of I/O error a closed pipe is.
         let mut text = csv::Writer::from_writer(Vec::new());
-        for run in self.listed(asked).map(for_a_spreadsheet) {
+        for run in self.listed(asked) {
+            let run = Run { policy: as_text(&run.policy), ..run.clone() };
             match run.fabric {
                 Some(FabricRun { placement, detours, detour_rate, budget, .. }) => {
                     text.serialize((run, FabricColumns { placement, detours, detour_rate, budget }))
@@ -100,11 +101,10 @@ impl<'a> Report<'a> {
     }
 }
 
-/// Keeps a spreadsheet from running the policy's name as a formula.
-fn for_a_spreadsheet(run: &Run) -> Run {
-    let is_formula = run.policy.trim_start().starts_with(['=', '+', '-', '@']);
-    let quote = if is_formula { "'" } else { "" };
-    Run { policy: format!("{quote}{}", run.policy), ..run.clone() }
+/// Keeps a spreadsheet from running `cell` as a formula.
+pub fn as_text(cell: &str) -> String {
+    let is_formula = cell.trim_start().starts_with(['=', '+', '-', '@']);
+    format!("{}{cell}", if is_formula { "'" } else { "" })
 }
 
 #[cfg(test)]

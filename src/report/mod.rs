@@ -13,6 +13,7 @@ mod plots;
 mod text;
 
 pub use answer::answer;
+pub use data::as_text;
 pub use fabric::FabricReport;
 pub use html::{html_report, miss_rate_svg};
 pub use number::{percent, significant, thousands};

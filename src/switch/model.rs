@@ -157,6 +157,11 @@ impl Switch {
         self.places.iter().map(|(_, place)| self.entry(place))
     }
 
+    /// The same from the first after `last` on.
+    pub(crate) fn after(&self, last: Option<Prefix>) -> impl Iterator<Item = Entry> {
+        self.places.after(last).map(|(_, place)| self.entry(place))
+    }
+
     /// What the switch does with a packet for `address`. Where no entry matches, it punts.
     pub(crate) fn action(&self, address: IpAddr) -> Action {
         self.matching(address).map_or(Action::Punt, |entry| entry.action)
@@ -210,7 +215,15 @@ impl Switch {
         self.handler(address).map(|place| self.count(place, count)).is_some()
     }
 
-    /// The same for packets that follow `route`, where entries are whole subtrees of routes.
+    /// The same in whichever entry matches, a punt too.
+    #[inline]
+    pub(crate) fn count_match(&mut self, address: IpAddr, count: u64) {
+        if let Some(place) = self.memo.get(address, &self.places) {
+            self.count(place, count);
+        }
+    }
+
+    /// The same as [`Self::count_packets`] for packets that follow `route`, where entries are whole subtrees of routes.
     #[inline]
     pub(crate) fn count_route(&mut self, route: RouteId, count: u64) -> bool {
         if !self.holds(route) {

@@ -7,14 +7,19 @@ use super::{Event, Profile, Report, Target, TargetSpec, Task, View};
 use crate::config::{Config, MemberSpec, Problem, require};
 use crate::site::SwitchKind;
 use crate::status::SwitchState;
-use crate::switch::Write;
+use crate::switch::{Capacity, Switch, Write};
 use crate::table::{Table, Timestamp};
 
 const MOST_WATCHED: usize = 32;
 
 struct Watch {
     name: String,
+    held: Switch,
     event: Option<Event>,
+}
+
+fn empty() -> Switch {
+    Switch::new(Capacity { slots: usize::MAX, ipv6_slots: 1 })
 }
 
 /// Samples that have no target are watched, by default around the configured capacity.
@@ -40,7 +45,7 @@ pub fn specs(config: &Config, has_target: bool) -> Result<Vec<TargetSpec>, Probl
     let spec = |capacity: NonZeroUsize| {
         let member = MemberSpec { cache: config.cache.resized(capacity), ..config.member(None) };
         TargetSpec::new(member, move |_, _| {
-            Ok(Watch { name: format!("watch-{capacity}"), event: None })
+            Ok(Watch { name: format!("watch-{capacity}"), held: empty(), event: None })
         })
     };
     Ok(capacities.into_iter().map(spec).collect())
@@ -51,16 +56,24 @@ impl Target for Watch {
         Profile::new(&self.name, SwitchKind::Routes)
     }
 
-    fn write(&mut self, _: &[Write], _: &Table) {}
+    fn write(&mut self, writes: &[Write], _: &Table) {
+        for write in writes {
+            self.held.apply(write.without_route()).expect("its cache has made the same write");
+        }
+    }
 
     fn handle(&mut self, task: Task<'_>, _: Timestamp) {
         if let Task::ReadBack = task {
-            self.event = Some(Event::Found(Vec::new(), None));
+            (self.held, self.event) = (empty(), Some(Event::Found(Vec::new(), None)));
         }
     }
 
     fn next_event(&mut self) -> Option<Event> {
         self.event.take()
+    }
+
+    fn held(&mut self) -> Option<&mut Switch> {
+        Some(&mut self.held)
     }
 
     fn report(&self, view: View<'_>, report: &mut Report, _: Timestamp) {

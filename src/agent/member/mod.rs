@@ -1,11 +1,14 @@
 //! A target as a member of the site, and what the daemon keeps beside it.
 
+mod entries;
 mod report;
+mod usage;
 
 use std::time::Duration;
 
 use tracing::{error, info, warn};
 
+use self::usage::Usage;
 use super::holes::HoleTraffic;
 use super::required::required;
 use crate::cache::{Cache, Driver, History, MissCounts, Packets};
@@ -42,6 +45,7 @@ pub struct Attached {
     write_delay: Duration,
     last_refusal: Option<(Timestamp, String)>,
     missed: MissCounts,
+    usage: Usage,
     pub holes: HoleTraffic,
     /// From the first sample on.
     history: Option<History>,
@@ -72,6 +76,7 @@ impl Device for Attached {
             let due = self.now + self.write_delay;
             let history = self.history.iter_mut().filter(|_| !self.reports_loads);
             history.for_each(|history| history.write(writes, due));
+            self.usage.write(writes, self.now);
             self.target.write(writes, table);
         }
     }
@@ -114,7 +119,12 @@ impl Device for Attached {
         cache: Option<&Cache>,
     ) -> u64 {
         let packets = &arrival.packets;
-        if packets.count == 0 || matches!(fate, Fate::Detour(_)) {
+        if packets.count == 0 {
+            return 0;
+        } else if let Some(held) = self.target.held() {
+            held.count_match(packets.address, packets.count);
+        }
+        if matches!(fate, Fate::Detour(_)) {
             return 0;
         }
         let is_carried = fate == Fate::Hit || self.carries(Family::of(packets.address));
@@ -192,6 +202,7 @@ impl Member {
             write_delay,
             last_refusal,
             missed,
+            usage: Usage::default(),
             holes,
             history,
             reports_loads: false,
@@ -238,11 +249,24 @@ impl Member {
         target.handle(Task::Stop, *now);
     }
 
+    /// Takes the counters of a switch that keeps its own.
+    pub fn counted(&mut self, counts: &[(Prefix, u64)]) {
+        let Attached { usage, now, .. } = &mut self.device;
+        if let Some(cache) = self.driver.cache() {
+            counts.iter().for_each(|&count| usage.count(count, cache.switch(), *now));
+        }
+    }
+
     pub fn tick(&mut self, table: &Table, now: Timestamp) {
         self.device.now = now;
         self.device.last_refusal.take_if(|(when, _)| now.since(*when) >= REFUSAL_SHOWN);
         self.device.missed.fade(now);
         self.device.holes.forget_next_hops();
+        let Attached { target, usage, .. } = &mut self.device;
+        if let Some((held, cache)) = target.held().zip(self.driver.cache()) {
+            let counts = held.take_counts().map(|(entry, packets)| (entry.prefix, packets));
+            counts.for_each(|count| usage.count(count, cache.switch(), now));
+        }
         self.ask(table, Task::Tick, now);
         if self.device.has_surplus {
             self.review(table, true);
@@ -313,6 +337,7 @@ impl Member {
                 self.device.write(&writes, table, None);
                 self.device.barrier();
                 self.device.started = now;
+                self.driver.cache().inspect(|cache| self.device.usage.start(cache.switch(), now));
                 if let Some((history, cache)) =
                     self.device.history.as_mut().zip(self.driver.cache())
                     && !self.device.reports_loads

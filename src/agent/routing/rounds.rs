@@ -47,6 +47,7 @@ impl Routing {
                     self.site.observe(table, Observation::Packets(&mut [arrival]));
                 }
                 Event::Counters(counts, hits) => {
+                    own.counted(&counts);
                     let counters =
                         Observation::Counters { member, counts, seconds: 1, hits: Some(hits) };
                     self.site.observe(table, counters);

@@ -16,7 +16,7 @@ use super::clients::{self, LastRequest};
 use super::gate::Gate;
 use super::history::{History, READING_INTERVAL};
 use super::shared::Shared;
-use super::{metrics, page};
+use super::{entries, metrics, page};
 use crate::log;
 use crate::printable;
 use crate::status::{Explanation, Status};
@@ -30,6 +30,7 @@ pub async fn serve(shared: Shared, gate: Gate<LastRequest>) {
         .route("/", get(status_page))
         .route("/status", get(status_json))
         .route("/explain", get(explain))
+        .route("/entries", get(entries::list))
         .route("/metrics", get(metrics))
         .route("/healthz", get(health))
         .layer(Extension(history))

@@ -4,6 +4,7 @@
 
 mod clients;
 mod datagrams;
+mod entries;
 mod gate;
 mod guards;
 mod history;
