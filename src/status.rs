@@ -84,6 +84,9 @@ pub struct SwitchStatus {
     pub entries: usize,
     pub pinned: usize,
     pub throttled: bool,
+    /// `None` unless `[cache] drain` is set.
+    #[serde(default)]
+    pub drain: Option<Drain>,
     pub pending_writes: usize,
     /// The age of the oldest write that is not confirmed.
     #[serde(default)]
@@ -94,6 +97,14 @@ pub struct SwitchStatus {
     pub most_missed: Vec<MissedRouteStatus>,
     /// `None` in the first seconds.
     pub recent: Option<Rates>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Drain {
+    Draining,
+    /// The switch holds only the pins.
+    Drained,
 }
 
 /// Those of about the last minute.

@@ -122,9 +122,10 @@ impl StateFile {
                 self.listed = place;
                 return false;
             }
-            // A cache that has lost its feed is empty, and what it had before is the better hint.
+            // A cache that is drained or has lost its feed is empty, and what it had is the better hint.
             let cache = member.driver.cache().filter(|it| !it.wanted().is_empty());
-            if let Some(cache) = cache.filter(|_| !routing.rib.is_loading()) {
+            let is_at_work = !routing.rib.is_loading() && !member.driver.is_draining();
+            if let Some(cache) = cache.filter(|_| is_at_work) {
                 let mut saved = Saved {
                     alpha: cache.alpha(),
                     learnt: cache.policy().save(),

@@ -32,9 +32,10 @@ pub fn switches(status: &Status) -> Sheet<7> {
     let rows = status.switches.iter().map(|switch| {
         let rate =
             |of: fn(Rates) -> f64| switch.recent.map_or("n/a".into(), |it| significant(of(it), 3));
+        let remark = switch.drain.map(word).or(switch.throttled.then(|| "throttled".into()));
         [
             switch.name.clone(),
-            format!("{}{}", word(switch.state), if switch.throttled { ", throttled" } else { "" }),
+            word(switch.state) + &remark.map(|remark| format!(", {remark}")).unwrap_or_default(),
             percent(switch.recent.and_then(|it| it.hit_rate)),
             rate(|it| it.misses_per_second),
             rate(|it| it.writes_per_second),

@@ -190,7 +190,8 @@ impl Pool {
 
 fn is_ready<D: Device>(Member { device, driver, .. }: &Member<D>) -> bool {
     let has_room = driver.room().is_none_or(|room| room.slots < driver.capacity());
-    driver.cache().is_some() && device.linked().is_some_and(Linked::is_ready) && has_room
+    let is_caching = driver.cache().is_some() && !driver.is_draining();
+    is_caching && device.linked().is_some_and(Linked::is_ready) && has_room
 }
 
 impl<D: Device> Site<D> {

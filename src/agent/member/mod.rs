@@ -58,6 +58,8 @@ pub struct Attached {
     is_review_due: bool,
     /// Whether some of them are to go at the next tick.
     has_surplus: bool,
+    /// Whether the last eviction of a drain has gone to the target.
+    is_drain_sent: bool,
     #[cfg(test)]
     pub writes: Vec<Write>,
 }
@@ -210,6 +212,7 @@ impl Member {
             has_own_routes: false,
             is_review_due: false,
             has_surplus: false,
+            is_drain_sent: false,
             #[cfg(test)]
             writes: Vec::new(),
         };
@@ -280,6 +283,15 @@ impl Member {
                 self.poll_model(table, seconds);
             }
             (None, _) => {}
+        }
+        self.follow_drain();
+    }
+
+    fn follow_drain(&mut self) {
+        let cache = self.driver.cache().filter(|_| self.driver.is_draining());
+        let is_sent = cache.is_some_and(|cache| self.device.is_drain_sent || !cache.is_behind());
+        if !std::mem::replace(&mut self.device.is_drain_sent, is_sent) && is_sent {
+            self.device.barrier();
         }
     }
 

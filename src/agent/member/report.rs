@@ -4,12 +4,14 @@ use std::net::IpAddr;
 
 use super::{Member, view};
 use crate::agent::holes;
-use crate::cache::Phase;
+use crate::cache::{Cache, Phase};
 use crate::net::STALLED_AFTER;
 use crate::site::Device;
-use crate::status::{MissedRouteStatus, Status, SwitchExplanation, SwitchState, SwitchStatus};
+use crate::status::{
+    Drain, MissedRouteStatus, Status, SwitchExplanation, SwitchState, SwitchStatus,
+};
 use crate::switch::Counters;
-use crate::table::{Table, Timestamp};
+use crate::table::{Family, Prefix, Table, Timestamp};
 use crate::target::Report;
 
 impl Member {
@@ -44,7 +46,8 @@ impl Member {
         problems.extend(self.device.holes.problem(&*self.device.target, table, now));
         let mut report = Report { switch, problems, peer: None };
         self.device.target.report(view(driver, table), &mut report, now);
-        let Report { switch, mut problems, peer } = report;
+        let Report { mut switch, mut problems, peer } = report;
+        switch.drain = self.drain(&switch, now);
         let age = switch.oldest_write_seconds;
         if age >= STALLED_AFTER.as_secs() {
             problems.push(format!("has left a write unconfirmed for {age} s"));
@@ -55,6 +58,17 @@ impl Member {
             .extend(problems.iter().map(|problem| format!("the {noun} {} {problem}", switch.name)));
         status.switches.push(switch);
         status.peers.extend(peer);
+    }
+
+    fn drain(&self, status: &SwitchStatus, now: Timestamp) -> Option<Drain> {
+        let is_confirmed = self.device.linked().is_none_or(|device| device.is_confirmed(now));
+        // A file counts only once its command has loaded it. A /0 goes out as two /1s.
+        let has_only_pins = self.driver.cache().map(Cache::wanted).is_some_and(|pins| {
+            let defaults = [Family::V4, Family::V6].map(|family| pins.get(Prefix::all(family)));
+            status.entries <= pins.len() + defaults.iter().flatten().count()
+        });
+        let is_done = self.device.is_drain_sent && is_confirmed && has_only_pins;
+        self.driver.is_draining().then_some(if is_done { Drain::Drained } else { Drain::Draining })
     }
 
     pub fn most_missed(&self, table: &Table) -> Vec<MissedRouteStatus> {
