@@ -1,5 +1,7 @@
 //! Hands each TCP connection to the feed or the target that it belongs to.
 
+use std::collections::BTreeMap;
+
 use tracing::warn;
 
 use super::Agent;
@@ -15,7 +17,7 @@ const MAX_SWITCHES: usize = Protocol::OPENFLOW.most_connections;
 /// The switches whose policies are kept while they are away.
 const MOST_DEPARTED: usize = 64;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Owner {
     Feed(usize),
     Member(MemberId),
@@ -23,8 +25,7 @@ pub enum Owner {
 
 impl Agent {
     pub(super) fn endpoints(&mut self) -> impl Iterator<Item = (Owner, &mut dyn Endpoint)> {
-        let feeds = self.feeds.iter_mut().enumerate();
-        let feeds = feeds.map(|(index, feed)| (Owner::Feed(index), feed.endpoint()));
+        let feeds = self.feeds.iter_mut().map(|(&key, feed)| (Owner::Feed(key), feed.endpoint()));
         let devices = self.routing.site.members.iter_mut().map(|member| &mut member.device);
         let members = devices.map(|device| (Owner::Member(device.id), device.target.endpoint()));
         feeds.chain(members).filter_map(|(owner, endpoint)| Some((owner, endpoint?)))
@@ -32,7 +33,7 @@ impl Agent {
 
     fn endpoint(&mut self, owner: Option<Owner>) -> Option<&mut dyn Endpoint> {
         match owner? {
-            Owner::Feed(index) => self.feeds[index].endpoint(),
+            Owner::Feed(key) => self.feeds.get_mut(&key)?.endpoint(),
             Owner::Member(id) => {
                 let place = self.routing.place(id).ok()?;
                 self.routing.site.members[place].device.target.endpoint()
@@ -98,11 +99,12 @@ impl Agent {
     ) -> &'a [u8] {
         let mut rest = &bytes[..0];
         match self.owners.get(&id) {
-            Some(&Owner::Feed(index)) => {
+            Some(Owner::Feed(key)) => {
+                let Some(feed) = self.feeds.get_mut(key) else { return rest };
                 let slice = self.routing.slicer.start();
                 rest = bytes;
                 while let Some(piece) = rest.split_off(..PIECE.min(rest.len())) {
-                    self.feeds[index].received(id, piece, &mut self.routing, now);
+                    feed.received(id, piece, &mut self.routing, now);
                     if rest.is_empty() || slice.is_over() {
                         break;
                     }
@@ -138,6 +140,7 @@ impl Agent {
     /// The last call for each connection, whichever end closed it.
     pub(super) fn disconnected(&mut self, id: ConnectionId, reason: &str, now: Timestamp) {
         let owner = self.owners.remove(&id);
+        self.farewells.remove(&id);
         self.endpoint(owner).into_iter().for_each(|it| it.disconnected(id, reason, now));
         if let Ok(place) = self.routing.place(MemberId::Connected(id)) {
             let Member { mut driver, device, .. } = self.routing.site.remove(place);
@@ -148,6 +151,17 @@ impl Agent {
             self.routing.has_turned |= !self.routing.rib.dead().is_empty();
         }
         self.poll(now);
+    }
+
+    /// Closes the connections of a feed or target that is about to go, and keeps their last bytes.
+    pub(super) fn hang_up(&mut self, owner: Owner, now: Timestamp) {
+        let own = self.owners.iter().filter(|&(_, &other)| other == owner).map(|(&id, _)| id);
+        let mut farewells = BTreeMap::from_iter(own.map(|id| (id, Vec::new())));
+        if let Some(endpoint) = self.endpoint(Some(owner)) {
+            endpoint.close("it is no longer configured");
+            farewells.iter_mut().for_each(|(&id, bytes)| _ = endpoint.take_output(id, bytes, now));
+        }
+        self.farewells.append(&mut farewells);
     }
 
     pub(super) fn is_in_session(&mut self, id: ConnectionId) -> bool {
@@ -167,6 +181,7 @@ impl Agent {
         now: Timestamp,
     ) -> Socket {
         let owner = self.owners.get(&id).copied();
+        out.extend(self.farewells.remove(&id).unwrap_or_default());
         // A target may have held changes back until its socket was free.
         if let Some(Owner::Member(key)) = owner
             && let Ok(place) = self.routing.place(key)

@@ -25,12 +25,15 @@ pub struct ListHold {
 
 impl ListHold {
     pub fn new(setup: &Setup) -> Self {
-        Self {
-            patience: setup.feeds.iter().map(|feed| feed.patience).max().unwrap_or_default(),
-            needs_feed: setup.patience().is_some(),
-            has_list: setup.config.export.iter().any(|export| export.get_ref().file.exists()),
-            lost: Vec::new(),
-        }
+        let has_list = setup.config.export.iter().any(|export| export.get_ref().file.exists());
+        let mut hold = Self { has_list, ..Self::default() };
+        hold.configure(setup);
+        hold
+    }
+
+    pub fn configure(&mut self, setup: &Setup) {
+        self.patience = setup.feeds.iter().map(|feed| feed.patience).max().unwrap_or_default();
+        self.needs_feed = setup.patience().is_some();
     }
 
     /// It must hear of the `change` before the table does.

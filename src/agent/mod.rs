@@ -13,6 +13,7 @@ mod holes;
 mod list_hold;
 mod member;
 mod registry;
+mod reload;
 mod required;
 mod routing;
 mod samples;
@@ -37,6 +38,7 @@ use self::connections::Owner;
 use self::health::ExpectedSwitches;
 use self::list_hold::ListHold;
 use self::member::{Member, MemberId};
+use self::reload::Roster;
 use self::routing::{Routing, Yielding};
 use self::samples::Intake;
 use self::state_file::StateFile;
@@ -58,9 +60,15 @@ const HOST_CHECK_INTERVAL: Duration = Duration::from_secs(1);
 struct Agent {
     setup: Arc<Setup>,
     routing: Routing,
-    feeds: Vec<Box<dyn Feed>>,
+    files: FileFeed,
+    feeds: BTreeMap<usize, Box<dyn Feed>>,
+    roster: Roster,
+    /// Why the configuration was last not reloaded.
+    reload_failure: Option<String>,
     intakes: Vec<Intake>,
     owners: BTreeMap<ConnectionId, Owner>,
+    /// The last bytes for connections whose owner has gone.
+    farewells: BTreeMap<ConnectionId, Vec<u8>>,
     openflow: Arc<Layout>,
     expected: ExpectedSwitches,
     /// By name, the policies of switches that have gone, with what they have learnt.
@@ -78,9 +86,8 @@ impl Agent {
     /// The waker of `slicer` is woken when [`Self::resume`] is due, also from other threads.
     fn new(setup: &Arc<Setup>, mut rib: Rib, slicer: Slicer, now: Timestamp) -> io::Result<Self> {
         let (config, threads) = (&setup.config, &Threads::new(slicer.waker.clone()));
-        let mut feeds: Vec<Box<dyn Feed>> =
-            vec![Box::new(FileFeed::new(setup.files.clone(), threads))];
-        feeds.extend(setup.feeds.iter().map(|spec| (spec.open)(&mut rib, threads, now)));
+        let feeds = setup.feeds.iter().map(|spec| (spec.open)(&mut rib, threads, now));
+        let feeds = feeds.enumerate().collect();
         let alpha = config.cache.alpha().fixed();
         let intakes =
             config.sample_sockets().map(|(name, _, it)| Intake::new(name, it, alpha, now));
@@ -90,9 +97,13 @@ impl Agent {
             setup: setup.clone(),
             expected: ExpectedSwitches::new(config, &routing),
             routing,
+            files: FileFeed::new(setup.files.clone(), threads),
             feeds,
+            roster: Roster::of(setup),
+            reload_failure: None,
             intakes: intakes.collect(),
             owners: BTreeMap::new(),
+            farewells: BTreeMap::new(),
             departed: BTreeMap::new(),
             openflow: Arc::new(Layout::new(config)),
             partial_until: setup.patience().map(|wait| now + wait),
@@ -162,7 +173,8 @@ impl Agent {
     /// Lets every feed and target act on what has happened.
     fn poll(&mut self, now: Timestamp) {
         self.routing.tick_members(now);
-        self.feeds.iter_mut().for_each(|feed| feed.poll(&mut self.routing, now));
+        self.files.poll(&mut self.routing);
+        self.feeds.values_mut().for_each(|feed| feed.poll(&mut self.routing, now));
         self.routing.catch_up();
         self.check_table(now);
         if self.partial_until.is_none() {
@@ -207,12 +219,6 @@ impl Agent {
         self.routing.site.members.iter_mut().for_each(|member| member.driver.trust_table());
     }
 
-    fn reload(&mut self, now: Timestamp) {
-        self.feeds.iter_mut().for_each(|feed| feed.reload());
-        self.expected = ExpectedSwitches::new(&self.setup.config, &self.routing);
-        self.poll(now);
-    }
-
     /// Closes every connection, and removes no entry.
     fn shut_down(&mut self, now: Timestamp) {
         self.state_file.iter_mut().for_each(|file| file.close(&self.routing));
@@ -234,12 +240,15 @@ impl Agent {
             ..Status::default()
         };
         self.routing.present().for_each(|member| member.report(table, &mut status, now));
+        // A reload may have added capacities to watch between the others.
+        status.switches.sort_by_key(|switch| (switch.target == "watch").then_some(switch.capacity));
+        status.problems.extend(self.reload_failure.clone());
         status.problems.extend(self.expected.problems(&self.routing));
         status.problems.extend(health::next_hop_self(&self.setup, table));
         status.problems.extend(self.intakes.iter().filter_map(|intake| intake.problem(now)));
         pool.iter().for_each(|pool| fabric::report(pool, members, &mut status));
         status.problems.extend(self.routing.exporters.problem(now));
-        self.feeds.iter().for_each(|feed| feed.report(&self.routing.rib, &mut status, now));
+        self.feeds.values().for_each(|feed| feed.report(&self.routing.rib, &mut status, now));
         if self.partial_until.is_none() {
             status.problems.extend(health::no_feed(&self.setup, &self.routing.rib));
         }

@@ -50,6 +50,11 @@ impl Intake {
         }
     }
 
+    pub fn configure(&mut self, config: &config::Samples, alpha: Option<u64>) {
+        self.decoder.interfaces.chosen.clone_from(&config.interfaces);
+        (self.allow, self.alpha) = (config.allow.clone(), alpha);
+    }
+
     pub fn take(&mut self, sender: SocketAddr, datagram: &[u8], now: Timestamp) -> &[Sample] {
         self.datagrams += 1;
         let address = sender.ip().to_canonical();

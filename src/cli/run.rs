@@ -33,7 +33,7 @@ pub fn run(args: &Args) -> Result<()> {
     log::start(&setup.config.log);
     setup.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     if !args.check {
-        return Ok(agent::serve(setup)?);
+        return Ok(agent::serve(setup, &args.config)?);
     }
     let routes = thousands(check_files(&setup.files)?.table().len());
     log::flush();

@@ -74,7 +74,7 @@ pub struct Bgp {
     pub neighbors: Vec<Spanned<Neighbor>>,
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Neighbor {
     pub address: IpAddr,
@@ -166,6 +166,11 @@ impl Config {
 
     pub fn feeding_neighbors(&self) -> impl Iterator<Item = (&Bgp, &Neighbor)> {
         self.neighbors().filter(|(_, it)| !it.announce)
+    }
+
+    /// Those that the agent announces with, to any neighbour.
+    pub fn own_communities(&self) -> Vec<u32> {
+        self.neighbors().filter_map(|(_, neighbor)| neighbor.community).collect()
     }
 
     pub fn rib_options(&self) -> RibOptions {

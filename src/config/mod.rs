@@ -1,5 +1,6 @@
 //! The daemon's configuration file. `docs/configuration.md` describes every key.
 
+mod changes;
 mod check;
 mod fabric;
 mod feeds;
@@ -11,6 +12,7 @@ pub mod tests;
 mod text;
 mod values;
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::num::{NonZeroU32, NonZeroU64, NonZeroUsize};
 use std::ops::Range;
@@ -21,6 +23,7 @@ use ipnet::IpNet;
 use serde::Deserialize;
 use toml::Spanned;
 
+pub use changes::Change;
 pub use fabric::MemberSpec;
 pub use feeds::{Bgp, Bmp, Neighbor, Routes};
 pub use password::Password;
@@ -34,7 +37,7 @@ use crate::fabric::Placement;
 use crate::policy::{Alpha, PolicyKind, Settings};
 
 use crate::switch::Capacity;
-use crate::table::{Community, Prefix};
+use crate::table::{Community, NextHop, Prefix};
 use crate::wire::mac::Mac;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -49,6 +52,8 @@ pub struct Config {
     /// Where `[cache]` is in the file.
     #[serde(skip)]
     pub cache_span: Range<usize>,
+    #[serde(skip)]
+    keys: changes::Keys,
     #[serde(default)]
     pub routes: Routes,
     #[serde(default, rename = "route")]
@@ -255,6 +260,16 @@ pub enum LogFormat {
 }
 
 impl Config {
+    /// Those of the `[[route]]` sections.
+    pub fn static_next_hops(&self) -> BTreeMap<Prefix, &NextHop> {
+        let routes = self.static_routes.iter().map(Spanned::get_ref);
+        let named = routes.filter_map(|route| match &route.next_hop {
+            HopName::Named(next_hop) => Some((route.prefix, next_hop)),
+            HopName::Any => None,
+        });
+        named.collect()
+    }
+
     /// Reads and checks the file, and has `resolve` make of it what the daemon runs.
     pub fn load<T>(path: &Path, resolve: fn(Self) -> Result<T, Problem>) -> Result<T, ConfigError> {
         Self::parse(path, &text::read(path)?, resolve)
@@ -306,6 +321,7 @@ impl Config {
         let pinned: Vec<_> = pinned.map(|(_, neighbor)| neighbor.address.to_canonical()).collect();
         config.cache.pin_neighbors.extend(pinned);
         config.cache_span = text.find("[cache]").map_or(0..0, |start| start..start);
+        config.keys = changes::Keys::of(text);
         config.admit_members();
         Ok(config)
     }

@@ -26,6 +26,12 @@ impl OwnRoutes {
         self.judge(prefix, miss)
     }
 
+    pub fn judge_all(&mut self, miss_next_hops: &[IpAddr]) {
+        for family in [Family::V4, Family::V6] {
+            self.judge(Prefix::all(family), miss_next_hops);
+        }
+    }
+
     /// Judges the route for `prefix` anew, or for a default route its whole family.
     fn judge(&mut self, prefix: Prefix, miss_next_hops: &[IpAddr]) -> bool {
         let default = self.next_hops.get(&Prefix::all(prefix.family()));

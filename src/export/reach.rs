@@ -108,6 +108,14 @@ impl Reach {
         }
     }
 
+    pub(super) fn set_miss_next_hops(&mut self, addresses: &[IpAddr]) {
+        if self.miss_next_hops != addresses {
+            self.miss_next_hops = addresses.into();
+            self.own.judge_all(addresses);
+            self.version += 1;
+        }
+    }
+
     /// Returns whether that is news.
     pub fn set_dead(&mut self, dead: Dead) -> bool {
         let is_news = !self.dead.networks.iter().eq(dead.networks.iter())

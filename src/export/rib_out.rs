@@ -87,6 +87,23 @@ impl RibOut {
         has_changed
     }
 
+    /// The routes that went out via a former one are written again.
+    pub fn set_miss_next_hops(&mut self, addresses: &[IpAddr], table: &Table) {
+        let former = [Family::V4, Family::V6].map(|family| self.reach.miss_next_hop(family));
+        self.reach.set_miss_next_hops(addresses);
+        let is_via_miss = |entry: &Entry| match entry.action {
+            Action::Forward(id) if self.reach.abilities.discards_via_miss => {
+                table.resolve(id).is_some_and(|next_hop| next_hop.discard().is_some())
+            }
+            action => action == Action::Punt,
+        };
+        let has_moved = |family| former[family as usize] != self.reach.miss_next_hop(family);
+        let moved = self.held.iter().filter(|entry| has_moved(entry.prefix.family()));
+        for Entry { prefix, .. } in Vec::from_iter(moved.filter(is_via_miss)) {
+            _ = self.held.apply(Write::Rewrite(Entry::new(prefix, Action::Drop)));
+        }
+    }
+
     pub fn has_changes(&self) -> bool {
         self.version != self.reach.version()
             || self.touched.as_ref().is_none_or(|touched| !touched.is_empty())

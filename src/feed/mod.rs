@@ -11,6 +11,7 @@ mod progress;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use crate::config::{Config, Neighbor};
 use crate::net::{ConnectionId, Endpoint, Protocol};
 use crate::rib::{FeedChange, FeedId, Reload, Rib};
 use crate::slice::Slice;
@@ -69,6 +70,8 @@ pub struct FeedSpec {
     /// How long the agent waits for its table at the start.
     pub patience: Duration,
     pub listen: Option<(Protocol, SocketAddr)>,
+    /// For the feed of one BGP neighbour.
+    pub neighbor: Option<Neighbor>,
     pub open: Box<Open>,
 }
 
@@ -83,8 +86,14 @@ impl FeedSpec {
             protocol,
             patience: Duration::from_secs(patience_seconds.into()),
             listen: None,
+            neighbor: None,
             open,
         }
+    }
+
+    /// Whether the feed of the one can go on as that of the other.
+    pub fn is_same(&self, other: &Self) -> bool {
+        (self.protocol, &self.neighbor) == (other.protocol, &other.neighbor)
     }
 }
 
@@ -94,8 +103,11 @@ pub trait Feed: Send {
     /// the agent is woken, and several times a second.
     fn poll(&mut self, routes: &mut dyn Routes, now: Timestamp);
 
-    /// The operator has sent SIGHUP.
-    fn reload(&mut self) {}
+    /// Takes those of its keys that can change while it runs.
+    fn configure(&mut self, _: &Config, _: Timestamp) {}
+
+    /// It is no longer configured, and takes its routes back.
+    fn remove(&mut self, _: &mut dyn Routes) {}
 
     fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {
         None

@@ -6,15 +6,18 @@ use std::backtrace::{Backtrace, BacktraceStatus};
 use std::io::{self, IsTerminal, Write};
 use std::sync::OnceLock;
 
-use tracing::warn;
-use tracing_subscriber::field::MakeExt;
+use tracing::level_filters::LevelFilter;
+use tracing::{Level, warn};
 use tracing_subscriber::fmt::format::debug_fn;
+use tracing_subscriber::prelude::*;
+use tracing_subscriber::{Registry, reload};
 
 use self::queue::Queue;
 use crate::config::{Log, LogFormat};
 use crate::printable;
 
 static QUEUE: OnceLock<Queue> = OnceLock::new();
+static LEVEL: OnceLock<reload::Handle<LevelFilter, Registry>> = OnceLock::new();
 
 /// The subscriber hands it each event as one whole line.
 struct Sink(&'static Queue, LogFormat);
@@ -37,9 +40,10 @@ impl Write for Sink {
 /// [`flush`] must come before the process ends.
 pub fn start(&Log { level, format }: &Log) {
     let queue = QUEUE.get_or_init(Queue::default);
-    let log = tracing_subscriber::fmt()
+    let (filter, handle) = reload::Layer::new(LevelFilter::from(level));
+    LEVEL.get_or_init(|| handle);
+    let log = tracing_subscriber::fmt::layer()
         .with_writer(move || Sink(queue, format))
-        .with_max_level(level)
         .with_target(false)
         .log_internal_errors(false);
     // The usual formatter lets line breaks through, and any control character outside the message.
@@ -51,12 +55,13 @@ pub fn start(&Log { level, format }: &Log) {
             write!(out, "{field}={value}")
         }
     });
-    match format {
+    let log = match format {
         LogFormat::Text => {
-            log.with_ansi(io::stderr().is_terminal()).fmt_fields(fields.delimited(" ")).init()
+            log.with_ansi(io::stderr().is_terminal()).fmt_fields(fields.delimited(" ")).boxed()
         }
-        LogFormat::Json => log.json().flatten_event(true).init(),
-    }
+        LogFormat::Json => log.json().flatten_event(true).boxed(),
+    };
+    Registry::default().with(filter).with(log).init();
     std::thread::spawn(|| write(queue));
     // The usual hook would wait for standard error, and a panic would then never show in `/healthz`.
     std::panic::set_hook(Box::new(|panic| {
@@ -67,6 +72,10 @@ pub fn start(&Log { level, format }: &Log) {
         }
         queue.flush();
     }));
+}
+
+pub fn set_level(level: Level) {
+    LEVEL.get().map(|handle| handle.reload(level));
 }
 
 fn write(queue: &Queue) {

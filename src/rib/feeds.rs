@@ -26,6 +26,7 @@ pub(super) enum FeedState {
     Loading,
     Complete,
     Partial,
+    Removed,
 }
 
 /// What happens to a feed as a whole.
@@ -43,6 +44,8 @@ pub enum FeedChange {
     Gone,
     /// Its stale paths of this family go.
     Expired(Family),
+    /// The feed of one peer is no longer configured, and has no paths left.
+    Removed,
 }
 
 impl Rib {
@@ -76,7 +79,7 @@ impl Rib {
 
     /// Whether the table has all the routes that every feed will give.
     pub fn is_complete(&self) -> bool {
-        let has_given = |state| matches!(state, FeedState::Complete | FeedState::Partial);
+        let has_given = |state| !matches!(state, FeedState::Down | FeedState::Loading);
         self.feeds.iter().all(|feed| has_given(feed.state)) && !self.is_completing()
     }
 
@@ -87,7 +90,8 @@ impl Rib {
 
     /// Whether any feed beside the files and the router's own routes is up.
     pub fn has_live_feed(&self) -> bool {
-        self.feeds[FeedId::LOCAL.0 + 1..].iter().any(|feed| feed.state != FeedState::Down)
+        let mut others = self.feeds[FeedId::LOCAL.0 + 1..].iter();
+        others.any(|feed| !matches!(feed.state, FeedState::Down | FeedState::Removed))
     }
 
     /// Whether any feed, the files included, has given a route. The router's own routes do not count.
@@ -111,6 +115,7 @@ impl Rib {
             FeedChange::Partial => FeedState::Partial,
             FeedChange::Down | FeedChange::Gone => FeedState::Down,
             FeedChange::Expired(_) => known.state,
+            FeedChange::Removed => FeedState::Removed,
         };
         let new = |Cohort { family, standing, .. }| match (change, standing) {
             (FeedChange::Complete, Standing::Provisional) => Some(Standing::Firm),
@@ -130,7 +135,18 @@ impl Rib {
                 let known = &mut self.feeds[feed.0];
                 (known.next_hops, known.is_crowding) = (0, false);
             }
+            FeedChange::Removed => self.return_peers_to_files(feed),
             _ => {}
+        }
+    }
+
+    /// Undoes [`Self::add_feed`], so that the peer can get another.
+    fn return_peers_to_files(&mut self, feed: FeedId) {
+        for index in std::mem::take(&mut self.feeds[feed.0].peers) {
+            let known = &mut self.peers[index as usize];
+            (known.feed, known.selected) = (FeedId::FILES, false);
+            self.peer_indices.remove(&(feed, known.peer.address));
+            self.feeds[FeedId::FILES.0].peers.push(index);
         }
     }
 

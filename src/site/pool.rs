@@ -195,6 +195,16 @@ fn is_ready<D: Device>(Member { device, driver, .. }: &Member<D>) -> bool {
 }
 
 impl<D: Device> Site<D> {
+    /// Plans anew for members that are to have other `slots`. Their drivers must be configured next.
+    pub fn resize_pool(&mut self, slots: Vec<usize>, ipv6_slots: usize) {
+        let Some(pool) = &mut self.pool else { return };
+        let new = Pool::new(pool.topology.clone(), pool.placement, slots, ipv6_slots);
+        (pool.planner, pool.rooms, pool.is_due) = (new.planner, new.rooms, true);
+        for member in &mut self.members {
+            member.driver.set_room(member.seat.and_then(|seat| pool.room(seat)));
+        }
+    }
+
     /// Lets the plan follow the traffic. It is due before each batch of samples, and
     /// [`Self::roll_out`] must follow if it returns true.
     #[inline]

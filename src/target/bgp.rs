@@ -30,10 +30,12 @@ pub fn specs(config: &Config) -> impl Iterator<Item = TargetSpec> {
             .position(|member| member.neighbor.is_some_and(|its| its.to_canonical() == address));
         let (name, section) = (format!("bgp-{address}"), (section.span(), "this neighbour"));
         let exporter = Exporter { name, abilities: own.abilities(), section };
-        routes::spec(config.member(seat), exporter, move |with| {
+        let neighbor = Some(own.clone());
+        let spec = routes::spec(config.member(seat), exporter, move |with| {
             let (loading, asked_for) = Default::default();
             Ok(Bgp { neighbor: Neighbor::new(&bgp, &own, with.now), loading, asked_for })
-        })
+        });
+        TargetSpec { neighbor, ..spec }
     })
 }
 

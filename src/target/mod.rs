@@ -20,7 +20,7 @@ use std::ops::Range;
 
 use fixedbitset::FixedBitSet;
 
-use crate::config::MemberSpec;
+use crate::config::{Config, MemberSpec, Neighbor};
 pub use crate::export::Unreachable;
 use crate::export::{Abilities, Reach};
 use crate::net::{ConnectionId, Endpoint};
@@ -42,6 +42,10 @@ type Open = dyn Fn(&MemberSpec, &Opening<'_>) -> io::Result<Box<dyn Target>> + S
 
 /// A target that the configuration asks for, and what the daemon must know before it opens it.
 pub struct TargetSpec {
+    /// Tells it from the other specs.
+    pub name: String,
+    /// For a BGP neighbour.
+    pub neighbor: Option<Neighbor>,
     pub member: MemberSpec,
     pub exporter: Option<Exporter>,
     pub open: Box<Open>,
@@ -49,11 +53,17 @@ pub struct TargetSpec {
 
 impl TargetSpec {
     pub fn new<T: Target + 'static>(
+        name: String,
         member: MemberSpec,
         open: impl Fn(&MemberSpec, &Opening<'_>) -> io::Result<T> + Send + Sync + 'static,
     ) -> Self {
         let open: Box<Open> = Box::new(move |member, with| Ok(Box::new(open(member, with)?)));
-        Self { member, exporter: None, open }
+        Self { name, neighbor: None, member, exporter: None, open }
+    }
+
+    /// Whether the target of the one can go on as that of the other.
+    pub fn is_same(&self, other: &Self) -> bool {
+        (&self.name, &self.neighbor) == (&other.name, &other.neighbor)
     }
 }
 
@@ -131,7 +141,9 @@ pub enum Task<'a> {
     Flush(View<'a>),
     /// Takes any part of the stream of one of its endpoint's connections.
     Receive(ConnectionId, &'a [u8], View<'a>),
-    /// The agent stops. The target logs what becomes of its entries, and may wait for the device.
+    /// Takes those of its keys that can change while it runs.
+    Configure(&'a Config, &'a MemberSpec, &'a Opening<'a>, View<'a>),
+    /// The agent stops, or the target is no longer configured. The target logs what becomes of its entries, and may wait for the device.
     ShutDown(View<'a>),
 }
 

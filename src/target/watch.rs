@@ -44,8 +44,9 @@ pub fn specs(config: &Config, has_target: bool) -> Result<Vec<TargetSpec>, Probl
     }
     let spec = |capacity: NonZeroUsize| {
         let member = MemberSpec { cache: config.cache.resized(capacity), ..config.member(None) };
-        TargetSpec::new(member, move |_, _| {
-            Ok(Watch { name: format!("watch-{capacity}"), held: empty(), event: None })
+        let name = format!("watch-{capacity}");
+        TargetSpec::new(name.clone(), member, move |_, _| {
+            Ok(Watch { name: name.clone(), held: empty(), event: None })
         })
     };
     Ok(capacities.into_iter().map(spec).collect())

@@ -12,13 +12,13 @@ use self::usage::Usage;
 use super::holes::HoleTraffic;
 use super::required::required;
 use crate::cache::{Cache, Driver, History, MissCounts, Packets};
-use crate::config;
+use crate::config::{self, Config, MemberSpec};
 use crate::export::OwnRoutes;
 use crate::net::{ConnectionId, Throttle};
 use crate::site::{self, Arrival, Device, Fate, Linked, SwitchKind};
 use crate::switch::{Refusal, Switch, Write};
 use crate::table::{Family, Prefix, RouteChange, Table, Timestamp};
-use crate::target::{Event, Profile, Target, Task, View};
+use crate::target::{Event, Opening, Profile, Target, Task, View};
 
 /// How long `/healthz` tells of a refused write.
 const REFUSAL_SHOWN: Duration = Duration::from_secs(30);
@@ -58,6 +58,8 @@ pub struct Attached {
     is_review_due: bool,
     /// Whether some of them are to go at the next tick.
     has_surplus: bool,
+    /// For the cache's next turn.
+    next_config: Option<Box<config::Cache>>,
     /// Whether the last eviction of a drain has gone to the target.
     is_drain_sent: bool,
     #[cfg(test)]
@@ -212,6 +214,7 @@ impl Member {
             has_own_routes: false,
             is_review_due: false,
             has_surplus: false,
+            next_config: None,
             is_drain_sent: false,
             #[cfg(test)]
             writes: Vec::new(),
@@ -232,6 +235,35 @@ impl Member {
         now: Timestamp,
     ) {
         self.device.target.handle(task(view(&self.driver, table)), now);
+    }
+
+    pub fn configure_target(
+        &mut self,
+        table: &Table,
+        (config, own): (&Config, &MemberSpec),
+        with: &Opening<'_>,
+    ) {
+        let task = Task::Configure(config, own, with, view(&self.driver, table));
+        self.device.target.handle(task, with.now);
+    }
+
+    /// The cache follows in the member's own turn, since that takes as long as a start.
+    pub fn configure_cache(&mut self, config: config::Cache) {
+        self.device.next_config = Some(Box::new(config));
+    }
+
+    fn take_config(&mut self, table: &Table) {
+        let Some(config) = self.device.next_config.take() else { return };
+        let (usage, now) = (std::mem::take(&mut self.device.usage), self.device.now);
+        let next = (config.policy(), config.settings(), config.controls());
+        let writes = self.driver.configure(next, table, |it| usage.packets_per_second(it, now));
+        let writes = writes.map(<[Write]>::to_vec);
+        (self.device.usage, self.device.write_delay) = (usage, config.write_delay);
+        (self.device.is_review_due, self.device.is_drain_sent) = (true, false);
+        match writes {
+            Ok(writes) => self.device.write(&writes, table, None),
+            Err(refusal) => self.decide(table, None, |_| Err(refusal)),
+        }
     }
 
     /// Drops the cache, and has the target read back.
@@ -314,6 +346,7 @@ impl Member {
     pub fn next_event(&mut self, table: &Table, now: Timestamp) -> Option<Event> {
         let mut is_flushed = false;
         self.device.now = now;
+        self.take_config(table);
         while self.is_present() {
             if let event @ Some(_) = self.device.target.next_event() {
                 return event;

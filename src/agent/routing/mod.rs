@@ -14,7 +14,7 @@ use super::fabric::Exporters;
 use super::list_hold::ListHold;
 use super::member::{Attached, Member, MemberId};
 use crate::cache::{Cache, Packets};
-use crate::config::{Config, HopName};
+use crate::config::Config;
 use crate::feed::{self, Routes};
 use crate::rib::{FeedId, Rib};
 use crate::site::{Arrival, Observation, Pool, Site, SwitchKind};
@@ -60,10 +60,8 @@ impl Routing {
         for &network in networks.filter(|network| !is_link_local(network.addr())) {
             rib.set(FeedId::LOCAL, network.into(), Some(&NextHop::Connected), |_, _| ());
         }
-        for route in config.static_routes.iter().map(|route| route.get_ref()) {
-            if let HopName::Named(next_hop) = &route.next_hop {
-                rib.set(FeedId::LOCAL, route.prefix, Some(next_hop), |_, _| ());
-            }
+        for (prefix, next_hop) in config.static_next_hops() {
+            rib.set(FeedId::LOCAL, prefix, Some(next_hop), |_, _| ());
         }
         let pool = config.members().next().map(|_| {
             let (topology, ipv6_slots) =
@@ -88,6 +86,23 @@ impl Routing {
             has_turned,
             checked_next_hops,
         }
+    }
+
+    /// Follows the `[[route]]` sections and the members' capacities.
+    pub fn configure(&mut self, old: &Config, new: &Config) {
+        let (before, after) = (old.static_next_hops(), new.static_next_hops());
+        for (&prefix, &next_hop) in after.iter().filter(|it| before.get(it.0) != Some(it.1)) {
+            self.make_way_for(prefix);
+            self.apply(FeedId::LOCAL, feed::Event::Route(prefix, Some(next_hop)));
+        }
+        for &prefix in before.keys().filter(|prefix| !after.contains_key(prefix)) {
+            self.apply(FeedId::LOCAL, feed::Event::Route(prefix, None));
+        }
+        if old.member_slots() != new.member_slots() {
+            self.site.resize_pool(new.member_slots(), new.cache.ipv6_slots.get());
+        }
+        // The pool must not roll out before every member has its new room.
+        self.next_polled = 0;
     }
 
     pub fn table(&self) -> &Table {

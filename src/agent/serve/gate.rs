@@ -50,8 +50,18 @@ impl Budget {
     }
 
     pub fn gate<K>(self, name: &'static str, listener: TcpListener, wanted: usize) -> Gate<K> {
-        let most = (wanted * self.granted / self.wanted.max(1)).max(1);
-        Gate { name, listener, most, tasks: Vec::new(), log: Throttle::default() }
+        Gate {
+            name,
+            listener,
+            budget: self,
+            most: self.share(wanted),
+            tasks: Vec::new(),
+            log: Throttle::default(),
+        }
+    }
+
+    fn share(self, wanted: usize) -> usize {
+        (wanted * self.granted / self.wanted.max(1)).max(1)
     }
 }
 
@@ -59,6 +69,7 @@ impl Budget {
 pub struct Gate<K> {
     name: &'static str,
     listener: TcpListener,
+    budget: Budget,
     most: usize,
     tasks: Vec<(K, JoinHandle<()>)>,
     log: Throttle,
@@ -73,6 +84,11 @@ pub enum Room<K> {
 }
 
 impl<K> Gate<K> {
+    /// A reload may have added neighbours.
+    pub fn want(&mut self, connections: usize) {
+        self.most = self.budget.share(connections);
+    }
+
     pub async fn accept(&self) -> (TcpStream, SocketAddr) {
         // The last connection gets its turn before the next can displace it.
         yield_now().await;

@@ -3,9 +3,8 @@
 use std::io;
 use std::net::IpAddr;
 use std::num::NonZeroU8;
-use std::sync::Arc;
 
-use socket2::SockRef;
+use socket2::{SockRef, Socket};
 
 use crate::config::{Config, Password};
 
@@ -17,8 +16,8 @@ struct Guard {
     hops: Option<NonZeroU8>,
 }
 
-#[derive(Clone, Default)]
-pub struct Guards(Arc<[Guard]>);
+#[derive(Default)]
+pub struct Guards(Vec<Guard>);
 
 impl Guards {
     pub fn new(config: &Config) -> Self {
@@ -32,6 +31,15 @@ impl Guards {
 
     /// For a socket that is to listen, or with a `remote` to connect to that.
     pub fn sign(&self, socket: SockRef<'_>, remote: Option<IpAddr>) -> io::Result<()> {
+        self.set_keys(socket, remote, Password::bytes)
+    }
+
+    fn set_keys(
+        &self,
+        socket: SockRef<'_>,
+        remote: Option<IpAddr>,
+        key: impl Fn(&Password) -> &[u8],
+    ) -> io::Result<()> {
         let is_v6 = socket.local_addr()?.is_ipv6();
         for guard in self.0.iter().filter(|it| remote.is_none_or(|to| to == it.neighbor)) {
             let neighbor = match guard.neighbor {
@@ -42,7 +50,7 @@ impl Guards {
             if let Some(password) = &guard.password {
                 let failed =
                     |error| io::Error::other(format!("the system refuses TCP MD5: {error}"));
-                options::set_md5(&socket, neighbor, password.bytes()).map_err(failed)?;
+                options::set_md5(&socket, neighbor, key(password)).map_err(failed)?;
             }
             if guard.hops.is_some() {
                 socket.set_ttl_v4(FULL_TTL)?;
@@ -59,6 +67,25 @@ impl Guards {
         let least = |hops: NonZeroU8| FULL_TTL + 1 - u32::from(hops.get());
         hops.map_or(Ok(()), |hops| options::set_least_ttl(&socket, remote, least(hops)))
     }
+}
+
+/// Gives a listener the passwords of the `new` configuration, or leaves it with the `old` ones.
+/// Connections keep theirs.
+pub fn sign_anew(listener: Option<&Socket>, old: &Config, new: &Config) -> Result<(), String> {
+    let Some(listener) = listener else { return Ok(()) };
+    let replace = |from: &Config, to: &Config| {
+        let (mut gone, kept) = (Guards::new(from), Guards::new(to));
+        let is_signed =
+            |neighbor| kept.0.iter().any(|it| it.neighbor == neighbor && it.password.is_some());
+        gone.0.retain(|guard| !is_signed(guard.neighbor));
+        // An empty key removes the one that is there. After a failure there may be none.
+        _ = gone.set_keys(listener.into(), None, |_| &[]);
+        kept.sign(listener.into(), None)
+    };
+    replace(old, new).map_err(|error| {
+        _ = replace(new, old);
+        error.to_string()
+    })
 }
 
 #[cfg(target_os = "linux")]

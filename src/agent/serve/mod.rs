@@ -7,6 +7,7 @@ mod datagrams;
 mod entries;
 mod gate;
 mod guards;
+mod hangup;
 mod history;
 mod http;
 mod meter;
@@ -18,10 +19,12 @@ mod turns;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 use std::task::Wake;
 use std::time::{Duration, Instant};
 
+use socket2::SockRef;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::Notify;
@@ -30,6 +33,7 @@ use tracing::{info, warn};
 
 use self::gate::{Budget, MOST_HTTP, most_connections};
 use self::guards::Guards;
+use self::hangup::Hangups;
 use self::shared::Shared;
 use super::{Agent, Setup};
 use crate::config::Listen;
@@ -63,18 +67,18 @@ impl Wake for Alarm {
     }
 }
 
-/// Runs the daemon until SIGTERM or SIGINT.
-pub fn serve(setup: Setup) -> Result<(), ServeError> {
+/// Runs the daemon until SIGTERM or SIGINT. SIGHUP has it read `path` again.
+pub fn serve(setup: Setup, path: &Path) -> Result<(), ServeError> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?
-        .block_on(run(Arc::new(setup)))
+        .block_on(run(Arc::new(setup), path))
 }
 
-async fn run(setup: Arc<Setup>) -> Result<(), ServeError> {
+async fn run(setup: Arc<Setup>, path: &Path) -> Result<(), ServeError> {
     let config = &setup.config;
     // Caught from the start, since it would otherwise end the process.
-    let mut hangup = signal(SignalKind::hangup())?;
+    let mut hangups = Hangups::catch(path.into())?;
     let rib = check_files(&setup.files)?;
     info!(routes = rib.table().len(), "route files loaded");
     let mut terminate = signal(SignalKind::terminate())?;
@@ -82,10 +86,14 @@ async fn run(setup: Arc<Setup>) -> Result<(), ServeError> {
 
     // Every socket is bound before any target is opened, so that a second daemon disturbs nothing.
     let (mut listeners, mut sample_sockets, mut http) = (Vec::new(), Vec::new(), None);
-    let (guards, none) = (Guards::new(config), Guards::default());
+    let (guards, none, mut bgp_listener) = (Guards::new(config), Guards::default(), None);
     for (protocol, address) in setup.listeners() {
         let guards = if protocol == Protocol::BGP { &guards } else { &none };
-        listeners.push((listen(protocol.section, address, guards)?, protocol, guards.clone()));
+        let listener = listen(protocol.section, address, guards)?;
+        if protocol == Protocol::BGP {
+            bgp_listener = Some(SockRef::from(&listener).try_clone()?);
+        }
+        listeners.push((listener, protocol));
     }
     config.bmp.iter().for_each(|bmp| check_allow("bmp", bmp.listen.0, &bmp.allow));
     config
@@ -109,9 +117,9 @@ async fn run(setup: Arc<Setup>) -> Result<(), ServeError> {
     let wanted = setup.listeners().map(|(protocol, _)| most_connections(protocol, config));
     let wanted = wanted.chain(http.as_ref().map(|_| MOST_HTTP)).sum();
     let budget = Budget::new(wanted, config.neighbors().count());
-    for (listener, protocol, guards) in listeners {
+    for (listener, protocol) in listeners {
         let gate = budget.gate(protocol.name, listener, most_connections(protocol, config));
-        tokio::spawn(sockets::accept(shared.clone(), gate, protocol, guards));
+        tokio::spawn(sockets::accept(shared.clone(), gate, protocol));
     }
     for (intake, socket) in sample_sockets.into_iter().enumerate() {
         tokio::spawn(datagrams::receive(shared.clone(), intake, socket));
@@ -130,14 +138,17 @@ async fn run(setup: Arc<Setup>) -> Result<(), ServeError> {
                     agent.due_dials(now)
                 });
                 for (owner, dial) in dials {
-                    tokio::spawn(sockets::dial(shared.clone(), owner, dial, guards.clone()));
+                    tokio::spawn(sockets::dial(shared.clone(), owner, dial));
                 }
             }
             () = alarm.0.notified() => {
                 shared.with(Agent::resume);
                 tokio::task::yield_now().await;
             }
-            _ = hangup.recv() => shared.with(Agent::reload),
+            reading = hangups.next() => {
+                let sign = |old: &_, new: &_| guards::sign_anew(bgp_listener.as_ref(), old, new);
+                shared.with(|agent, now| agent.reload(reading, sign, now));
+            }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
         }

@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 use super::turns::Turns;
 use crate::agent::{Agent, Setup};
+use crate::config::Config;
 use crate::net::ConnectionId;
 use crate::rib::Rib;
 use crate::slice::Slicer;
@@ -73,6 +74,10 @@ impl Shared {
             }
             result
         })
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.lock().agent.setup.config.clone()
     }
 
     pub fn status(&self) -> Status {

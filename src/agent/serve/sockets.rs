@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use tokio::time::{MissedTickBehavior, interval, sleep, timeout};
 use tracing::warn;
 
-use super::gate::{Gate, Room};
+use super::gate::{Gate, Room, most_connections};
 use super::guards::Guards;
 use super::meter::Meter;
 use super::shared::Shared;
@@ -31,14 +31,11 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive::new()
     .with_interval(Duration::from_secs(5))
     .with_retries(4);
 
-pub async fn accept(
-    shared: Shared,
-    mut gate: Gate<ConnectionId>,
-    protocol: Protocol,
-    guards: Guards,
-) {
+pub async fn accept(shared: Shared, mut gate: Gate<ConnectionId>, protocol: Protocol) {
     let prepare = |stream: &TcpStream, remote: SocketAddr| {
-        guards.limit_hops(stream.into(), remote.ip())?;
+        if protocol == Protocol::BGP {
+            Guards::new(&shared.config()).limit_hops(stream.into(), remote.ip())?;
+        }
         if protocol.needs_keepalive {
             SockRef::from(stream).set_tcp_keepalive(&KEEPALIVE)?;
         }
@@ -55,6 +52,7 @@ pub async fn accept(
                 continue;
             }
         };
+        gate.want(most_connections(protocol, &shared.config()));
         match gate.make_room(oldest_idle, shared.quietly(|_, now| now)).await {
             Room::Free => {}
             Room::Made(idle) => {
@@ -75,7 +73,8 @@ pub async fn accept(
     }
 }
 
-pub async fn dial(shared: Shared, owner: Owner, dial: Dial, guards: Guards) {
+pub async fn dial(shared: Shared, owner: Owner, dial: Dial) {
+    let guards = Guards::new(&shared.config());
     let attempt = timeout(CONNECT_TIMEOUT, connect(dial, &guards)).await;
     match attempt.unwrap_or(Err(io::ErrorKind::TimedOut.into())) {
         Ok(stream) => {

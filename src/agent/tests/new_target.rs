@@ -49,7 +49,7 @@ fn output(action: Action, table: &Table) -> Output {
 
 pub fn spec(config: &Config) -> Option<TargetSpec> {
     let slots = config.asic.as_ref()?.slots;
-    Some(TargetSpec::new(config.member(None), move |_, _| Ok(Asic::new(slots))))
+    Some(TargetSpec::new("asic".into(), config.member(None), move |_, _| Ok(Asic::new(slots))))
 }
 
 impl Target for Asic {

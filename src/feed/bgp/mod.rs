@@ -23,9 +23,11 @@ use crate::wire::bgp::{self, Announcement, Families, Restart};
 pub fn specs(config: &Config) -> impl Iterator<Item = FeedSpec> {
     config.feeding_neighbors().map(|(bgp, neighbor)| {
         let (bgp, neighbor) = (bgp.clone(), neighbor.clone());
-        FeedSpec::new("BGP", bgp.end_of_rib_timeout, move |rib, _, now| {
+        let section = Some(neighbor.clone());
+        let spec = FeedSpec::new("BGP", bgp.end_of_rib_timeout, move |rib, _, now| {
             BgpFeed::new(&bgp, Neighbor::new(&bgp, &neighbor, now), rib)
-        })
+        });
+        FeedSpec { neighbor: section, ..spec }
     })
 }
 
@@ -140,6 +142,15 @@ impl Feed for BgpFeed {
             }
             _ => {}
         }
+    }
+
+    fn configure(&mut self, config: &Config, _: Timestamp) {
+        self.own_communities = config.own_communities();
+    }
+
+    fn remove(&mut self, routes: &mut dyn Routes) {
+        self.withdraw_all(routes);
+        routes.apply(self.id, Event::Feed(FeedChange::Removed));
     }
 
     fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {

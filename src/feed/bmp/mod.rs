@@ -83,8 +83,7 @@ struct BmpFeed {
 pub fn spec(config: &Config) -> Option<FeedSpec> {
     let bmp = config.bmp.clone()?;
     let listen = Some((BMP, bmp.listen.0));
-    let own_communities: Vec<_> =
-        config.neighbors().filter_map(|(_, peer)| peer.community).collect();
+    let own_communities = config.own_communities();
     let spec = FeedSpec::new(BMP.name, bmp.end_of_rib_timeout, move |rib, _, _| BmpFeed {
         config: bmp.clone(),
         own_communities: own_communities.clone(),
@@ -209,6 +208,16 @@ impl Feed for BmpFeed {
             if let Some((_, session)) = &mut sender.session {
                 session.poll(sender.address, routes, now);
             }
+        }
+    }
+
+    fn configure(&mut self, config: &Config, now: Timestamp) {
+        config.bmp.iter().for_each(|bmp| self.config.clone_from(bmp));
+        self.own_communities = config.own_communities();
+        while let Some((&id, _)) =
+            self.connections.iter().find(|it| !self.expects(BMP, it.1.address))
+        {
+            self.end(id, BMP.unexpected, now);
         }
     }
 

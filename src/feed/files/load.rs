@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tracing::{info, warn};
 
 use crate::cache::{PinsDoNotFit, check_pins};
-use crate::config::{Config, HopName};
+use crate::config::Config;
 use crate::export::{Abilities, Inexpressible};
 use crate::input::{InputError, MergedUpdates, ReadOptions, Remarks, Source, load_routes};
 use crate::rib::Rib;
@@ -58,10 +58,8 @@ pub fn load_table(
     for (name, abilities) in exporters {
         let refused = |cause| FilesError::Inexpressible(name.clone(), cause);
         abilities.check_table(rib.table()).map_err(refused)?;
-        for route in config.static_routes.iter().map(|route| route.get_ref()) {
-            if let HopName::Named(next_hop) = &route.next_hop {
-                abilities.check_route(route.prefix, Some(next_hop)).map_err(refused)?;
-            }
+        for (prefix, next_hop) in config.static_next_hops() {
+            abilities.check_route(prefix, Some(next_hop)).map_err(refused)?;
         }
     }
     let table = rib.table();

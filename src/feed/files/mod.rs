@@ -8,13 +8,13 @@ use std::task::Waker;
 use std::time::{Duration, Instant};
 
 pub use load::{FilesError, FilesSpec, check_files};
-use tracing::{error, info, warn};
+use tracing::{error, info};
 
-use super::{Event, Feed, Routes};
+use super::{Event, Routes};
 use crate::config::Config;
 use crate::input::InputError;
 use crate::rib::{Excess, FeedId, Reload};
-use crate::table::{RouteEvent, Timestamp};
+use crate::table::RouteEvent;
 use crate::worker::{Threads, Worker};
 
 /// The updates that are applied before the sockets get their turn.
@@ -53,6 +53,11 @@ impl FileFeed {
         }
     }
 
+    /// Reads the tables again, which must suit `spec`.
+    pub fn reload(&mut self, spec: &Arc<FilesSpec>) {
+        (self.spec, self.is_reload_due) = (spec.clone(), !spec.config.routes.files.is_empty());
+    }
+
     /// Returns whether more are to come.
     fn apply_updates(&self, routes: &mut dyn Routes) -> Result<bool, InputError> {
         for played in self.updates.iter().flat_map(Receiver::try_iter).take(BURST) {
@@ -62,10 +67,8 @@ impl FileFeed {
         }
         Ok(true)
     }
-}
 
-impl Feed for FileFeed {
-    fn poll(&mut self, routes: &mut dyn Routes, _: Timestamp) {
+    pub fn poll(&mut self, routes: &mut dyn Routes) {
         match self.loader.take() {
             Some(Ok(files)) => {
                 routes.apply(FeedId::FILES, Event::Reloaded(files));
@@ -91,13 +94,6 @@ impl Feed for FileFeed {
             Err(error) => error!("no more updates are played: {error}"),
         }
         self.updates = None;
-    }
-
-    fn reload(&mut self) {
-        self.is_reload_due = !self.spec.config.routes.files.is_empty();
-        if !self.is_reload_due {
-            warn!("there are no route files to reload");
-        }
     }
 }
 

@@ -169,6 +169,15 @@ impl Feed for FpmFeed {
         }
     }
 
+    fn configure(&mut self, config: &Config, now: Timestamp) {
+        config.fpm.iter().for_each(|fpm| self.allow.clone_from(&fpm.get_ref().allow));
+        while let Some((&id, _)) =
+            self.connections.iter().find(|it| !self.expects(FPM, it.1.address))
+        {
+            self.end(id, FPM.unexpected, now);
+        }
+    }
+
     fn endpoint(&mut self) -> Option<&mut dyn Endpoint> {
         Some(self)
     }

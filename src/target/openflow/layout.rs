@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
-use crate::config::{Config, DatapathId, GROUP_IDS, MemberSpec, OpenFlow};
+use crate::config::{Config, DatapathId, GROUP_IDS, MemberSpec, OpenFlow, StaticHop};
 use crate::net::Throttle;
 use crate::switch::Action;
 use crate::table::{Family, Prefix, Table};
@@ -32,16 +32,17 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(config: &Config) -> Self {
-        let of_member = |seat| Arc::new(Self::of(config, &config.member(Some(seat))));
+        let of_member = |seat| Arc::new(Self::of(config, &config.member(Some(seat)), &[]));
         let members = config.members().enumerate();
         let of_members =
             members.filter_map(|(seat, member)| Some((member.datapath_id?, of_member(seat))));
-        Self { of_members: of_members.collect(), ..Self::of(config, &config.member(None)) }
+        Self { of_members: of_members.collect(), ..Self::of(config, &config.member(None), &[]) }
     }
 
-    fn of(config: &Config, member: &MemberSpec) -> Self {
+    /// For one switch, whose gateways were among the `former` ones.
+    pub fn of(config: &Config, member: &MemberSpec, former: &[StaticHop]) -> Self {
         let openflow = config.openflow.clone().unwrap_or_default();
-        let gateways = Arc::new(Gateways::new(member));
+        let gateways = Arc::new(Gateways::new(member, former));
         Self {
             member: member.seat.clone(),
             of_members: Vec::new(),
@@ -51,6 +52,13 @@ impl Layout {
             gateways,
             refusal_log: Mutex::default(),
         }
+    }
+
+    pub fn admit(&self, id: DatapathId) -> Result<(), String> {
+        let is_listed = self.config.datapath_ids.as_ref().is_none_or(|all| all.contains(&id));
+        is_listed
+            .then_some(())
+            .ok_or_else(|| format!("the datapath id {id} is not in datapath_ids"))
     }
 
     /// The gateways that `action` forwards to, or else whether it drops its packets.

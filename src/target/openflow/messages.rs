@@ -68,8 +68,8 @@ impl Datapath {
             }
             Some(Message::Features { datapath_id, .. }) => {
                 let id = DatapathId(datapath_id);
-                if self.layout.config.datapath_ids.as_ref().is_some_and(|all| !all.contains(&id)) {
-                    return channel.close(&format!("the datapath id {id} is not in datapath_ids"));
+                if let Err(reason) = self.layout.admit(id) {
+                    return channel.close(&reason);
                 }
                 if let Some((_, own)) = self.layout.of_members.iter().find(|it| it.0 == id) {
                     self.layout = own.clone();

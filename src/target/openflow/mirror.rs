@@ -248,6 +248,21 @@ impl Mirror {
         }
     }
 
+    /// Rewrites the `entries` that lead elsewhere by the new `layout`.
+    pub fn set_layout(
+        &mut self,
+        layout: Arc<Layout>,
+        (entries, table): (Option<&Switch>, &Table),
+        neighbors: &mut Neighbors,
+    ) {
+        let all = || entries.into_iter().flat_map(Switch::iter);
+        let former = Vec::from_iter(all().map(|entry| self.way(entry, table)));
+        self.layout = layout;
+        let moved = all().zip(former).filter(|(entry, former)| self.way(*entry, table) != *former);
+        let rewrites = Vec::from_iter(moved.map(|(entry, _)| Write::Rewrite(entry)));
+        self.follow(&rewrites, table, neighbors);
+    }
+
     /// The agent's entries, without the lease, once the switch has taken all that was sent.
     pub fn expected_entries(&self, entries: &Switch) -> usize {
         let omitted = self.refusals.omitted().filter(|&it| entries.get(it).is_some()).count();

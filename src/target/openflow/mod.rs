@@ -40,7 +40,7 @@ use self::mirror::Mirror;
 use self::refusals::Refusals;
 use self::survey::Survey;
 use super::{Event, NextHops, Profile, Report, Target, Task, Unreachable, View};
-use crate::config::DatapathId;
+use crate::config::{Config, DatapathId, MemberSpec};
 use crate::net::{ConnectionId, Endpoint, Ends, Socket, Throttle};
 use crate::site::{Linked, SwitchKind};
 use crate::status::SwitchExplanation;
@@ -128,6 +128,23 @@ impl Datapath {
         self.events.push_back(Event::Reset);
         self.survey = None;
         self.stop();
+    }
+
+    fn configure(&mut self, config: &Config, member: &MemberSpec, view: View<'_>) {
+        let Some(id) = self.id else {
+            self.layout = Arc::new(Layout::new(config));
+            return self.stop();
+        };
+        self.layout = Arc::new(Layout::of(config, member, &self.layout.gateways.hops));
+        if let Err(reason) = self.layout.admit(id) {
+            return self.channel.close(&reason);
+        }
+        self.neighbors.set_gateways(self.layout.gateways.clone());
+        self.mirror.set_layout(
+            self.layout.clone(),
+            (view.entries, view.table),
+            &mut self.neighbors,
+        );
     }
 
     fn is_present(&self) -> bool {
@@ -218,6 +235,7 @@ impl Target for Datapath {
             }
             Task::Barrier => self.awaited = self.mirror.pipeline.pushed,
             Task::Stop => self.stop(),
+            Task::Configure(config, member, _, view) => self.configure(config, member, view),
             Task::PollCounters => self.mirror.polling.is_asked = true,
             Task::Tick(view) => self.tick(view, now),
             Task::Flush(view) => self.flush(view, now),

@@ -33,14 +33,26 @@ pub struct Gateways {
 }
 
 impl Gateways {
-    pub fn new(config: &MemberSpec) -> Self {
-        let mut hops: Vec<_> = config.next_hops.iter().map(|hop| hop.get_ref().clone()).collect();
-        let mut by_name = FxHashMap::default();
-        for (index, hop) in hops.iter().enumerate() {
+    /// The `former` hops keep their indices, even those that are no longer configured.
+    pub fn new(config: &MemberSpec, former: &[StaticHop]) -> Self {
+        let mut hops = former.to_vec();
+        let mut indices: FxHashMap<_, _> =
+            hops.iter().map(|hop| hop.address.clone()).zip(0..).collect();
+        let mut add = |hop: StaticHop| {
+            let index = *indices.entry(hop.address.clone()).or_insert(hops.len());
+            hops.resize(hops.len().max(index + 1), hop.clone());
+            hops[index] = hop;
+            index
+        };
+        let (mut by_name, mut catch_all) = (FxHashMap::default(), None);
+        for hop in config.next_hops.iter().map(|hop| hop.get_ref()) {
+            let index = add(hop.clone());
             if let HopName::Named(next_hop) = &hop.address {
                 let asn = next_hop.to_string().strip_prefix("AS").and_then(|n| n.parse().ok());
                 by_name.extend(asn.map(|asn| (NextHop::Asn(asn), index)));
                 by_name.insert(next_hop.clone(), index);
+            } else {
+                catch_all = Some(index);
             }
         }
         let mut interfaces: Vec<_> =
@@ -51,15 +63,14 @@ impl Gateways {
                 interface.addresses.push(IpNet::new_assert(link_local_address(interface.mac), 64));
             }
         }
-        let catch_all = hops.iter().position(|hop| hop.address == HopName::Any);
         let mut links = Vec::new();
         for (exit, port) in
             config.exits.iter().filter_map(|exit| exit.port.map(|port| (exit, port)))
         {
-            links.push((exit.link, hops.len()));
             let address =
                 HopName::Named(NextHop::Label(format!("{} by port {}", exit.peer, port.0).into()));
-            hops.push(StaticHop { address, port, mac: DETOUR_MAC, source_mac: None, switch: None });
+            let hop = StaticHop { address, port, mac: DETOUR_MAC, source_mac: None, switch: None };
+            links.push((exit.link, add(hop)));
         }
         Self { hops, interfaces, by_name, catch_all, links }
     }
@@ -148,9 +159,9 @@ impl Gateways {
 
     /// All that the configuration names.
     pub fn ports(&self) -> impl Iterator<Item = u32> {
-        self.hops
-            .iter()
-            .map(|hop| hop.port.0)
+        let of_links = self.links.iter().map(|(_, index)| index);
+        let hops = self.by_name.values().chain(&self.catch_all).chain(of_links);
+        hops.map(|&index| self.hops[index].port.0)
             .chain(self.interfaces.iter().map(|interface| interface.port.0))
     }
 

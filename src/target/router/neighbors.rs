@@ -84,6 +84,11 @@ impl Neighbors {
         }
     }
 
+    /// They must have the same interfaces.
+    pub fn set_gateways(&mut self, gateways: Arc<Gateways>) {
+        (self.gateways, self.has_moved, self.has_turned) = (gateways, true, true);
+    }
+
     /// `None` for a port that has gone.
     pub fn set_port(&mut self, number: u32, port: Option<Port>) {
         let was_up = self.ports.is_up(number);

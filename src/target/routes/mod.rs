@@ -185,7 +185,7 @@ pub fn spec<T: Transport + 'static>(
     open: impl Fn(&Opening<'_>) -> io::Result<T> + Send + Sync + 'static,
 ) -> TargetSpec {
     let (name, abilities) = (exporter.name.clone(), exporter.abilities);
-    let spec = TargetSpec::new(member, move |member, with| {
+    let spec = TargetSpec::new(name.clone(), member, move |member, with| {
         let (transport, (seat, own_name)) = (open(with)?, member.seat.clone().unzip());
         let links = member
             .exits
@@ -266,6 +266,14 @@ impl<T: Transport> Target for RouteTarget<T> {
             Task::ReadBack if !T::IS_READABLE => events.push_back(Event::Found(Vec::new(), None)),
             Task::Start(_) => rib_out.iter_mut().for_each(RibOut::touch_all),
             Task::Reconsider(prefix) => rib_out.iter_mut().for_each(|out| out.touch([prefix])),
+            Task::Configure(_, member, with, view) => {
+                let miss_next_hops = &member.cache.miss_next_hops;
+                rib_out
+                    .iter_mut()
+                    .for_each(|out| out.set_miss_next_hops(miss_next_hops, view.table));
+                own_addresses.rebind(with.bound, self.transport.is_local(), with.threads);
+                self.exports.config.clone_from(&member.cache);
+            }
             Task::Barrier => self.barrier = Barrier::Raised,
             Task::Tick(_) => {
                 own_addresses.tick(now);

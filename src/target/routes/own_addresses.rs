@@ -38,6 +38,13 @@ impl OwnAddresses {
         Self { all: all.unwrap_or(bound), reader, next_reading }
     }
 
+    /// The sockets may have other addresses.
+    pub fn rebind(&mut self, bound: &[IpAddr], is_device_local: bool, threads: &Threads) {
+        if self.reader.is_none() {
+            *self = Self::new(bound.into(), is_device_local, threads);
+        }
+    }
+
     pub fn tick(&mut self, now: Timestamp) {
         let Some(reader) = &mut self.reader else { return };
         if let Some(Ok(all)) = reader.take() {
