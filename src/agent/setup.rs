@@ -10,6 +10,7 @@ use crate::feed::FeedSpec;
 use crate::feed::files::FilesSpec;
 use crate::net::Protocol;
 use crate::table::Community;
+use crate::target::openflow::Layout;
 use crate::target::{Exporter, TargetSpec};
 
 pub struct Setup {
@@ -35,6 +36,7 @@ impl Setup {
         if let Some(kernel) = &config.kernel {
             require(cfg!(target_os = "linux"), kernel.span(), "[kernel] needs Linux; remove it")?;
         }
+        Layout::check(&config)?;
         let relay = Default::default();
         let (feeds, targets) =
             (registry::feeds(&config, &relay), registry::targets(&config, &relay)?);

@@ -8,7 +8,7 @@ use toml::{Table, Value};
 use super::Config;
 
 /// Any other key needs a restart. One that ends in a dot stands for all in its section.
-const LIVE: [&str; 26] = [
+const LIVE: &[&str] = &[
     "cache.capacity",
     "cache.alpha",
     "cache.policy",
@@ -32,6 +32,7 @@ const LIVE: [&str; 26] = [
     "ipfix.interfaces",
     "netflow.interfaces",
     "openflow.datapath_ids",
+    "openflow.fallback_next_hop",
     "next_hop.",
     "route.",
     "log.level",

@@ -185,6 +185,7 @@ pub struct OpenFlow {
     pub max_misses_per_second: Option<NonZeroU32>,
     pub meter: NonZeroU32,
     pub hairpin: bool,
+    pub fallback_next_hop: Option<Spanned<HopName>>,
 }
 
 impl Default for OpenFlow {
@@ -199,6 +200,7 @@ impl Default for OpenFlow {
             max_misses_per_second: None,
             meter: NonZeroU32::MIN,
             hairpin: true,
+            fallback_next_hop: None,
         }
     }
 }

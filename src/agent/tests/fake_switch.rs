@@ -167,7 +167,7 @@ impl FakeSwitch {
         match self.flows[self.matching(address)?].0.treatment? {
             Treatment::Group(id) => self.groups[&id].0.map(Some),
             Treatment::Drop => Some(None),
-            Treatment::Controller { .. } => None,
+            _ => None,
         }
     }
 

@@ -21,6 +21,7 @@ impl Datapath {
             self.decide_role(now);
         } else if self.lease.renewal_xid == Some(xid) {
             self.lease_refusal = Some((now, failure));
+        } else if self.fallback.refused(xid, failure) {
         } else if let Some(undone) = self.mirror.pipeline.abandon(xid) {
             if failure != Failure::TABLE_FULL {
                 undone.iter().take(1).for_each(|change| self.mirror.refused(change));

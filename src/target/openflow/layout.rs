@@ -2,7 +2,9 @@
 
 use std::sync::{Arc, Mutex};
 
-use crate::config::{Config, DatapathId, GROUP_IDS, MemberSpec, OpenFlow, StaticHop};
+use crate::config::{
+    Config, DatapathId, GROUP_IDS, HopName, MemberSpec, OpenFlow, Problem, StaticHop, require,
+};
 use crate::net::Throttle;
 use crate::switch::Action;
 use crate::table::{Family, Prefix, Table};
@@ -10,6 +12,7 @@ use crate::target::router::{Gateway, Gateways};
 use crate::wire::host::{NEIGHBOR_ADVERTISEMENT, NEIGHBOR_SOLICITATION, martians};
 use crate::wire::openflow::{Command, Egress, Match, Owner, Request, Treatment};
 
+const LAST_TABLE: u8 = 254;
 const TABLE_MISS_PRIORITY: u16 = 0;
 /// That of a default route. Each bit of prefix length adds one.
 const ROUTE_PRIORITY: u16 = 100;
@@ -23,6 +26,8 @@ pub struct Layout {
     pub gateways: Arc<Gateways>,
     /// The priority and match of each entry outside the policy but the lease, the most needed first.
     pub fixed: Vec<(u16, Match)>,
+    /// The table that misses pass through, and where they go from there while no agent runs.
+    pub fallback: Option<(u8, Gateway)>,
     pub refusal_log: Mutex<Throttle>,
     /// The index and name of the member that it is for.
     pub member: Option<(usize, String)>,
@@ -43,7 +48,12 @@ impl Layout {
     pub fn of(config: &Config, member: &MemberSpec, former: &[StaticHop]) -> Self {
         let openflow = config.openflow.clone().unwrap_or_default();
         let gateways = Arc::new(Gateways::new(member, former));
+        let fallback = openflow.fallback_next_hop.as_ref().and_then(|name| {
+            let HopName::Named(next_hop) = name.get_ref() else { return None };
+            Some((openflow.table + 1, gateways.of(Some(next_hop))?))
+        });
         Self {
+            fallback,
             member: member.seat.clone(),
             of_members: Vec::new(),
             owner: Owner { table: openflow.table, cookie: openflow.cookie.get() },
@@ -52,6 +62,25 @@ impl Layout {
             gateways,
             refusal_log: Mutex::default(),
         }
+    }
+
+    /// Checks that every switch can reach `fallback_next_hop`.
+    pub fn check(config: &Config) -> Result<(), Problem> {
+        let openflow = config.openflow.as_ref();
+        let Some(name) = openflow.and_then(|it| it.fallback_next_hop.as_ref()) else {
+            return Ok(());
+        };
+        let layout = Self::new(config);
+        let cause =
+            "fallback_next_hop needs the table after `table`, and there is none; lower `table`";
+        require(layout.owner.table < LAST_TABLE, name.span(), cause)?;
+        let is_reached = match &layout.of_members[..] {
+            [] => layout.fallback.is_some(),
+            members => members.iter().all(|(_, member)| member.fallback.is_some()),
+        };
+        let cause = "nothing leads to this next hop; name one that has a [[next_hop]], or is on the \
+                     network of an [[interface]]";
+        require(is_reached, name.span(), cause)
     }
 
     pub fn admit(&self, id: DatapathId) -> Result<(), String> {

@@ -12,8 +12,8 @@ use crate::table::Timestamp;
 use crate::wire::mac::Mac;
 use crate::wire::openflow::{Command, Flow, Match, Owner, Query, Request, Role, Treatment};
 
-const LEASE_SECONDS: u16 = 3;
-const RENEWAL_INTERVAL: Duration = Duration::from_secs(1);
+pub const LEASE_SECONDS: u16 = 3;
+pub const RENEWAL_INTERVAL: Duration = Duration::from_secs(1);
 const LOOK_INTERVAL: Duration = Duration::from_millis(400);
 
 #[derive(Clone, Copy, PartialEq, Eq)]

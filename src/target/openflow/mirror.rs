@@ -1,8 +1,8 @@
 //! Keeps a switch equal to a cache: turns its writes into changes of entries and groups.
 //!
 //! An entry forwards through the group of its gateways. While all are unresolved or dead the group
-//! outputs to the controller, so the entry still hides its cover. A group cannot use the meter, so
-//! where there is one the entry itself punts then.
+//! outputs to the controller, so the entry still hides its cover. A group can use neither the meter
+//! nor the fallback, so where there is one the entry itself punts then.
 
 use std::sync::Arc;
 
@@ -51,7 +51,12 @@ impl Mirror {
     }
 
     fn punt(&self) -> Treatment {
-        Treatment::Controller { meter: self.meter }
+        let direct = Treatment::Controller { meter: self.meter };
+        self.layout.fallback.map_or(direct, |(table, _)| Treatment::Table(table))
+    }
+
+    fn can_groups_punt(&self) -> bool {
+        self.punt() == Treatment::Controller { meter: None }
     }
 
     pub fn add_fixed_entries(&mut self) {
@@ -189,7 +194,7 @@ impl Mirror {
     ) -> Group {
         let egresses = self.egresses(gateways, neighbors);
         self.pipeline.push(self.layout.group(command, id, &egresses));
-        let is_bypassed = egresses.is_empty() && self.meter.is_some();
+        let is_bypassed = egresses.is_empty() && !self.can_groups_punt();
         Group { id, egresses, written: self.pipeline.pushed, is_bypassed }
     }
 
@@ -236,7 +241,7 @@ impl Mirror {
             if self.egresses(gateways, neighbors) != group.egresses {
                 *group = self.write_group(Command::Modify, group.id, gateways, neighbors);
             }
-            group.is_bypassed = group.egresses.is_empty() && self.meter.is_some();
+            group.is_bypassed = group.egresses.is_empty() && !self.can_groups_punt();
             switched.extend((group.is_bypassed != was_bypassed).then(|| gateways.clone()));
         }
         self.groups = groups;
@@ -257,7 +262,11 @@ impl Mirror {
     ) {
         let all = || entries.into_iter().flat_map(Switch::iter);
         let former = Vec::from_iter(all().map(|entry| self.way(entry, table)));
+        let punt = self.punt();
         self.layout = layout;
+        if self.punt() != punt && entries.is_some() {
+            self.add_fixed_entries();
+        }
         let moved = all().zip(former).filter(|(entry, former)| self.way(*entry, table) != *former);
         let rewrites = Vec::from_iter(moved.map(|(entry, _)| Write::Rewrite(entry)));
         self.follow(&rewrites, table, neighbors);

@@ -10,10 +10,12 @@
 //! | [`survey`] | reads the switch back |
 //! | [`refusals`] | what the agent does without |
 //! | [`lease`] | which agent is master |
+//! | [`fallback`] | where misses go while none is |
 //! | [`polling`] | reads the entries' counters |
 
 mod channel;
 mod errors;
+mod fallback;
 mod layout;
 mod lease;
 mod messages;
@@ -35,6 +37,7 @@ pub use layout::Layout;
 use tracing::{info, warn};
 
 use self::channel::{Channel, Inbox, PATIENCE};
+use self::fallback::Fallback;
 use self::lease::Lease;
 use self::mirror::Mirror;
 use self::refusals::Refusals;
@@ -63,6 +66,7 @@ pub struct Datapath {
     channel: Channel,
     lease: Lease,
     lease_refusal: Option<(Timestamp, Failure)>,
+    fallback: Fallback,
     /// Whether the driver waits for a reading, which only the master makes.
     is_asked: bool,
     /// From the start of a reading until the driver has heard of its result.
@@ -95,6 +99,7 @@ impl Datapath {
             channel: Channel::new(now),
             lease: Lease::new(layout.owner, local),
             lease_refusal: None,
+            fallback: Fallback::default(),
             is_asked: false,
             survey: None,
             is_settled: false,
@@ -161,6 +166,10 @@ impl Datapath {
         if self.lease.is_held() && std::mem::take(&mut self.is_asked) {
             self.start_survey(now);
         }
+        if self.lease.is_held() {
+            let Self { layout, meter, neighbors, channel, .. } = self;
+            self.fallback.renew_if_due((layout, *meter), neighbors, channel, now);
+        }
         // No cache has started on it, but misses must reach the agent meanwhile.
         if self.survey.take_if(|survey| survey.is_done()).is_some() {
             self.mirror.add_fixed_entries();
@@ -197,7 +206,8 @@ impl Datapath {
             return self.reset();
         }
         let in_use = LazyCell::new(|| self.mirror.gateways_in_use());
-        let is_in_use = |gateway| in_use.contains(&gateway);
+        let fallback = self.layout.fallback.map(|(_, gateway)| gateway);
+        let is_in_use = |gateway| fallback == Some(gateway) || in_use.contains(&gateway);
         self.neighbors.tick(view.table, is_in_use, &mut self.channel, now);
         drop(in_use);
         if let Some(entries) = view.entries.filter(|_| now >= self.next_sweep) {
@@ -249,9 +259,12 @@ impl Target for Datapath {
             }
             Task::ShutDown(_) if self.is_present() && self.lease.is_held() => {
                 self.lease.release(&mut self.channel);
+                Fallback::release(&self.layout, &mut self.channel);
+                let fate =
+                    self.layout.fallback.map_or("are lost", |_| "go to the fallback next hop");
                 info!(
                     switch = self.name,
-                    "the entries stay; misses are lost until an agent takes over"
+                    "the entries stay; misses {fate} until an agent takes over"
                 );
             }
             Task::ShutDown(_) | Task::Reconsider(_) => {}
@@ -275,6 +288,9 @@ impl Target for Datapath {
         report.switch.oldest_write_seconds = oldest.as_secs();
         self.complete_status(view, &mut report.switch);
         report.problems.extend(self.problems());
+        report
+            .problems
+            .extend(self.fallback.problem(&self.layout, now).filter(|_| self.lease.is_held()));
     }
 
     fn explain(&self, view: View<'_>, address: IpAddr) -> SwitchExplanation {

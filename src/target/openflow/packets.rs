@@ -17,7 +17,11 @@ impl Datapath {
     #[inline]
     pub(super) fn packet_in(&mut self, packet: &PacketIn<'_>, view: View<'_>, now: Timestamp) {
         let (owner, frame) = (self.layout.owner, packet.frame);
-        if packet.table != owner.table || packet.cookie.is_some_and(|its| its != owner.cookie) {
+        let is_of_fallback =
+            || self.layout.fallback.is_some_and(|(table, _)| table == packet.table);
+        if packet.table != owner.table && !is_of_fallback()
+            || packet.cookie.is_some_and(|its| its != owner.cookie)
+        {
             return;
         }
         if !packet.is_whole || frame.len() > MAX_FRAME {

@@ -35,6 +35,7 @@ const ICMPV6: &[u8] = &[58];
 /// NXM_OF_IN_PORT with the value 0. Open vSwitch refuses to set the standard field.
 const NO_IN_PORT: &[u8] = &[0, 0, 0, 2, 0, 0];
 
+const GOTO_TABLE: u16 = 1;
 const APPLY_ACTIONS: u16 = 4;
 const METER: u16 = 6;
 const OUTPUT: u16 = 0;
@@ -64,7 +65,16 @@ pub enum Match {
 pub enum Treatment {
     Group(u32),
     Drop,
-    Controller { meter: Option<u32> },
+    Controller {
+        meter: Option<u32>,
+    },
+    /// Goes on in this later table.
+    Table(u8),
+    /// Routes without a group. It is never decoded.
+    Forward {
+        egress: Egress,
+        hairpin: bool,
+    },
 }
 
 /// An entry as the switch reports it.
@@ -229,11 +239,14 @@ impl Treatment {
         if let Self::Controller { meter: Some(meter) } = self {
             put_structure(out, METER, |out| out.put_u32(meter));
         }
-        if self != Self::Drop {
+        if let Self::Table(table) = self {
+            put_structure(out, GOTO_TABLE, |out| out.put_u8(table));
+        } else if self != Self::Drop {
             put_structure(out, APPLY_ACTIONS, |out| {
                 out.put_u32(0);
                 match self {
                     Self::Group(group) => put_group(out, group),
+                    Self::Forward { egress, hairpin } => egress.encode(hairpin, out),
                     _ => put_output(out, CONTROLLER_PORT),
                 }
             });
@@ -244,6 +257,7 @@ impl Treatment {
         let number = |body| Cursor::new(body).u32();
         let (meter, actions) = match typed(bytes)?[..] {
             [] => return Some(Self::Drop),
+            [(GOTO_TABLE, &[table, ..])] => return Some(Self::Table(table)),
             [(APPLY_ACTIONS, actions)] => (None, actions),
             [(METER, meter), (APPLY_ACTIONS, actions)] => (number(meter), actions),
             _ => return None,
