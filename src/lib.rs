@@ -57,6 +57,8 @@ mod quantity;
 mod replay;
 mod report;
 mod rib;
+#[cfg(target_os = "linux")]
+mod sampler;
 mod site;
 mod slice;
 mod status;

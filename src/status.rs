@@ -23,6 +23,9 @@ pub struct Status {
     pub routes: usize,
     pub table_complete: bool,
     pub problems: Vec<String>,
+    /// What may make the figures wrong, but is no fault.
+    #[serde(default)]
+    pub warnings: Vec<String>,
     #[serde(default)]
     pub longest_turn_seconds: f64,
     #[serde(default)]
@@ -197,10 +200,10 @@ pub struct FeedStatus {
     pub last_error: Option<String>,
 }
 
-/// What `/status` says about one socket for samples.
+/// What `/status` says about one source of samples.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct SampleStatus {
-    /// "sflow", "ipfix" or "netflow".
+    /// "sflow", "ipfix", "netflow" or "sampler".
     pub service: String,
     pub datagrams: u64,
     pub denied: u64,

@@ -12,6 +12,8 @@ mod health;
 mod holes;
 mod list_hold;
 mod member;
+#[cfg(target_os = "linux")]
+mod own_samples;
 mod registry;
 mod reload;
 mod required;
@@ -66,6 +68,8 @@ struct Agent {
     /// Why the configuration was last not reloaded.
     reload_failure: Option<String>,
     intakes: Vec<Intake>,
+    #[cfg(target_os = "linux")]
+    own_samples: Option<own_samples::OwnSamples>,
     owners: BTreeMap<ConnectionId, Owner>,
     /// The last bytes for connections whose owner has gone.
     farewells: BTreeMap<ConnectionId, Vec<u8>>,
@@ -102,6 +106,10 @@ impl Agent {
             roster: Roster::of(setup),
             reload_failure: None,
             intakes: intakes.collect(),
+            #[cfg(target_os = "linux")]
+            own_samples: (config.sampler.as_ref())
+                .map(|section| own_samples::OwnSamples::start(section.get_ref(), threads, now))
+                .transpose()?,
             owners: BTreeMap::new(),
             farewells: BTreeMap::new(),
             departed: BTreeMap::new(),
@@ -175,6 +183,8 @@ impl Agent {
         self.routing.tick_members(now);
         self.files.poll(&mut self.routing);
         self.feeds.values_mut().for_each(|feed| feed.poll(&mut self.routing, now));
+        #[cfg(target_os = "linux")]
+        self.own_samples.iter_mut().for_each(|own| own.poll(&mut self.routing, now));
         self.routing.catch_up();
         self.check_table(now);
         if self.partial_until.is_none() {
@@ -246,6 +256,8 @@ impl Agent {
         status.problems.extend(self.expected.problems(&self.routing));
         status.problems.extend(health::next_hop_self(&self.setup, table));
         status.problems.extend(self.intakes.iter().filter_map(|intake| intake.problem(now)));
+        #[cfg(target_os = "linux")]
+        self.own_samples.iter().for_each(|own| own.report(&mut status, now));
         pool.iter().for_each(|pool| fabric::report(pool, members, &mut status));
         status.problems.extend(self.routing.exporters.problem(now));
         self.feeds.values().for_each(|feed| feed.report(&self.routing.rib, &mut status, now));

@@ -1,6 +1,8 @@
 //! Takes the datagrams of one socket for flow samples, from the senders that are allowed.
 
+use std::fmt::Display;
 use std::net::SocketAddr;
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use tracing::warn;
@@ -14,15 +16,13 @@ use crate::wire::samples::{Decoder, LONG_RECORD, Sample};
 pub struct Intake {
     service: &'static str,
     allow: Vec<Prefix>,
-    max_silence: Duration,
+    silence: Silence,
     decoder: Decoder,
     /// Until a sampling rate above it has been warned of.
     alpha: Option<u64>,
     has_long_records: bool,
     datagrams: u64,
     denied: u64,
-    started: Timestamp,
-    last_sample: Option<Timestamp>,
     log: Throttle,
 }
 
@@ -38,14 +38,12 @@ impl Intake {
         Self {
             service,
             allow: config.allow.clone(),
-            max_silence: Duration::from_secs(config.max_silence.get().into()),
+            silence: Silence::new(config.max_silence, now),
             decoder,
             alpha,
             has_long_records: false,
             datagrams: 0,
             denied: 0,
-            started: now,
-            last_sample: None,
             log: Throttle::default(),
         }
     }
@@ -67,7 +65,7 @@ impl Intake {
         match outcome {
             Ok([]) => &[],
             Ok(samples) => {
-                self.last_sample = Some(now);
+                self.silence.last_sample = Some(now);
                 samples
             }
             Err(reason) => {
@@ -110,16 +108,39 @@ impl Intake {
             denied: self.denied,
             counts: self.decoder.counts(),
             interfaces: self.decoder.interfaces.list(),
-            seconds_since_sample: self.last_sample.map(|time| now.since(time).as_secs()),
+            seconds_since_sample: self.silence.seconds(now),
         }
     }
 
     pub fn problem(&self, now: Timestamp) -> Option<String> {
+        let place = if self.decoder.counts().elsewhere > 0 { " from its `interfaces`" } else { "" };
+        self.silence.problem(format_args!("[{}]{place}", self.service), now)
+    }
+}
+
+/// How long a source has given no sample.
+pub struct Silence {
+    limit: Duration,
+    started: Timestamp,
+    pub last_sample: Option<Timestamp>,
+}
+
+impl Silence {
+    pub fn new(most_seconds: NonZeroU32, now: Timestamp) -> Self {
+        Self {
+            limit: Duration::from_secs(most_seconds.get().into()),
+            started: now,
+            last_sample: None,
+        }
+    }
+
+    pub fn seconds(&self, now: Timestamp) -> Option<u64> {
+        self.last_sample.map(|time| now.since(time).as_secs())
+    }
+
+    pub fn problem(&self, source: impl Display, now: Timestamp) -> Option<String> {
         let silence = now.since(self.last_sample.unwrap_or(self.started));
-        (silence >= self.max_silence).then(|| {
-            let place =
-                if self.decoder.counts().elsewhere > 0 { " from its `interfaces`" } else { "" };
-            format!("no samples have come by [{}]{place} for {} s", self.service, silence.as_secs())
-        })
+        let problem = || format!("no samples have come by {source} for {} s", silence.as_secs());
+        (silence >= self.limit).then(problem)
     }
 }

@@ -91,8 +91,7 @@ impl Setup {
     /// What a configuration may say, but hardly means.
     pub fn warnings(&self) -> Vec<String> {
         let config = &self.config;
-        let (is_exporting, has_samples) =
-            (!self.files.exporters.is_empty(), config.sample_sockets().next().is_some());
+        let (is_exporting, has_samples) = (!self.files.exporters.is_empty(), config.has_samples());
         let has_gateways = !config.next_hops.is_empty() || !config.interfaces.is_empty();
         let has_files = !config.routes.files.is_empty() || !config.routes.updates.is_empty();
         let has_own_routes = !config.static_routes.is_empty() || !config.interfaces.is_empty();
@@ -106,8 +105,8 @@ impl Setup {
         let doubts = [
             (
                 config.openflow.is_none() && self.targets.is_empty() && !has_samples,
-                "the daemon would do nothing; add [openflow] for such a switch, or [sflow], [ipfix] \
-                 or [netflow] to watch traffic",
+                "the daemon would do nothing; add [openflow] for such a switch, or [sflow], [ipfix], \
+                 [netflow] or [sampler] to watch traffic",
             ),
             (
                 !has_files && !has_own_routes && self.feeds.is_empty(),
@@ -124,7 +123,7 @@ impl Setup {
             ),
             (
                 is_exporting && !has_samples,
-                "with no [sflow], [ipfix] or [netflow], only pinned routes are exported",
+                "with no [sflow], [ipfix], [netflow] or [sampler], only pinned routes are exported",
             ),
         ];
         let external =

@@ -159,7 +159,10 @@ pub fn interfaces(status: &Status) -> Sheet<6> {
         let all: f64 = source.interfaces.iter().map(|it| it.packets as f64).sum();
         source.interfaces.iter().take(SHOWN_INTERFACES).map(move |it| {
             [
-                it.index.map_or("unknown".into(), |index| index.to_string()),
+                it.name
+                    .clone()
+                    .or(it.index.map(|index| index.to_string()))
+                    .unwrap_or("unknown".into()),
                 it.sender.to_string(),
                 source.service.clone(),
                 thousands(it.packets),

@@ -86,6 +86,7 @@ fn escaped(value: Value) -> Value {
 fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     writeln!(out, "{}", summary::headline(status))?;
     status.problems.iter().try_for_each(|it| writeln!(out, "problem: {it}"))?;
+    status.warnings.iter().try_for_each(|it| writeln!(out, "warning: {it}"))?;
     if status.switches.is_empty() {
         writeln!(out, "\n{}", summary::NO_SWITCH)?;
     } else {

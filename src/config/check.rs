@@ -24,6 +24,9 @@ pub(super) fn for_daemon(config: &Config) -> Result<(), Problem> {
                      suite put its BGP routes into another, such as 100, and name that here";
         require(written != config.routes.kernel_table(), table.span(), cause)?;
     }
+    if let Some(sampler) = &config.sampler {
+        require(cfg!(target_os = "linux"), sampler.span(), "[sampler] needs Linux; remove it")?;
+    }
     check_fpm(config)?;
     config.export.iter().try_for_each(|export| export.get_ref().check())?;
     let neighbors = config.bgp.as_ref().map_or(&[][..], |bgp| &bgp.neighbors);

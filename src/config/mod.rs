@@ -27,7 +27,7 @@ pub use changes::Change;
 pub use fabric::MemberSpec;
 pub use feeds::{Bgp, Bmp, Neighbor, Routes};
 pub use password::Password;
-pub use targets::{Export, Samples};
+pub use targets::{Export, Sampler, Samples};
 pub use text::{ConfigError, Problem, require};
 pub use values::{DatapathId, GROUP_IDS, HopName, Listen, Port};
 use values::{Slots, parsed, station, station_option};
@@ -69,6 +69,7 @@ pub struct Config {
     pub sflow: Option<Samples>,
     pub ipfix: Option<Samples>,
     pub netflow: Option<Samples>,
+    pub sampler: Option<Spanned<Sampler>>,
     pub watch: Option<Spanned<targets::Watch>>,
     pub export: Option<Spanned<Export>>,
     pub kernel: Option<Spanned<targets::Kernel>>,

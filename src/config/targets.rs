@@ -29,6 +29,18 @@ pub struct Samples {
     pub interfaces: Vec<u32>,
 }
 
+/// `[sampler]`, for the packets that enter this machine.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sampler {
+    #[serde(deserialize_with = "values::interface_names")]
+    pub interfaces: Vec<String>,
+    /// Without it the rate follows the traffic.
+    pub sample_one_in: Option<NonZeroU32>,
+    #[serde(default = "values::non_zero::<30, _>")]
+    pub max_silence: NonZeroU32,
+}
+
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Watch {
@@ -125,6 +137,10 @@ impl Config {
         let export = self.export.iter().map(|export| export.get_ref().place());
         let usual = KernelPlace::new(None, None, None);
         kernel.chain(export).chain([usual]).map(|place| place.protocol).collect()
+    }
+
+    pub fn has_samples(&self) -> bool {
+        self.sampler.is_some() || self.sample_sockets().next().is_some()
     }
 
     /// Each section for samples, with its name and its address.

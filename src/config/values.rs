@@ -211,6 +211,14 @@ pub(super) fn origins<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u32>, D:
     })
 }
 
+pub(super) fn interface_names<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<String>, D::Error> {
+    let mut names = each_parsed(from, |name| Ok(name.to_owned()))?;
+    names.sort_unstable();
+    names.dedup();
+    // Each takes two of the 4,096 steps that a socket's filter may have.
+    require(names, |names| (1..=1000).contains(&names.len()), "1 to 1000 names, such as [\"eth0\"]")
+}
+
 pub(super) fn multipath<'de, D: Deserializer<'de>>(from: D) -> Result<usize, D::Error> {
     require(usize::deserialize(from)?, |it| (1..=64).contains(it), "1 to 64 paths")
 }

@@ -24,7 +24,7 @@ fn empty() -> Switch {
 
 /// Samples that have no target are watched, by default around the configured capacity.
 pub fn specs(config: &Config, has_target: bool) -> Result<Vec<TargetSpec>, Problem> {
-    let has_samples = config.sample_sockets().next().is_some();
+    let has_samples = config.has_samples();
     let listed = config.watch.as_ref().and_then(|watch| watch.get_ref().capacities.as_ref());
     let scaled =
         |quarters| config.cache.settings().capacity.slots.saturating_mul(quarters).div_ceil(4);
@@ -37,7 +37,7 @@ pub fn specs(config: &Config, has_target: bool) -> Result<Vec<TargetSpec>, Probl
         require(
             has_samples,
             span.clone(),
-            "there is nothing to watch; add [sflow], [ipfix] or [netflow]",
+            "there is nothing to watch; add [sflow], [ipfix], [netflow] or [sampler]",
         )?;
         let is_few = (1..=MOST_WATCHED).contains(&capacities.len());
         require(is_few, span, &format!("expected 1 to {MOST_WATCHED} capacities"))?;

@@ -14,6 +14,9 @@ pub struct InterfaceCounts {
     pub sender: IpAddr,
     /// Its ifIndex, if the samples tell.
     pub index: Option<u32>,
+    /// For one of this machine.
+    #[serde(default)]
+    pub name: Option<String>,
     pub packets: u64,
     pub is_counted: bool,
 }
@@ -56,6 +59,7 @@ impl Interfaces {
         let counts = |(&(sender, index), &packets)| InterfaceCounts {
             sender,
             index,
+            name: None,
             packets,
             is_counted: self.counts(index),
         };
