@@ -32,7 +32,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use serve::serve;
+pub use serve::{Mode, serve};
 pub use setup::Setup;
 use tracing::{info, warn};
 

@@ -17,6 +17,8 @@ mod routes;
 mod run;
 mod sizes;
 mod status;
+#[cfg(target_os = "linux")]
+mod watch;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -42,6 +44,8 @@ enum Command {
     Replay(Box<replay::Args>),
     Routes(routes::Args),
     Generate(generate::Args),
+    #[cfg(target_os = "linux")]
+    Watch(watch::Args),
     Run(run::Args),
     Status(status::StatusArgs),
     Explain(status::ExplainArgs),
@@ -94,6 +98,8 @@ fn run(command: Command) -> Result<()> {
         Command::Replay(args) => replay::run(&args),
         Command::Routes(args) => routes::run(&args),
         Command::Generate(args) => generate::run(&args),
+        #[cfg(target_os = "linux")]
+        Command::Watch(args) => watch::run(&args),
         Command::Run(args) => run::run(&args),
         Command::Status(args) => status::status(&args),
         Command::Explain(args) => status::explain(&args),

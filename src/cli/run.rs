@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::output;
-use crate::agent::{self, Setup};
+use crate::agent::{self, Mode, Setup};
 use crate::config::Config;
 use crate::feed::files::check_files;
 use crate::log;
@@ -33,7 +33,7 @@ pub fn run(args: &Args) -> Result<()> {
     log::start(&setup.config.log);
     setup.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     if !args.check {
-        return Ok(agent::serve(setup, &args.config)?);
+        return Ok(agent::serve(setup, Mode::Daemon(&args.config))?);
     }
     let routes = thousands(check_files(&setup.files)?.table().len());
     log::flush();

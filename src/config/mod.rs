@@ -26,6 +26,7 @@ use toml::Spanned;
 pub use changes::Change;
 pub use fabric::MemberSpec;
 pub use feeds::{Bgp, Bmp, Neighbor, Routes};
+pub use kernel_table::KernelTable;
 pub use password::Password;
 pub use targets::{Export, Sampler, Samples};
 pub use text::{ConfigError, Problem, require};

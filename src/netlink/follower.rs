@@ -237,26 +237,35 @@ impl Thread<'_> {
         requests: &Socket,
         notices: &Socket,
     ) -> io::Result<()> {
-        let mut request = RouteMessage::default();
-        request.header.address_family = family;
-        request.attributes.push(RouteAttribute::Table(self.table));
-        requests.send(GetRoute(request), NLM_F_DUMP)?;
         let mut count = 0;
-        let outcome = requests.answers(|message| {
-            if let Some(route) = message.route().map_err(io::Error::other)?.filter(self.is_wanted) {
+        read_routes(requests, (self.table, family), |route| {
+            if let Some(route) = route.filter(self.is_wanted) {
                 into.listed(route.prefix, Rank::of(&route), route.way().map_err(io::Error::other)?);
             }
             count += 1;
             if count % BATCH == 0 { self.listen(notices).map(drop) } else { Ok(()) }
-        });
-        // A table does not exist until it has had a route.
-        ignoring(Errno::NOENT, outcome)?;
+        })?;
         self.listen(notices).map(drop)
     }
 }
 
+/// Hands `each` every message of the dump, with its route if it has one. An old kernel sends all tables.
+pub(super) fn read_routes(
+    requests: &Socket,
+    (table, family): (u32, AddressFamily),
+    mut each: impl FnMut(Option<Route<'_>>) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut request = RouteMessage::default();
+    request.header.address_family = family;
+    request.attributes.push(RouteAttribute::Table(table));
+    requests.send(GetRoute(request), NLM_F_DUMP)?;
+    let outcome = requests.answers(|message| each(message.route().map_err(io::Error::other)?));
+    // A table does not exist until it has had a route.
+    ignoring(Errno::NOENT, outcome)
+}
+
 /// Reads the next-hop objects and the names of the links.
-fn objects(requests: &Socket) -> io::Result<Objects> {
+pub(super) fn objects(requests: &Socket) -> io::Result<Objects> {
     // The kernel tells of a link that has gone down before it has removed the link's routes. A dump
     // does not wait for that, but a question about one link does.
     let (mut objects, mut loopback) = (Objects::default(), LinkMessage::default());

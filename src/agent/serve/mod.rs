@@ -19,6 +19,7 @@ mod turns;
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 use std::task::Wake;
@@ -39,6 +40,7 @@ use super::{Agent, Setup};
 use crate::config::Listen;
 use crate::feed::files::{FilesError, check_files};
 use crate::net::Protocol;
+use crate::status::Status;
 use crate::table::Prefix;
 
 const TICK: Duration = Duration::from_millis(100);
@@ -67,18 +69,30 @@ impl Wake for Alarm {
     }
 }
 
-/// Runs the daemon until SIGTERM or SIGINT. SIGHUP has it read `path` again.
-pub fn serve(setup: Setup, path: &Path) -> Result<(), ServeError> {
+/// Gets the status and the address of the page twice a second, and may end the run.
+pub type Observer<'a> = dyn FnMut(Status, Option<SocketAddr>) -> ControlFlow<()> + 'a;
+
+pub enum Mode<'a> {
+    /// SIGHUP has it read this file again.
+    Daemon(&'a Path),
+    Observed(&'a mut Observer<'a>),
+}
+
+/// Runs the daemon until SIGTERM or SIGINT.
+pub fn serve(setup: Setup, mode: Mode<'_>) -> Result<(), ServeError> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()?
-        .block_on(run(Arc::new(setup), path))
+        .block_on(run(Arc::new(setup), mode))
 }
 
-async fn run(setup: Arc<Setup>, path: &Path) -> Result<(), ServeError> {
+async fn run(setup: Arc<Setup>, mode: Mode<'_>) -> Result<(), ServeError> {
     let config = &setup.config;
     // Caught from the start, since it would otherwise end the process.
-    let mut hangups = Hangups::catch(path.into())?;
+    let (mut hangups, mut observer) = match mode {
+        Mode::Daemon(path) => (Some(Hangups::catch(path.into())?), None),
+        Mode::Observed(observer) => (None, Some(observer)),
+    };
     let rib = check_files(&setup.files)?;
     info!(routes = rib.table().len(), "route files loaded");
     let mut terminate = signal(SignalKind::terminate())?;
@@ -124,11 +138,13 @@ async fn run(setup: Arc<Setup>, path: &Path) -> Result<(), ServeError> {
     for (intake, socket) in sample_sockets.into_iter().enumerate() {
         tokio::spawn(datagrams::receive(shared.clone(), intake, socket));
     }
+    let page = http.as_ref().map(TcpListener::local_addr).transpose()?;
     if let Some(listener) = http {
         tokio::spawn(http::serve(shared.clone(), budget.gate("HTTP", listener, MOST_HTTP)));
     }
 
-    let mut ticks = interval(TICK);
+    let (mut ticks, mut observations) = (interval(TICK), interval(5 * TICK));
+    observations.set_missed_tick_behavior(MissedTickBehavior::Delay);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         tokio::select! {
@@ -145,9 +161,14 @@ async fn run(setup: Arc<Setup>, path: &Path) -> Result<(), ServeError> {
                 shared.with(Agent::resume);
                 tokio::task::yield_now().await;
             }
-            reading = hangups.next() => {
+            Some(reading) = async { Some(hangups.as_mut()?.next().await) } => {
                 let sign = |old: &_, new: &_| guards::sign_anew(bgp_listener.as_ref(), old, new);
                 shared.with(|agent, now| agent.reload(reading, sign, now));
+            }
+            _ = observations.tick(), if observer.is_some() => {
+                if observer.as_mut().is_some_and(|observe| observe(shared.status(), page).is_break()) {
+                    break;
+                }
             }
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
