@@ -32,7 +32,11 @@ pub fn sheet<R: AsRef<[String]>>(
         .scroll {
             table {
                 thead { tr { @for name in header.as_ref() { th { (name) } } } }
-                tbody { @for row in rows { tr { @for cell in row.as_ref() { td { (cell) } } } } }
+                tbody {
+                    @for row in rows {
+                        tr { @for (cell, name) in row.as_ref().iter().zip(header.as_ref()) { td data-column=(name) { (cell) } } }
+                    }
+                }
             }
         }
     }

@@ -3,14 +3,15 @@
 use maud::{Markup, html};
 
 use super::history::{History, Step};
-use crate::agent::summary;
+use crate::agent::summary::{self, Sheet};
 use crate::report::chart::{Axis, Chart, Scale, Series};
-use crate::report::page::{figure, page, sheet};
+use crate::report::page::{self, figure, page};
 use crate::report::thousands;
 use crate::status::{Explanation, Status};
 
 /// With more lines, a chart has no colours left to tell them apart.
 const MOST_CHARTED: usize = 7;
+const MOST_NARROW_COLUMNS: usize = 4;
 
 /// What was typed into the form, and the answer if that was an address.
 pub struct Lookup {
@@ -20,8 +21,9 @@ pub struct Lookup {
 
 pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> String {
     let body = html! {
+        (health(status))
         p.lead { (summary::headline(status)) }
-        @for problem in &status.problems { p.warning { "Problem: " (problem) } }
+        @for warning in &status.warnings { p.warning { "Warning: " (warning) } }
         @if status.switches.is_empty() {
             p { (summary::NO_SWITCH) }
         } @else {
@@ -59,6 +61,24 @@ pub fn render(status: &Status, history: &History, lookup: Option<&Lookup>) -> St
         }
     };
     page("rulecache", body).into_string()
+}
+
+fn health(status: &Status) -> Markup {
+    html! {
+        @if status.problems.is_empty() {
+            .health.good #health { strong { "Healthy" } }
+        } @else {
+            .health.bad #health {
+                strong { "Not healthy" }
+                ul { @for problem in &status.problems { li { (problem) } } }
+            }
+        }
+    }
+}
+
+/// On a narrow screen each row of a wide sheet becomes a card, and each cell shows its column's name.
+fn sheet<const N: usize>(rows: Sheet<N>) -> Markup {
+    html! { .status.cards[N > MOST_NARROW_COLUMNS] { (page::sheet(rows)) } }
 }
 
 fn lookup_form(lookup: Option<&Lookup>) -> Markup {
@@ -122,7 +142,7 @@ fn most_missed(status: &Status) -> Markup {
                         route.prefix.clone().unwrap_or("no route".into()),
                         thousands(route.recent_misses),
                         thousands(route.routes_inside),
-                    ]))))
+                    ]).collect())))
                 }
             }
         }
