@@ -17,7 +17,7 @@ pub struct ListHold {
     patience: Duration,
     /// Whether only routers can fill the table.
     needs_feed: bool,
-    /// Whether there is a list to keep, from this run or an earlier one. BIRD cannot start without one.
+    /// Whether there is a list to keep, from this run or an earlier one. `bird-list` needs one to start.
     has_list: bool,
     /// The feeds that are waited for, each with its deadline once the time has been told.
     lost: Vec<(FeedId, Option<Timestamp>)>,

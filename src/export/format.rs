@@ -28,6 +28,8 @@ pub enum Format {
     IpBatch,
     /// A filter function for BIRD 2
     BirdList,
+    /// The same as lines inside a filter, so that BIRD can start without the file
+    BirdFilter,
     /// Prefix lists for Arista EOS
     Eos,
 }
@@ -37,7 +39,7 @@ impl Format {
         match self {
             Self::Text | Self::Json => Abilities::ALL,
             Self::Bird | Self::IpBatch => Abilities::ROUTER,
-            Self::Frr | Self::BirdList | Self::Eos => {
+            Self::Frr | Self::BirdList | Self::BirdFilter | Self::Eos => {
                 Abilities { features: Features::NONE, takes_next_hops: false, ..Abilities::ALL }
             }
         }
@@ -45,7 +47,7 @@ impl Format {
 
     /// Whether a load that fails leaves the old version or the new one, and nothing between.
     pub fn is_atomic(self) -> bool {
-        matches!(self, Self::Bird | Self::BirdList | Self::Eos)
+        matches!(self, Self::Bird | Self::BirdList | Self::BirdFilter | Self::Eos)
     }
 
     /// `routes` come the most specific first in each family. `place` is for `ip -batch`.
@@ -60,7 +62,8 @@ impl Format {
             Self::Json => json(out, routes),
             Self::Bird => bird(out, routes),
             Self::Frr => FrrList::default().next(routes, |_| false).write_whole(out),
-            Self::BirdList => lists::bird(out, routes),
+            Self::BirdList => lists::bird_function(out, routes),
+            Self::BirdFilter => lists::bird_filter(out, routes),
             Self::Eos => lists::eos(out, routes),
             Self::IpBatch => ip_batch(out, routes, place),
         }

@@ -25,16 +25,27 @@ pub fn with_inside(root: Prefix) -> String {
 }
 
 /// A function, since not every version of BIRD has an empty set.
-pub fn bird(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
+pub fn bird_function(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
     writeln!(out, "function rulecache_admits()\n{{")?;
-    for (family, kind) in [(Family::V4, "NET_IP4"), (Family::V6, "NET_IP6")] {
-        let patterns: Vec<_> = roots(routes, family).iter().map(|it| format!("{it}+")).collect();
-        if !patterns.is_empty() {
-            let set = patterns.join(",\n    ");
-            writeln!(out, "  if net.type = {kind} then return net ~ [\n    {set}\n  ];")?;
-        }
+    for (kind, set) in bird_sets(routes) {
+        writeln!(out, "  if net.type = {kind} then return net ~ {set};")?;
     }
     writeln!(out, "  return false;\n}}")
+}
+
+pub fn bird_filter(out: &mut impl Write, routes: &[Route]) -> io::Result<()> {
+    writeln!(out, "# The routes that rulecache admits. Include this inside a filter.")?;
+    bird_sets(routes).try_for_each(|(kind, set)| {
+        writeln!(out, "  if net.type = {kind} && net ~ {set} then accept;")
+    })
+}
+
+/// Those of the families that have routes.
+fn bird_sets(routes: &[Route]) -> impl Iterator<Item = (&str, String)> {
+    [(Family::V4, "NET_IP4"), (Family::V6, "NET_IP6")].into_iter().filter_map(|(family, kind)| {
+        let patterns: Vec<_> = roots(routes, family).iter().map(|it| format!("{it}+")).collect();
+        (!patterns.is_empty()).then(|| (kind, format!("[\n    {}\n  ]", patterns.join(",\n    "))))
+    })
 }
 
 /// A configuration session takes effect as a whole, at its `commit`.

@@ -166,12 +166,11 @@ impl Transport for File {
         let (format, place) = (self.config.format, self.config.place());
         let (table, chosen_protocol) = match format {
             Format::IpBatch => (place.table, place.protocol),
-            Format::Bird | Format::BirdList => (MAIN_TABLE, BIRD_PROTOCOL),
+            Format::Bird | Format::BirdList | Format::BirdFilter => (MAIN_TABLE, BIRD_PROTOCOL),
             Format::Frr | Format::Eos | Format::Text | Format::Json => (MAIN_TABLE, BGP_PROTOCOL),
         };
-        let is_usual =
-            matches!(format, Format::IpBatch | Format::Bird | Format::BirdList | Format::Frr);
-        let has_own_discards = format == Format::BirdList;
+        let is_usual = !matches!(format, Format::Eos | Format::Text | Format::Json);
+        let has_own_discards = matches!(format, Format::BirdList | Format::BirdFilter);
         let own = OwnTable { table, chosen_protocol, has_own_discards, needs_default: false };
         self.config.own_routes.unwrap_or(is_usual).then_some(own)
     }

@@ -147,7 +147,21 @@ fn frr_goes_from_watching_to_filtering_its_own_table(release: Release) {
 }
 
 #[test]
-fn bird_filters_its_own_table_and_admits_a_more_specific_route_that_the_agent_has_not_seen() {
+fn bird_filters_its_own_table_if_the_agent_starts_first() {
+    bird_filters_and_admits_an_unseen_route("bird-filter", true);
+}
+
+#[test]
+fn bird_filters_its_own_table_if_it_starts_before_the_list_and_its_folder_are_there() {
+    bird_filters_and_admits_an_unseen_route("bird-filter", false);
+}
+
+#[test]
+fn bird_filters_its_own_table_by_the_function_of_bird_list() {
+    bird_filters_and_admits_an_unseen_route("bird-list", true);
+}
+
+fn bird_filters_and_admits_an_unseen_route(format: &str, is_agent_first: bool) {
     isolated(|| {
         let mut routes = Routes::of(&[
             ("10.0.0.0/8", 1),
@@ -156,12 +170,16 @@ fn bird_filters_its_own_table_and_admits_a_more_specific_route_that_the_agent_ha
             ("2001:db8::/36", 3),
         ]);
         let (folder, upstream, own) = (Sandbox::new(), free_address(), free_address());
-        let (list, socket) = (folder.path("list.conf"), folder.path("bird.ctl"));
+        let (list, socket) = (folder.path("rulecache/list.conf"), folder.path("bird.ctl"));
         let export = format!(
-            "[export]\nfile = {list:?}\nformat = 'bird-list'\ncommand = ['/usr/sbin/birdc', '-s', {socket:?}, 'configure']\n"
+            "[export]\nfile = {list:?}\nformat = '{format}'\ncommand = ['/usr/sbin/birdc', '-s', {socket:?}, 'configure']\n"
         );
-        let agent = agent_with(&(config("tc", 20) + &export), &routes);
-        agent.problem("birdc");
+        let start_agent = |routes: &Routes| {
+            std::fs::create_dir(folder.path("rulecache")).unwrap();
+            agent_with(&(config("tc", 20) + &export), routes)
+        };
+        let early =
+            is_agent_first.then(|| start_agent(&routes)).inspect(|agent| agent.problem("birdc"));
 
         let peering = |local, other| {
             session("peer", (local, PEER_ASN), &neighbor(other, PEER_ASN), UNFILTERED)
@@ -176,8 +194,15 @@ fn bird_filters_its_own_table_and_admits_a_more_specific_route_that_the_agent_ha
                 )
         };
         let router = Bird::run(1, &table(&routes));
-        let filter = example("routers/bird-filter.conf")
-            .replace("/var/lib/rulecache/", folder.path("").to_str().unwrap());
+        let mut filter = example("routers/bird-filter.conf");
+        if format == "bird-list" {
+            let include = "include \"/var/lib/rulecach[e]/list.conf\";";
+            filter = format!(
+                "{include}\n{}",
+                filter.replace(include, "if rulecache_admits() then accept;")
+            );
+        }
+        let filter = filter.replace("/var/lib/", folder.path("").to_str().unwrap());
         let switch =
             Bird::run(2, &(filter + "protocol direct { ipv4; ipv6; }\n" + &peering(own, upstream)));
         symlink(switch.socket(), socket).unwrap();
@@ -193,6 +218,8 @@ fn bird_filters_its_own_table_and_admits_a_more_specific_route_that_the_agent_ha
         });
         assert_eq!(of_bgp(), [""; 0]);
 
+        let agent = early.unwrap_or_else(|| start_agent(&routes));
+        agent.wait_until_running();
         agent.sample(100, &["10.0.0.1", "2001:db8::1"].map(ip));
         eventually(of_bgp, ["10.0.0.0/8", "10.1.0.0/16", "2001:db8::/36"]);
         routes.0.insert(net("10.2.0.0/16"), 3);
