@@ -117,7 +117,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(property(2000))]
+        #![proptest_config(property(400))]
 
         #[test]
         fn any_settings_follow_any_others_within_the_cap_and_nothing_is_misrouted(

@@ -37,7 +37,8 @@ fn the_page_fits_a_phone_and_a_laptop_answers_lookups_and_needs_nothing_else() {
                 answer: page.getElementById('answer').textContent,
                 form: [page.forms[0].method, page.forms[0][0].name],
                 missed: all('details[open] td')[0].textContent,
-                problems: all('p.warning')[0].textContent,
+                top: [...all('h1 + *')[0].querySelectorAll('strong, li')].map(part => part.textContent),
+                cut: all('.scroll').filter(sheet => sheet.scrollWidth > sheet.clientWidth).length,
                 overflows: page.documentElement.scrollWidth > page.documentElement.clientWidth,
                 outside: all('script, img, [src], link[href], [href*=\":\"]').length,
             }",
@@ -46,7 +47,11 @@ fn the_page_fits_a_phone_and_a_laptop_answers_lookups_and_needs_nothing_else() {
         let more = ["Writes", "Most-missed routes", "BGP neighbours", "Flow samples", "Interfaces"];
         assert_eq!(seen["parts"], json!([&parts[..], &more].concat()));
         assert_eq!([&seen["answer"], &seen["missed"]], [answer, "10.0.0.0/8"]);
-        assert_eq!(seen["problems"], "Problem: no BGP session that feeds the table is up");
+        assert_eq!(
+            seen["top"],
+            json!(["Not healthy", "no BGP session that feeds the table is up"])
+        );
+        assert_eq!(seen["cut"], 0);
         assert_eq!(seen["form"], json!(["get", "address"]));
         assert_eq!((&seen["overflows"], &seen["outside"]), (&json!(false), &json!(0)));
     }

@@ -331,3 +331,38 @@ fn no_detour_leads_to_a_member_that_is_lost_or_has_lost_a_port_until_it_is_back(
     site.wait(1);
     assert_eq!((site.follow(0, far).0, problems(&site)), (vec![0, 1, 2], String::new()));
 }
+
+#[test]
+fn a_pool_drains_its_detours_too_and_forms_again_at_another_capacity() {
+    let (mut site, far) = line("tc");
+    let reload = |site: &mut Network, keys: &str| {
+        let members = sections(&site.topology, |seat| format!("datapath_id = {seat}"));
+        let cache = format!("placement = 'pooled'\npolicy = 'tc'\nalpha = 1\ninterval = 1\n{keys}");
+        let text = format!("[cache]\n{cache}\n[openflow]\n{}{members}", pins());
+        let setup = Arc::into_inner(Setup::parse(&text).unwrap()).map(Ok);
+        site.agent.reload(setup, |_, _| Ok(()), site.now);
+        site.wait(5);
+        site.agent.status(site.now)
+    };
+    for capacity in [200, 6] {
+        site.send(0, far, 4);
+        site.wait(1);
+        let drained = reload(&mut site, &format!("capacity = {capacity}\ndrain = true"));
+        assert!(
+            drained
+                .switches
+                .iter()
+                .all(|it| it.entries == 0 && it.drain == Some(status::Drain::Drained))
+        );
+        assert_eq!(site.follow(0, far), (vec![0], None));
+        let status = reload(&mut site, &format!("capacity = {capacity}"));
+        assert_eq!((site.states(), status.problems), (vec!["pooled".to_owned(); 3], Vec::new()));
+        assert!(status.switches.iter().all(|it| it.capacity == capacity && it.entries > 0));
+    }
+    reload(&mut site, "capacity = 200");
+    let status = reload(&mut site, "capacity = 6");
+    assert!(
+        status.switches.iter().all(|it| (1..=6).contains(&it.entries))
+            && site.states() == ["pooled"; 3]
+    );
+}

@@ -54,6 +54,30 @@ impl Agent {
         Self { process: Process::spawn(&mut command, folder.path("agent.log")), folder }
     }
 
+    /// Edits its configuration, sends SIGHUP, and waits until it has taken or refused the file.
+    #[track_caller]
+    pub fn reload(&self, edit: impl FnOnce(String) -> String) {
+        let text = String::from_utf8(self.folder.read("agent.toml")).unwrap();
+        let answers = || {
+            let output = self.process.output();
+            output.matches("configuration reloaded").count()
+                + output.matches("not reloaded").count()
+        };
+        let before = answers();
+        self.folder.write("agent.toml", edit(text));
+        self.process.signal("HUP");
+        wait_until("the reload", || answers() > before);
+    }
+
+    /// The same for one piece of its text, which must be there.
+    #[track_caller]
+    pub fn change(&self, old: &str, new: &str) {
+        self.reload(|text| {
+            assert!(text.contains(old), "{old:?} is not in {text}");
+            text.replacen(old, new, 1)
+        });
+    }
+
     pub fn log(&self) -> Vec<Value> {
         // The last line may be half written.
         self.process.output().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()

@@ -11,7 +11,7 @@ pub type Mac = [u8; 6];
 
 const TTL: u8 = 64;
 pub const SENDER: Mac = [2, 0, 0, 0, 0, 0xaa];
-const ROUTER: Mac = [2, 0, 0, 0, 0, 0xbb];
+pub const ROUTER: Mac = [2, 0, 0, 0, 0, 0xbb];
 
 pub fn mac_text(mac: Mac) -> String {
     mac.map(|byte| format!("{byte:02x}")).join(":")

@@ -19,3 +19,4 @@ pub mod sandbox;
 pub mod scripted_peer;
 pub mod scripted_switch;
 pub mod wait;
+pub mod wire;
