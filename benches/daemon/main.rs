@@ -13,6 +13,7 @@ mod kernel_table;
 mod latency;
 mod live;
 mod packet_ins;
+mod sampler;
 mod samples;
 #[path = "../../tests/support/shared.rs"]
 mod shared;
@@ -30,7 +31,7 @@ fn main() {
     let Some(shared) = shared::shared() else { return };
     let table = Table::load(&shared);
     let chosen: Vec<_> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let parts: [(_, &dyn Fn()); 9] = [
+    let parts: [(_, &dyn Fn()); 10] = [
         ("packet-ins", &|| packet_ins::run(&table)),
         ("bgp-table", &|| bgp_table::run(&table)),
         ("kernel-table", &|| isolated("kernel-table", || kernel_table::run(&table))),
@@ -38,6 +39,7 @@ fn main() {
         ("latency", &|| latency::run(&table)),
         ("failover", &|| failover::run(&table)),
         ("samples", &|| samples::run(&table, &shared)),
+        ("sampler", &|| isolated("sampler", || sampler::run(&table))),
         ("warm-start", &|| warm_start::run(&table, &shared)),
         ("calibration", &|| calibration::run(&table, &shared)),
     ];

@@ -76,7 +76,7 @@ pub fn large(bench: &Bench<'_>) {
             )
         };
         let (first, what) =
-            (lines(&|own| own), |event| format!("`{policy}`, 64,000 slots: {event}"));
+            (lines(&|own| own), |event: &str| format!("`{policy}`, 64,000 slots: {event}"));
         let agent = Agent::start(&config, &[("table", first.as_bytes())]);
         let mut peer = ScriptedPeer::complete(agent.address("bgp"));
         bench.strike(&agent, &what("samples of every route, with exports"), || {
@@ -102,6 +102,17 @@ pub fn large(bench: &Bench<'_>) {
         bench.strike(&agent, &what("a reload of files changes every route"), || {
             agent.process.signal("HUP");
             wait_for_status(&agent, |_| agent.process.output().contains("route files reloaded"));
+        });
+        agent.change("capacity = 64000", "capacity = 128000");
+        fill(&agent, table, 200_000);
+        let entries = agent.status()["switches"][0]["entries"].clone();
+        bench.strike(
+            &agent,
+            &what(&format!("with twice the slots, {entries} entries are listed")),
+            || agent.ask("entries --sort traffic --format csv"),
+        );
+        bench.strike(&agent, &what("a reload takes it back to those slots"), || {
+            agent.change("capacity = 128000", "capacity = 64000")
         });
         drop((agent, peer));
 
