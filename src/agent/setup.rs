@@ -9,6 +9,7 @@ use crate::config::{Config, Problem, require};
 use crate::feed::FeedSpec;
 use crate::feed::files::FilesSpec;
 use crate::net::Protocol;
+use crate::switch::Features;
 use crate::table::Community;
 use crate::target::openflow::Layout;
 use crate::target::{Exporter, TargetSpec};
@@ -45,7 +46,7 @@ impl Setup {
         for Exporter { name, abilities, section: (span, noun) } in
             targets.iter().flat_map(|target| &target.exporter)
         {
-            let policy = (cache.policy().name, cache.policy().needs);
+            let policy = (cache.policy().name, cache.policy().least_needs());
             let outcome =
                 abilities.check_policy(policy, &cache.miss_next_hops, "[cache] miss_next_hops");
             outcome.map_err(|cause| (span.clone(), format!("{noun} {cause}")))?;
@@ -120,6 +121,14 @@ impl Setup {
                 has_only_forwarding_tables && pins_by_attributes,
                 "a forwarding table has no communities or origins, so of those pins only \"blackhole\" \
                  works; pin by prefix, or have the router put those routes into its main table",
+            ),
+            (
+                config.cache.policy().learns()
+                    && config.cache.miss_next_hops.is_empty()
+                    && config.cache.entries.is_none()
+                    && self.files.exporters.iter().any(|(_, to)| to.features == Features::ALL),
+                "with no miss_next_hops, adaptive caches only whole routes; name them, and the same \
+                 slots hold far more",
             ),
             (
                 is_exporting && !has_samples,

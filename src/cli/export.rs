@@ -74,7 +74,7 @@ impl ExportArgs {
             return Err(wrong_usage("--miss-next-hop takes at most one address of each family"));
         }
         let abilities = self.export_format.abilities();
-        (abilities.check_policy((policy.name, policy.needs), hops, "--miss-next-hop"))
+        (abilities.check_policy((policy.name, policy.least_needs()), hops, "--miss-next-hop"))
             .map_err(|cause| wrong_usage(&format!("the export {cause}")))?;
         Ok(Some(Export { abilities, miss_next_hops: hops.clone() }))
     }

@@ -22,6 +22,7 @@ use crate::printable;
 use crate::replay::{Align, Files, Goal, Plan, Size, distinct, replay_files};
 use crate::report::{DEFAULT_TARGET, Report};
 use crate::site::SwitchKind;
+use crate::switch::EntryKind;
 use crate::table::Prefix;
 use crate::{config, quantity, whole_file};
 
@@ -92,6 +93,10 @@ pub struct Args {
     /// else ideal]
     #[arg(long, value_name = "KIND", value_enum)]
     switch_kind: Option<SwitchKind>,
+
+    /// Which prefixes the switch takes as entries [default: any]
+    #[arg(long, value_name = "KIND", value_enum)]
+    entries: Option<EntryKind>,
 
     /// Leave the start of the capture out of the rates, such as 30s or 5m
     #[arg(long, value_name = "TIME", default_value = "0s", value_parser = quantity::seconds)]
@@ -189,6 +194,11 @@ fn plan(args: &Args, usual: &config::Cache) -> Result<Plan> {
             "an OpenFlow switch hands over every miss, and takes no samples; leave out --sample-one-in",
         ));
     }
+    let entries = args.entries.unwrap_or(usual.entries());
+    policies
+        .iter()
+        .try_for_each(|policy| policy.check_entries(entries))
+        .map_err(|cause| wrong_usage(&cause))?;
     let mut sizes: Vec<Size> = Vec::new();
     for size in args.capacity.iter().flat_map(|sizes| &sizes.0) {
         if !sizes.contains(size) {
@@ -210,6 +220,7 @@ fn plan(args: &Args, usual: &config::Cache) -> Result<Plan> {
         write_delay: args.write_delay.unwrap_or(usual.write_delay),
         sample_one_in: args.sample_one_in,
         switch_kind: args.switch_kind,
+        entries,
         ipv6_slots: args.ipv6_slots.unwrap_or(usual.ipv6_slots).get(),
         interval: args.interval.unwrap_or(usual.interval).get(),
         sample_seed: args.sample_seed.or(usual.sample_seed),

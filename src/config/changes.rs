@@ -19,6 +19,7 @@ const LIVE: &[&str] = &[
     "cache.write_delay",
     "cache.miss_next_hops",
     "cache.drain",
+    "cache.entries",
     "switch.capacity",
     "switch.alpha",
     "watch.",

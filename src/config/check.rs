@@ -83,6 +83,12 @@ fn check_member(config: &Config, member: &MemberSpec) -> Result<(), Problem> {
         let cause = "\"auto\" needs policy = \"adaptive\" and max_writes_per_second";
         return Err((alpha.span(), cause.into()));
     }
+    if let Some(entries) = &cache.entries {
+        cache
+            .policy()
+            .check_entries(*entries.get_ref())
+            .map_err(|cause| (entries.span(), cause))?;
+    }
     check_networks(config, member)
 }
 
@@ -97,10 +103,10 @@ fn check_neighbor(neighbor: &Neighbor, policy: PolicyKind) -> Option<String> {
         "add_path and pin are for a neighbour that feeds the table, not for one with announce = true".into()
     } else if !announce && (marks || allow_invented_prefixes) {
         "no_advertise, community and allow_invented_prefixes need announce = true".into()
-    } else if announce && policy.needs.invented_prefixes && !allow_invented_prefixes {
+    } else if announce && policy.least_needs().invented_prefixes && !allow_invented_prefixes {
         format!(
             "{} invents prefixes, which would draw other networks' traffic if they leaked; use a \
-             policy such as tc-lazy, or set allow_invented_prefixes = true",
+             policy such as adaptive, or set allow_invented_prefixes = true",
             policy.name
         )
     } else {

@@ -37,7 +37,7 @@ use crate::cache::Controls;
 use crate::fabric::Placement;
 use crate::policy::{Alpha, PolicyKind, Settings};
 
-use crate::switch::Capacity;
+use crate::switch::{Capacity, EntryKind, EntryKinds};
 use crate::table::{Community, NextHop, Prefix};
 use crate::wire::mac::Mac;
 
@@ -117,6 +117,10 @@ pub struct Cache {
     pub miss_next_hops: Vec<IpAddr>,
     #[serde(default)]
     pub drain: bool,
+    pub entries: Option<Spanned<EntryKind>>,
+    /// What the target allows.
+    #[serde(skip)]
+    pub possible_entries: EntryKinds,
 }
 
 impl Default for Cache {
@@ -138,6 +142,10 @@ impl Cache {
         self.alpha.as_ref().map_or(Alpha::DEFAULT, |alpha| *alpha.get_ref())
     }
 
+    pub fn entries(&self) -> EntryKind {
+        self.entries.as_ref().map(|kind| *kind.get_ref()).unwrap_or_default()
+    }
+
     /// The same for another capacity.
     pub fn resized(&self, capacity: NonZeroUsize) -> Self {
         Self { capacity: Some(Spanned::new(0..0, Slots(capacity))), ..self.clone() }
@@ -152,6 +160,7 @@ impl Cache {
             interval: self.interval.get(),
             sample_seed: self.sample_seed,
             write_delay: self.write_delay,
+            entries: self.possible_entries.and(self.entries().into()),
             ..Settings::with_alpha(capacity, self.alpha(), self.max_writes_per_second)
         }
     }

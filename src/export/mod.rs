@@ -22,7 +22,7 @@ pub use own::OwnRoutes;
 pub use reach::{Dead, Reach, Refused, Unreachable};
 pub use rib_out::RibOut;
 
-use crate::switch::Features;
+use crate::switch::{EntryKind, EntryKinds, Features};
 use crate::table::{Discard, Family, NextHop, Prefix, Table};
 
 /// An entry as a target gets it. It is never a default route.
@@ -179,6 +179,18 @@ impl Abilities {
         } else {
             Ok(())
         }
+    }
+
+    /// Prefixes that are not routes are of little use without punts, which need a miss next hop.
+    pub fn entries(self, miss_next_hops: &[IpAddr]) -> EntryKinds {
+        EntryKinds([Family::V4, Family::V6].map(|family| {
+            let can_punt = miss_next_hops.iter().any(|&hop| Family::of(hop) == family);
+            if self.features == Features::ALL && can_punt {
+                EntryKind::Any
+            } else {
+                EntryKind::Routes
+            }
+        }))
     }
 
     pub fn check_table(self, table: &Table) -> Result<(), Inexpressible> {

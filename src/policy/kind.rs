@@ -16,7 +16,7 @@ use super::tc::Tc;
 use super::tc_lazy::TcLazy;
 use super::top_n::TopN;
 use super::{Context, Policy, Settings};
-use crate::switch::Features;
+use crate::switch::{EntryKind, Features};
 
 /// What a policy is told of the traffic.
 #[derive(Clone, Copy, Debug)]
@@ -65,7 +65,7 @@ pub const POLICIES: &[PolicyKind] = &[
         Knowledge::Misses, Features::NONE, |it| Box::new(Tc::new(it))) },
     kind("tc-lazy", "Tree Caching that evicts only when it needs the slot",
         Knowledge::Polls, Features::NONE, |it| Box::new(TcLazy::new(it))),
-    PolicyKind { learns: true, ..kind("adaptive", "Caches and compresses, with prefixes that need not be routes",
+    PolicyKind { learns: true, ..kind("adaptive", "Learns what to cache, compresses it, and fills the spare slots",
         Knowledge::Polls, Features::ALL, |it| Box::new(Adaptive::new(it))) },
     kind("lru", "Installs on every miss, and evicts the least recently used",
         Knowledge::EveryHit, Features { punts: false, ..Features::ALL }, |_| Box::new(Lru::new())),
@@ -114,6 +114,18 @@ impl PolicyKind {
     /// Whether its entries are routes, each with all the routes inside it.
     pub(crate) fn is_subforest(&self) -> bool {
         self.needs == Features::NONE
+    }
+
+    /// What it cannot do without. `adaptive` makes do with whole routes.
+    pub(crate) fn least_needs(&self) -> Features {
+        if self.learns { Features::NONE } else { self.needs }
+    }
+
+    pub(crate) fn check_entries(&self, entries: EntryKind) -> Result<(), String> {
+        let suits = entries == EntryKind::Any || self.least_needs() == Features::NONE;
+        suits.then_some(()).ok_or_else(|| {
+            format!("{} needs entries that are not whole routes; choose another policy, such as adaptive", self.name)
+        })
     }
 
     pub(crate) fn needs_hindsight(&self) -> bool {

@@ -3,7 +3,7 @@
 use std::num::NonZeroU64;
 use std::time::Duration;
 
-use crate::switch::Capacity;
+use crate::switch::{Capacity, EntryKinds};
 
 /// What a policy is made for.
 #[derive(Clone, Copy, Debug)]
@@ -23,6 +23,8 @@ pub struct Settings {
     pub(crate) write_budget: Option<NonZeroU64>,
     /// Whether the policy hears only a random share of the packets to some addresses.
     pub(crate) is_thinned: bool,
+    /// For a policy that can do with either kind.
+    pub(crate) entries: EntryKinds,
 }
 
 /// The cost of a write, as the user gives it.
@@ -59,6 +61,7 @@ impl Settings {
             write_delay: Duration::ZERO,
             write_budget: None,
             is_thinned: false,
+            entries: EntryKinds::default(),
         }
     }
 }

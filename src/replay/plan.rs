@@ -9,7 +9,7 @@ use crate::cache::{Controls, check_pins};
 use crate::fabric::{Member, Placement, Topology, least_detour_slots};
 use crate::policy::{Alpha, PolicyKind, Settings};
 use crate::site::SwitchKind;
-use crate::switch::Capacity;
+use crate::switch::{Capacity, EntryKind, EntryKinds};
 use crate::table::Table;
 
 #[derive(Clone, Debug)]
@@ -56,6 +56,7 @@ pub struct Plan {
     pub sample_one_in: NonZeroU64,
     /// `None` for the kind that goes with the traffic.
     pub switch_kind: Option<SwitchKind>,
+    pub entries: EntryKind,
     pub ipv6_slots: usize,
     pub interval: u64,
     pub sample_seed: Option<u64>,
@@ -83,6 +84,7 @@ impl Plan {
             write_delay: Duration::ZERO,
             sample_one_in: NonZeroU64::MIN,
             switch_kind: None,
+            entries: EntryKind::Any,
             ipv6_slots: 1,
             interval: Settings::DEFAULT_INTERVAL,
             sample_seed: None,
@@ -108,6 +110,13 @@ impl Plan {
         self.write_delay.is_zero()
             && self.sample_one_in == NonZeroU64::MIN
             && self.switch_kind() == SwitchKind::Ideal
+    }
+
+    /// An export may allow less than was asked for.
+    pub fn entry_kinds(&self) -> EntryKinds {
+        let of_export =
+            self.export.as_ref().map(|export| export.abilities.entries(&export.miss_next_hops));
+        of_export.unwrap_or_default().and(self.entries.into())
     }
 
     fn capacities(&self, table: &Table) -> impl Iterator<Item = Capacity> {
@@ -170,6 +179,7 @@ impl Plan {
             interval: self.interval,
             sample_seed: self.sample_seed,
             write_delay: self.write_delay,
+            entries: self.entry_kinds(),
             ..Settings::with_alpha(capacity, alpha, self.write_budget)
         };
         let alphas = self.alphas.iter().filter(|&&alpha| alpha != Alpha::Auto || policy.learns());

@@ -153,3 +153,48 @@ impl Features {
     pub const NONE: Self = Self { punts: false, invented_prefixes: false };
     pub const ALL: Self = Self { punts: true, invented_prefixes: true };
 }
+
+/// Which prefixes a switch takes as entries.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    serde::Serialize,
+    serde::Deserialize,
+    clap::ValueEnum,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum EntryKind {
+    /// Any prefix, and punts
+    #[default]
+    Any,
+    /// Only real routes, each with all that is inside it
+    Routes,
+}
+
+/// That of each family.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct EntryKinds(pub [EntryKind; 2]);
+
+impl EntryKinds {
+    #[inline]
+    pub fn are_routes(self, family: Family) -> bool {
+        self.0[family as usize] == EntryKind::Routes
+    }
+
+    /// What both allow.
+    pub fn and(self, other: Self) -> Self {
+        Self([Family::V4, Family::V6].map(|family| {
+            if self.are_routes(family) { EntryKind::Routes } else { other.0[family as usize] }
+        }))
+    }
+}
+
+impl From<EntryKind> for EntryKinds {
+    fn from(kind: EntryKind) -> Self {
+        Self([kind; 2])
+    }
+}

@@ -14,7 +14,7 @@ mod order;
 mod verify;
 
 pub use counters::Counters;
-pub use entry::{Action, Capacity, Entry, Features, LinkId, Write};
+pub use entry::{Action, Capacity, Entry, EntryKind, EntryKinds, Features, LinkId, Write};
 pub use model::{Refusal, Switch};
 pub use order::Decision;
 pub use verify::{Verifier, Violation};

@@ -10,7 +10,7 @@ use super::{Step, apply};
 use crate::cache::{Cache, Controls, Packets};
 use crate::policy::{PolicyKind, Settings};
 use crate::rib::Rib;
-use crate::switch::{Capacity, Refusal, Switch, Verifier, Write};
+use crate::switch::{Capacity, EntryKind, EntryKinds, Refusal, Switch, Verifier, Write};
 use crate::table::{RouteChange, RouteId, Table};
 
 impl Cache {
@@ -119,9 +119,12 @@ impl Checked {
 }
 
 pub fn settings() -> impl Strategy<Value = Settings> {
-    let device = (0..3u64, 0..3u64);
+    let kinds =
+        prop::array::uniform2(prop::sample::select(&[EntryKind::Any, EntryKind::Routes][..]));
+    let device = (0..3u64, 0..3u64, kinds);
     (0..14usize, 1..3usize, 1..5u64, 1..4u64, any::<Option<u64>>(), device).prop_map(
-        |(slots, ipv6_slots, alpha, interval, sample_seed, (delay, budget))| Settings {
+        |(slots, ipv6_slots, alpha, interval, sample_seed, (delay, budget, kinds))| Settings {
+            entries: EntryKinds(kinds),
             interval,
             sample_seed,
             write_delay: Duration::from_millis(700 * delay),

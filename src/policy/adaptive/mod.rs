@@ -5,28 +5,30 @@
 //! or punt. An exception stays as long as the entry above it.
 
 mod activity;
+mod blocks;
 mod budget;
-mod candidates;
 mod forecast;
 mod model;
 mod residents;
 mod statistics;
 #[cfg(test)]
 mod tests;
+mod whole_routes;
 mod widen;
 mod worth;
 
 use std::cell::LazyCell;
 
 use self::activity::Activity;
+use self::blocks::Blocks;
 use self::budget::Budget;
-use self::candidates::Candidates;
 use self::model::Model;
-use self::residents::{Rank, Resident, Residents, is_exception};
+use self::residents::{Rank, Resident, Residents};
+use self::whole_routes::Debts;
 use self::widen::{Fetch, Search, uniform_action};
 use super::{Context, Hits, Learnt, Miss, Policy, Settings};
 use crate::switch::{Action, Entry, Switch};
-use crate::table::{Prefix, RouteChange, Table};
+use crate::table::{Family, Prefix, RouteChange, Table};
 
 /// The uncached blocks that are remembered, beyond two for each slot.
 const CANDIDATES: usize = 1 << 17;
@@ -35,7 +37,9 @@ const RENT: &str = "rent";
 
 pub struct Adaptive {
     model: Model,
-    candidates: Candidates,
+    /// The blocks that have missed and are not cached.
+    candidates: Blocks<Activity>,
+    debts: Debts,
     most_candidates: usize,
     residents: Residents,
     budget: Option<Budget>,
@@ -51,9 +55,10 @@ impl Adaptive {
     pub fn new(settings: &Settings) -> Self {
         Self {
             model: Model::new(settings),
-            candidates: Candidates::default(),
+            candidates: Blocks::default(),
             most_candidates: most_candidates(settings),
-            residents: Residents::default(),
+            debts: Debts::default(),
+            residents: Residents::new(settings.entries),
             budget: settings.write_budget.map(Budget::new),
             saved_rent: None,
         }
@@ -83,13 +88,14 @@ impl Adaptive {
         let Self { model, candidates, residents, .. } = self;
         let (entries, slots) = (residents.by_prefix.len(), switch.capacity().slots.max(1));
         let is_spare = |&(&prefix, it): &(&Prefix, &Resident)| {
-            it.worth(model) < -model.alpha && !is_exception(switch, prefix)
+            it.worth(model) < -model.alpha && !residents.is_exception(switch, prefix)
         };
         let spare = residents.by_prefix.iter().filter(is_spare).take(slots / 8 + 1).count();
         model.set_rent((spare as f64 + switch.free_slots() as f64) / slots as f64, entries);
-        let blocks = candidates.activities.len() + entries;
+        let blocks = candidates.records.len() + entries;
         let of_entries = residents.by_prefix.values_mut().map(|it| &mut it.activity);
-        model.learn(candidates.activities.iter_mut().chain(of_entries), blocks);
+        model.learn(candidates.records.iter_mut().chain(of_entries), blocks);
+        self.debts.prune(self.most_candidates);
     }
 
     /// Evicts entries apart from `area` until `lacking` more slots are free, or does nothing.
@@ -151,7 +157,7 @@ impl Adaptive {
             let stays = |e: &Entry| {
                 e.prefix.length() > area.length() && !fetch.replaced.contains(&e.prefix)
             };
-            let heir = match fetch.exceptions.iter().position(|entry| entry.prefix.covers(block)) {
+            let heir = match fetch.exception_around(block) {
                 _ if switch.covers(block).any(|entry| stays(&entry)) => continue,
                 Some(index) if fetch.exceptions[index].action == Action::Punt => continue,
                 Some(index) => &mut exceptions[index],
@@ -206,7 +212,8 @@ impl Adaptive {
         let mut needs = is_all_touched.then(|| switch.needs(table, touched)).into_iter().flatten();
         // An eviction would cost a write too. So would the punt that an exception leaves, which frees
         // no slot and only spares further changes.
-        let least = if is_exception(switch, prefix) { -self.model.alpha } else { 0.0 };
+        let least =
+            if self.residents.is_exception(switch, prefix) { -self.model.alpha } else { 0.0 };
         if let Some(action) = needs.next().filter(|&first| needs.all(|other| other == first))
             && worth > least
         {
@@ -232,12 +239,15 @@ impl Adaptive {
 impl Policy for Adaptive {
     fn miss(&mut self, miss: &Miss, context: &mut Context<'_>) {
         let (table, switch) = (context.table(), context.switch());
-        if self.candidates.activities.len() >= self.most_candidates {
+        if self.candidates.records.len() >= self.most_candidates {
             self.candidates.halve(|activity| self.model.of_entry(activity));
+        }
+        if self.residents.kinds.are_routes(Family::of(miss.address)) {
+            return self.route_missed(miss, context);
         }
         let block = LazyCell::new(|| table.uniform_block(miss.address, miss.route));
         let place = self.candidates.find_or_add(miss.address, || *block);
-        let activity = &mut self.candidates.activities[place];
+        let activity = &mut self.candidates.records[place];
         self.model.count_miss(activity, miss.weight);
         let worth = self.model.worth.of_install(activity);
         let Some(slot_price) = self.admit(Prefix::host(miss.address), worth, switch) else {
@@ -265,7 +275,7 @@ impl Policy for Adaptive {
             let free = switch.free_slots() as f64 / switch.capacity().slots.max(1) as f64;
             self.model.resume_rent(rent, free);
         }
-        if self.model.end_tick(entries, entries + self.candidates.activities.len()) {
+        if self.model.end_tick(entries, entries + self.candidates.records.len()) {
             self.learn(switch);
         }
         if let Some(budget) = &mut self.budget {
@@ -279,6 +289,9 @@ impl Policy for Adaptive {
 
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {
         let (switch, changed) = (context.switch(), change.prefix);
+        if self.residents.kinds.are_routes(changed.family()) {
+            return self.mend_routes(change, context);
+        }
         let around = switch.covers(changed).last().filter(|entry| entry.prefix != changed);
         // An entry that lies within a longer route than the one that changed has not noticed.
         let table = context.table();
@@ -296,8 +309,9 @@ impl Policy for Adaptive {
     }
 
     fn adopt(&mut self, context: &mut Context<'_>) {
-        let mut former = std::mem::take(&mut self.residents).by_prefix;
-        for entry in context.switch().iter() {
+        let empty = Residents::new(self.residents.kinds);
+        let mut former = std::mem::replace(&mut self.residents, empty).by_prefix;
+        for entry in self.suitable_entries(context) {
             let resident = former.remove(&entry.prefix).unwrap_or_default();
             self.residents.insert(entry.prefix, resident, &self.model);
             context.put(Entry::new(entry.prefix, entry.action));
@@ -316,6 +330,9 @@ impl Policy for Adaptive {
         self.budget = settings.write_budget.map(Budget::new);
         self.most_candidates = self.most_candidates.max(most_candidates(settings));
         self.model.configure(settings);
+        if std::mem::replace(&mut self.residents.kinds, settings.entries) != settings.entries {
+            self.candidates = Blocks::default();
+        }
         true
     }
 
@@ -339,7 +356,10 @@ impl Policy for Adaptive {
     }
 
     fn explain(&self, miss: &Miss, table: &Table) -> Option<String> {
-        let block = table.uniform_block(miss.address, miss.route);
+        let block = match self.residents.kinds.are_routes(Family::of(miss.address)) {
+            true => table.prefix(miss.route?),
+            false => table.uniform_block(miss.address, miss.route),
+        };
         let known = self.candidates.around(miss.address).map(|it| self.model.of_entry(&it));
         let (worth, alpha) = (known.unwrap_or(0.0).max(0.0), self.model.alpha);
         Some(format!(

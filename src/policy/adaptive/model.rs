@@ -75,6 +75,10 @@ impl Model {
         model
     }
 
+    pub fn unit(&self) -> u64 {
+        if self.unit == u64::MAX { 1 } else { self.unit }
+    }
+
     pub fn has_rent(&self) -> bool {
         self.rent > 0.0
     }
@@ -172,7 +176,7 @@ impl Model {
     pub fn solve(&mut self) {
         // A route change costs an entry one write.
         let upkeep = self.alpha * self.mended / self.entry_ticks.max(1.0);
-        let unit = if self.unit == u64::MAX { 1.0 } else { self.unit as f64 };
+        let unit = self.unit() as f64;
         let horizon = HORIZON * f64::from(self.now);
         let prices = Prices {
             alpha: self.alpha,

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::activity::{Activity, Tick};
 use super::model::Model;
-use crate::switch::{Action, Switch};
+use crate::switch::{Action, EntryKinds, Switch};
 use crate::table::Prefix;
 
 /// The order is made anew once there have been so many active pairs for each entry, or once one
@@ -60,6 +60,7 @@ impl Rank {
 
 #[derive(Default)]
 pub struct Residents {
+    pub kinds: EntryKinds,
     pub by_prefix: FxHashMap<Prefix, Resident>,
     /// It may hold entries that have gone, or whose worth has risen. Those are found as they come up.
     lowest: BinaryHeap<Reverse<Rank>>,
@@ -71,16 +72,21 @@ pub struct Residents {
     floor: Option<Option<f64>>,
 }
 
-/// Whether the entry above `prefix` would misroute its addresses without it.
-pub fn is_exception(switch: &Switch, prefix: Prefix) -> bool {
-    let (mut above, mut own) = (None, None);
-    for entry in switch.covers(prefix) {
-        *(if entry.prefix == prefix { &mut own } else { &mut above }) = Some(entry.action);
-    }
-    above.is_some_and(|action| action != Action::Punt && Some(action) != own)
-}
-
 impl Residents {
+    pub fn new(kinds: EntryKinds) -> Self {
+        Self { kinds, ..Self::default() }
+    }
+
+    /// Whether the entry above `prefix` needs it.
+    pub fn is_exception(&self, switch: &Switch, prefix: Prefix) -> bool {
+        let (mut above, mut own) = (None, None);
+        for entry in switch.covers(prefix) {
+            *(if entry.prefix == prefix { &mut own } else { &mut above }) = Some(entry.action);
+        }
+        let would_misroute = |action| action != Action::Punt && Some(action) != own;
+        above.is_some_and(|action| self.kinds.are_routes(prefix.family()) || would_misroute(action))
+    }
+
     pub fn insert(&mut self, prefix: Prefix, resident: Resident, model: &Model) {
         self.by_prefix.insert(prefix, resident);
         self.written += 1;
@@ -121,7 +127,9 @@ impl Residents {
         while let Some(Reverse(listed @ Rank(.., prefix))) = self.lowest.pop() {
             match self.by_prefix.get(&prefix).map(|resident| Rank::of(prefix, resident, model)) {
                 Some(rank) if rank > listed => self.put_back(rank),
-                Some(rank) if switch.get(prefix).is_some() && !is_exception(switch, prefix) => {
+                Some(rank)
+                    if switch.get(prefix).is_some() && !self.is_exception(switch, prefix) =>
+                {
                     return Some(rank);
                 }
                 _ => {}

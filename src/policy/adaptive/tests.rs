@@ -1,7 +1,8 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use super::candidates::Candidates;
+use super::activity::Activity;
+use super::blocks::Blocks;
 use super::*;
 use crate::cache::{Cache, Controls};
 use crate::rib::Rib;
@@ -145,12 +146,12 @@ fn a_cache_that_restarts_or_recovers_keeps_up_with_one_that_ran_on() {
 
 #[test]
 fn halving_keeps_the_worthier_candidates() {
-    let mut candidates = Candidates::default();
+    let mut candidates = Blocks::<Activity>::default();
     for block in 0..10 {
         let place = candidates.find_or_add(address(block), || Prefix::host(address(block)));
-        candidates.activities[place].units = block;
+        candidates.records[place].units = block;
     }
     candidates.halve(|activity| activity.units.into());
     let kept = (0..10).filter_map(|block| Some(candidates.around(address(block))?.units));
-    assert_eq!((kept.collect::<Vec<_>>(), candidates.activities.len()), (vec![5, 6, 7, 8, 9], 5));
+    assert_eq!((kept.collect::<Vec<_>>(), candidates.records.len()), (vec![5, 6, 7, 8, 9], 5));
 }

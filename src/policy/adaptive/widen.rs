@@ -1,6 +1,7 @@
 //! Whether a block is better served by a wider entry, with exceptions inside it.
 
-use super::candidates::Candidates;
+use super::activity::Activity;
+use super::blocks::Blocks;
 use super::model::Model;
 use super::residents::Residents;
 use crate::switch::{Action, Entry, Switch};
@@ -13,9 +14,18 @@ const MAX_KNOWN: usize = 16;
 /// An entry, and what has to change inside it.
 pub struct Fetch {
     pub entry: Entry,
+    /// In the order of their prefixes.
     pub exceptions: Vec<Entry>,
     /// Entries that it makes needless.
     pub replaced: Vec<Prefix>,
+}
+
+impl Fetch {
+    /// The index of the longest that covers `block`.
+    pub fn exception_around(&self, block: Prefix) -> Option<usize> {
+        let before = self.exceptions.partition_point(|entry| entry.prefix <= block);
+        self.exceptions[..before].iter().rposition(|entry| entry.prefix.covers(block))
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -32,7 +42,7 @@ enum Known {
 }
 
 pub struct Search<'a> {
-    pub candidates: &'a Candidates,
+    pub candidates: &'a Blocks<Activity>,
     pub residents: &'a Residents,
     pub model: &'a Model,
     pub table: &'a Table,
@@ -73,6 +83,7 @@ impl Search<'_> {
                 Step::Replace(prefix) => fetch.replaced.push(prefix),
             }
         }
+        fetch.exceptions.sort_unstable_by_key(|entry| entry.prefix);
         Some(fetch)
     }
 

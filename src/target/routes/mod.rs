@@ -180,11 +180,12 @@ struct RouteTarget<T> {
 
 /// The spec of a target whose transport `open` makes.
 pub fn spec<T: Transport + 'static>(
-    member: MemberSpec,
+    mut member: MemberSpec,
     exporter: Exporter,
     open: impl Fn(&Opening<'_>) -> io::Result<T> + Send + Sync + 'static,
 ) -> TargetSpec {
     let (name, abilities) = (exporter.name.clone(), exporter.abilities);
+    member.cache.possible_entries = abilities.entries(&member.cache.miss_next_hops);
     let spec = TargetSpec::new(name.clone(), member, move |member, with| {
         let (transport, (seat, own_name)) = (open(with)?, member.seat.clone().unzip());
         let links = member

@@ -1,22 +1,21 @@
-//! The blocks that have missed and are not cached. Route changes do not touch them.
+//! Prefixes that have had traffic, each with what is known of it. Route changes do not touch them.
 
 use std::net::IpAddr;
 
-use super::activity::Activity;
 use crate::table::{Memo, Prefix, PrefixMap};
 
 #[derive(Default)]
-pub struct Candidates {
+pub struct Blocks<T> {
     places: PrefixMap<u32>,
     memo: Memo<u32>,
     prefixes: Vec<Prefix>,
-    /// Apart from the prefixes, since the model goes through them all.
-    pub activities: Vec<Activity>,
+    /// Apart from the prefixes, since some passes go through them all.
+    pub records: Vec<T>,
 }
 
-impl Candidates {
-    pub fn around(&self, address: IpAddr) -> Option<Activity> {
-        self.places.lookup(address).map(|place| self.activities[place as usize])
+impl<T: Copy + Default> Blocks<T> {
+    pub fn around(&self, address: IpAddr) -> Option<T> {
+        self.places.lookup(address).map(|place| self.records[place as usize])
     }
 
     /// The place of the block around `address`, which `block` gives if it is new.
@@ -24,24 +23,31 @@ impl Candidates {
     pub fn find_or_add(&mut self, address: IpAddr, block: impl FnOnce() -> Prefix) -> usize {
         match self.memo.get(address, &self.places) {
             Some(place) => place as usize,
-            None => self.insert(block(), Activity::default()),
+            None => self.insert(block(), T::default()),
         }
+    }
+
+    /// The same for exactly `block`, where blocks lie inside one another.
+    pub fn find_or_add_exact(&mut self, block: Prefix) -> usize {
+        self.places
+            .get(block)
+            .map_or_else(|| self.insert(block, T::default()), |place| place as usize)
     }
 
     pub fn prefix(&self, place: usize) -> Prefix {
         self.prefixes[place]
     }
 
-    pub fn insert(&mut self, block: Prefix, activity: Activity) -> usize {
+    pub fn insert(&mut self, block: Prefix, record: T) -> usize {
         self.remove(block);
         self.places.insert(block, self.prefixes.len() as u32);
         self.memo.forget(block);
         self.prefixes.push(block);
-        self.activities.push(activity);
+        self.records.push(record);
         self.prefixes.len() - 1
     }
 
-    pub fn remove(&mut self, block: Prefix) -> Option<Activity> {
+    pub fn remove(&mut self, block: Prefix) -> Option<T> {
         let place = self.places.remove(block)?;
         self.memo.forget(block);
         self.prefixes.swap_remove(place as usize);
@@ -49,18 +55,17 @@ impl Candidates {
             self.places.insert(moved, place);
             self.memo.forget(moved);
         }
-        Some(self.activities.swap_remove(place as usize))
+        Some(self.records.swap_remove(place as usize))
     }
 
-    pub fn within(&self, area: Prefix) -> impl Iterator<Item = (Prefix, Activity)> {
-        self.places.within(area).map(|(block, place)| (block, self.activities[place as usize]))
+    pub fn within(&self, area: Prefix) -> impl Iterator<Item = (Prefix, T)> {
+        self.places.within(area).map(|(block, place)| (block, self.records[place as usize]))
     }
 
     /// Keeps the half that `rank` puts highest.
-    pub fn halve(&mut self, rank: impl Fn(&Activity) -> f64) {
-        let Self { prefixes, activities, .. } = std::mem::take(self);
-        let ranked =
-            prefixes.into_iter().zip(activities).map(|(block, its)| (rank(&its), block, its));
+    pub fn halve(&mut self, rank: impl Fn(&T) -> f64) {
+        let Self { prefixes, records, .. } = std::mem::take(self);
+        let ranked = prefixes.into_iter().zip(records).map(|(block, its)| (rank(&its), block, its));
         let mut all: Vec<_> = ranked.collect();
         all.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
         all[..all.len() / 2].iter().for_each(|&(_, block, its)| _ = self.insert(block, its));
