@@ -22,12 +22,12 @@ use crate::worker::Threads;
 /// Where these samples come from, for the `exporter` of a member.
 pub const SENDER: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 /// Between two batches. It is the longest at which the socket's buffer stays mostly empty.
-const PAUSES: [Duration; 2] = [Duration::from_millis(1), Duration::from_millis(100)];
+const PAUSES: [Duration; 2] = [Duration::from_millis(1), Duration::from_millis(200)];
 /// The agent takes a batch in one turn.
 const BATCH: usize = 512;
 const QUEUED_BATCHES: usize = 64;
 /// Interfaces are made anew, and addresses come and go.
-const LINK_INTERVAL: Duration = Duration::from_secs(2);
+const LINK_INTERVAL: Duration = Duration::from_secs(3);
 
 /// What the thread has found so far.
 #[derive(Clone, Default)]
@@ -105,7 +105,10 @@ impl Thread {
             if to.send((samples, self.findings.clone())).is_err() {
                 return;
             }
-            threads.waker.wake_by_ref();
+            // The agent's own tick comes soon enough for a batch that has waited this long.
+            if pause < longest {
+                threads.waker.wake_by_ref();
+            }
             let is_filling = lost > 0 || packets.len() > self.socket.room / 4;
             pause = if is_filling { pause / 2 } else { pause * 5 / 4 }.clamp(shortest, longest);
             if packets.len() < BATCH {
