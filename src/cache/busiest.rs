@@ -1,7 +1,8 @@
 //! Which entries stay when a cache loses slots.
 
+use std::cmp::Reverse;
+
 use crate::switch::{Capacity, Entry, Switch};
-use crate::table::Prefix;
 
 /// An entry, with those inside it.
 struct Subtree {
@@ -22,7 +23,7 @@ pub fn busiest(
     switch: &Switch,
     room: Capacity,
     traffic: impl Fn(Entry) -> Option<f64>,
-) -> Vec<Prefix> {
+) -> Vec<Entry> {
     let (mut all, mut roots) = (Vec::<Subtree>::new(), Vec::new());
     for (index, entry) in switch.iter().enumerate() {
         let mut above = std::iter::successors(index.checked_sub(1), |&other| all[other].parent);
@@ -40,8 +41,10 @@ pub fn busiest(
             parent.lacking += lacking;
         }
     }
-    let density = |index: usize| all[index].traffic / all[index].lacking as f64;
-    roots.sort_by(|&one, &other| density(other).total_cmp(&density(one)));
+    // No traffic is negative, so its bits sort as it does.
+    roots.sort_by_cached_key(|&root| {
+        Reverse((all[root].traffic / all[root].lacking as f64).to_bits())
+    });
     let mut free = room.slots;
     for root in roots {
         let Subtree { mut parent, end, lacking, is_kept, .. } = all[root];
@@ -53,5 +56,5 @@ pub fn busiest(
             }
         }
     }
-    all.iter().filter(|subtree| subtree.is_kept).map(|subtree| subtree.entry.prefix).collect()
+    all.iter().filter(|subtree| subtree.is_kept).map(|subtree| subtree.entry).collect()
 }

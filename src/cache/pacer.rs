@@ -11,8 +11,8 @@ use crate::switch::{Action, Decision, Entry, Refusal, Switch, Write};
 use crate::table::{Prefix, RouteChange, Table};
 
 pub struct Pacer {
-    per_second: u64,
-    allowance: u64,
+    pub per_second: u64,
+    pub allowance: u64,
     pub is_behind: bool,
     /// The prefixes whose entries may differ from those that are wanted.
     pending: BTreeSet<Prefix>,
@@ -39,12 +39,17 @@ impl Pacer {
 
     /// Sets out for `wanted`, which may differ in any entry, in a second that has `spent` some writes.
     pub fn turn_to(&mut self, wanted: &Switch, spent: u64) -> Result<(), Refusal> {
-        let differs = |&prefix: &Prefix| {
-            let [held, wanted] = [&self.switch, wanted].map(|it| Some(it.get(prefix)?.action));
-            held != wanted
-        };
-        let all = self.switch.iter().chain(wanted.iter()).map(|entry| entry.prefix);
-        (self.pending, self.is_behind) = (all.filter(differs).collect(), true);
+        let (mut held, mut new) = (self.switch.iter().peekable(), wanted.iter().peekable());
+        let mut differing = Vec::new();
+        while let Some(prefix) =
+            [held.peek(), new.peek()].into_iter().flatten().map(|it| it.prefix).min()
+        {
+            let actions = [&mut held, &mut new]
+                .map(|rest| Some(rest.next_if(|it| it.prefix == prefix)?.action));
+            differing.extend((actions[0] != actions[1]).then_some(prefix));
+        }
+        drop((held, new));
+        (self.pending, self.is_behind) = (differing.into_iter().collect(), true);
         self.allowance = self.per_second.saturating_sub(spent);
         self.catch_up(wanted)
     }

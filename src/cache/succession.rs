@@ -7,7 +7,7 @@ use super::detours::{DetourStage, Detours};
 use super::pacer::Pacer;
 use super::{Cache, Outcome};
 use crate::policy::Policy;
-use crate::switch::{Action, Capacity, Counters, Entry, Switch};
+use crate::switch::{Action, Capacity, Counters, Entry, Switch, Write};
 use crate::table::{Prefix, Table};
 
 /// What a cache leaves behind, beside its policy.
@@ -36,8 +36,15 @@ impl Legacy {
             (action != Action::Punt && !is_pinned(prefix)).then(|| traffic(prefix))
         };
         let kept = busiest(&self.wanted, pinned.chosen.switch.capacity(), of_entry);
-        let does = |prefix, action| self.wanted.get(prefix).is_some_and(|it| it.action == action);
-        Switch::adopt(pinned.wanted().capacity(), table, &kept, does)
+        let mut switch = Switch::new(pinned.wanted().capacity());
+        for Entry { prefix, action, .. } in kept {
+            let route =
+                table.find(prefix).filter(|&route| action == Action::of(table, Some(route)));
+            switch
+                .apply(Write::Install(Entry { prefix, action, route }))
+                .expect("they were chosen to fit");
+        }
+        switch.with_counts(Counters::default())
     }
 }
 
@@ -88,7 +95,7 @@ mod tests {
     use crate::cache::{Controls, Driver, Packets, Traffic};
     use crate::policy::{POLICIES, PolicyKind, Settings};
     use crate::rib::Rib;
-    use crate::switch::{Verifier, Write};
+    use crate::switch::Verifier;
     use crate::table::Timestamp;
     use crate::testing::*;
 
