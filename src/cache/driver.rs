@@ -122,7 +122,8 @@ impl Driver {
         traffic: impl Fn(Prefix) -> f64,
     ) -> Outcome<'_> {
         settings.alpha = settings.write_budget.map_or(settings.alpha, |_| self.alpha());
-        settings.is_thinned = self.room.is_some();
+        (settings.is_thinned, settings.has_samples) =
+            (self.room.is_some(), self.settings.has_samples);
         let legacy = self.cache().is_some().then(|| self.drop_cache(Duration::ZERO)).flatten();
         let legacy = legacy.map(|cache| {
             let (policy, legacy) = cache.end();
@@ -145,6 +146,11 @@ impl Driver {
         self.phase = Phase::Running(Box::new(cache));
         let Controls { max_writes, drain, .. } = self.controls;
         self.event(|cache| cache.succeed(legacy, max_writes, (reserved.unwrap_or(0), !drain)))
+    }
+
+    /// For the next start.
+    pub fn set_sampled(&mut self, has_samples: bool) {
+        self.settings.has_samples = has_samples;
     }
 
     pub fn is_draining(&self) -> bool {

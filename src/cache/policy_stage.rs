@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use super::Packets;
-use crate::policy::{Context, Hits, Knowledge, Miss, Policy, PolicyKind, Settings};
+use crate::policy::{Context, Hits, Knowledge, Miss, Policy, PolicyKind, Settings, Spare};
 use crate::switch::{Action, Capacity, Counters, Decision, Refusal, Switch, Write};
 use crate::table::{Prefix, RouteId, Table};
 
@@ -114,6 +114,8 @@ impl PolicyStage {
         };
         if !is_hit {
             self.miss(table, &packets.as_miss())?;
+        } else if self.settings.has_samples {
+            self.policy.sampled_hit(&packets.as_miss(), table, &self.switch);
         }
         Ok(is_hit)
     }
@@ -145,6 +147,14 @@ impl PolicyStage {
             }
         }
         self.decide(table, |policy, context| policy.polled(seconds, context))
+    }
+
+    pub fn fill(&mut self, table: &Table, spare: &Spare<'_>) -> Result<(), Refusal> {
+        let mut goes_on = true;
+        while goes_on {
+            self.decide(table, |policy, context| goes_on = policy.fill(spare, context))?;
+        }
+        Ok(())
     }
 
     /// Puts an event to the policy, and carries out its decision.

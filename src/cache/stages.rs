@@ -13,7 +13,7 @@ use super::pacer::Pacer;
 use super::pins::{Pins, Required};
 use super::policy_stage::PolicyStage;
 use super::{Outcome, Packets};
-use crate::policy::{Hits, Knowledge, Miss, Policy, PolicyKind, Settings};
+use crate::policy::{Hits, Knowledge, Miss, Policy, PolicyKind, Settings, Spare};
 use crate::switch::{Action, Capacity, Entry, Refusal, Switch, Write};
 use crate::table::{NextHopId, Prefix, RouteChange, RouteId, Table};
 
@@ -308,6 +308,12 @@ impl Cache {
         self.detours.iter_mut().for_each(|stage| stage.switch.shrink_toward(slots + stage.slots));
         if !self.is_behind() {
             self.chosen.poll(table, counts, seconds)?;
+            let (pacer, pinned) =
+                (self.pacer.as_ref(), self.pins.as_ref().map(|pins| &pins.held_routes));
+            let made = self.chosen.writes.len() as u64;
+            let writes = pacer.map_or(u64::MAX, |pacer| pacer.allowance.saturating_sub(made));
+            self.chosen
+                .fill(table, &Spare { cap: pacer.map(|pacer| pacer.per_second), writes, pinned })?;
         }
         self.follow(table, None)
     }

@@ -21,10 +21,11 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 pub use context::Context;
+use fixedbitset::FixedBitSet;
 pub use kind::{Knowledge, POLICIES, ParsePolicyError, PolicyKind};
 pub use settings::{Alpha, Settings};
 
-use crate::switch::Entry;
+use crate::switch::{Entry, Switch};
 use crate::table::{RouteChange, RouteId, Table};
 
 /// Packets that the switch did not forward by itself.
@@ -47,6 +48,15 @@ pub struct Hits {
     pub entry: Entry,
     /// At least 1.
     pub packets: u64,
+}
+
+/// What the later stages of a cache leave to a policy.
+pub struct Spare<'a> {
+    /// On the writes of a second, and how many of this second's are left.
+    pub(crate) cap: Option<u64>,
+    pub(crate) writes: u64,
+    /// By their indices, the routes that need none of the policy's entries.
+    pub(crate) pinned: Option<&'a FixedBitSet>,
 }
 
 /// The numbers that a policy keeps from one run of the daemon to the next, by its own names.
@@ -78,6 +88,16 @@ pub trait Policy: Send {
     /// Says in a sentence what keeps the switch from handling packets like `miss`.
     fn explain(&self, _miss: &Miss, _table: &Table) -> Option<String> {
         None
+    }
+
+    /// A sample of `_packets` has hit. Unlike a counter, it tells their address.
+    #[doc(hidden)]
+    fn sampled_hit(&mut self, _packets: &Miss, _table: &Table, _switch: &Switch) {}
+
+    /// Follows each poll, again and again while it returns true, to spend what is `_spare`.
+    #[doc(hidden)]
+    fn fill(&mut self, _spare: &Spare<'_>, _context: &mut Context<'_>) -> bool {
+        false
     }
 
     /// The cost of a write, if the policy chooses its own.

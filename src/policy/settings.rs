@@ -23,6 +23,8 @@ pub struct Settings {
     pub(crate) write_budget: Option<NonZeroU64>,
     /// Whether the policy hears only a random share of the packets to some addresses.
     pub(crate) is_thinned: bool,
+    /// Whether the policy hears of hits too by samples, each with its address.
+    pub(crate) has_samples: bool,
     /// For a policy that can do with either kind.
     pub(crate) entries: EntryKinds,
 }
@@ -61,6 +63,7 @@ impl Settings {
             write_delay: Duration::ZERO,
             write_budget: None,
             is_thinned: false,
+            has_samples: false,
             entries: EntryKinds::default(),
         }
     }

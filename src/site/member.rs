@@ -25,7 +25,8 @@ pub struct Member<D> {
 }
 
 impl<D: Device> Member<D> {
-    pub fn new(device: D, driver: Driver, kind: SwitchKind) -> Self {
+    pub fn new(device: D, mut driver: Driver, kind: SwitchKind) -> Self {
+        driver.set_sampled(kind == SwitchKind::Routes);
         Self { device, driver, kind, seat: None, has_fast_path: false, random: Rng::with_seed(1) }
     }
 

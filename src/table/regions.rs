@@ -28,6 +28,16 @@ impl Table {
         Prefix::truncate(address, longest)
     }
 
+    /// The /24 or /48 around `address`, whose route is `route`, or less of it that is undivided.
+    pub(crate) fn cell(&self, address: IpAddr, route: Option<RouteId>) -> Prefix {
+        let length = match address {
+            IpAddr::V4(v4) if self.direct.lookup(v4).is_ok() => CELL_LENGTH,
+            IpAddr::V4(_) => self.undivided_block(address, route).length(),
+            IpAddr::V6(_) => self.undivided_block(address, route).length().max(48),
+        };
+        Prefix::truncate(address, length)
+    }
+
     /// The widest prefix around `address`, whose route is `route`, in which every address has
     /// the same next hop, or none.
     pub(crate) fn uniform_block(&self, address: IpAddr, route: Option<RouteId>) -> Prefix {

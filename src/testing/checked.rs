@@ -121,15 +121,18 @@ impl Checked {
 pub fn settings() -> impl Strategy<Value = Settings> {
     let kinds =
         prop::array::uniform2(prop::sample::select(&[EntryKind::Any, EntryKind::Routes][..]));
-    let device = (0..3u64, 0..3u64, kinds);
+    let device = (0..3u64, 0..3u64, kinds, any::<bool>());
     (0..14usize, 1..3usize, 1..5u64, 1..4u64, any::<Option<u64>>(), device).prop_map(
-        |(slots, ipv6_slots, alpha, interval, sample_seed, (delay, budget, kinds))| Settings {
-            entries: EntryKinds(kinds),
-            interval,
-            sample_seed,
-            write_delay: Duration::from_millis(700 * delay),
-            write_budget: NonZeroU64::new(budget),
-            ..Settings::new(Capacity { slots, ipv6_slots }, alpha)
+        |(slots, ipv6_slots, alpha, interval, sample_seed, (delay, budget, kinds, has_samples))| {
+            Settings {
+                has_samples,
+                entries: EntryKinds(kinds),
+                interval,
+                sample_seed,
+                write_delay: Duration::from_millis(700 * delay),
+                write_budget: NonZeroU64::new(budget),
+                ..Settings::new(Capacity { slots, ipv6_slots }, alpha)
+            }
         },
     )
 }

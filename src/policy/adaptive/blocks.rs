@@ -62,6 +62,10 @@ impl<T: Copy + Default> Blocks<T> {
         self.places.within(area).map(|(block, place)| (block, self.records[place as usize]))
     }
 
+    pub fn places_within(&self, area: Prefix) -> impl Iterator<Item = usize> {
+        self.places.within(area).map(|(_, place)| place as usize)
+    }
+
     /// Keeps the half that `rank` puts highest.
     pub fn halve(&mut self, rank: impl Fn(&T) -> f64) {
         let Self { prefixes, records, .. } = std::mem::take(self);

@@ -3,7 +3,7 @@
 use std::num::NonZeroU64;
 
 /// The share of the cap that the mean is held to, which leaves room for bursts and route changes.
-const SAFE_SHARE: f64 = 0.8;
+pub const SAFE_SHARE: f64 = 0.8;
 /// How strongly a second's excess moves α. The writes answer late, so more would make it swing.
 const GAIN: f64 = 0.2;
 const RISE_AT_CAP: f64 = 1.5;
@@ -20,7 +20,7 @@ impl Budget {
         Self { per_second: cap.get() as f64, writes: 0 }
     }
 
-    /// The α that follows `alpha`, now that there have been `writes` in all.
+    /// The α that follows `alpha`, now that there have been `writes` beside the filler's.
     pub fn next_alpha(&mut self, alpha: f64, writes: u64, seconds: u64) -> f64 {
         let new = writes.saturating_sub(std::mem::replace(&mut self.writes, writes));
         let load = new as f64 / (self.per_second * seconds.max(1) as f64);

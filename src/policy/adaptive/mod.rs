@@ -7,6 +7,7 @@
 mod activity;
 mod blocks;
 mod budget;
+mod fill;
 mod forecast;
 mod model;
 mod residents;
@@ -22,11 +23,12 @@ use std::cell::LazyCell;
 use self::activity::Activity;
 use self::blocks::Blocks;
 use self::budget::Budget;
+use self::fill::Filler;
 use self::model::Model;
 use self::residents::{Rank, Resident, Residents};
 use self::whole_routes::Debts;
 use self::widen::{Fetch, Search, uniform_action};
-use super::{Context, Hits, Learnt, Miss, Policy, Settings};
+use super::{Context, Hits, Learnt, Miss, Policy, Settings, Spare};
 use crate::switch::{Action, Entry, Switch};
 use crate::table::{Family, Prefix, RouteChange, Table};
 
@@ -43,6 +45,7 @@ pub struct Adaptive {
     most_candidates: usize,
     residents: Residents,
     budget: Option<Budget>,
+    filler: Filler,
     /// The rent of an earlier run, until the first poll shows whether the switch is still full.
     saved_rent: Option<f64>,
 }
@@ -60,6 +63,7 @@ impl Adaptive {
             debts: Debts::default(),
             residents: Residents::new(settings.entries),
             budget: settings.write_budget.map(Budget::new),
+            filler: Filler::new(settings),
             saved_rent: None,
         }
     }
@@ -158,6 +162,7 @@ impl Adaptive {
                 e.prefix.length() > area.length() && !fetch.replaced.contains(&e.prefix)
             };
             let heir = match fetch.exception_around(block) {
+                _ if fetch.entry.action == Action::Punt => continue,
                 _ if switch.covers(block).any(|entry| stays(&entry)) => continue,
                 Some(index) if fetch.exceptions[index].action == Action::Punt => continue,
                 Some(index) => &mut exceptions[index],
@@ -243,13 +248,15 @@ impl Policy for Adaptive {
             self.candidates.halve(|activity| self.model.of_entry(activity));
         }
         if self.residents.kinds.are_routes(Family::of(miss.address)) {
-            return self.route_missed(miss, context);
+            self.route_missed(miss, context);
+            return self.note_demand(miss, table, switch);
         }
         let block = LazyCell::new(|| table.uniform_block(miss.address, miss.route));
         let place = self.candidates.find_or_add(miss.address, || *block);
         let activity = &mut self.candidates.records[place];
         self.model.count_miss(activity, miss.weight);
         let worth = self.model.worth.of_install(activity);
+        self.note_demand(miss, table, switch);
         let Some(slot_price) = self.admit(Prefix::host(miss.address), worth, switch) else {
             return;
         };
@@ -269,6 +276,16 @@ impl Policy for Adaptive {
         }
     }
 
+    fn sampled_hit(&mut self, packets: &Miss, table: &Table, switch: &Switch) {
+        if self.filler.may_choose_all() {
+            self.note_demand(packets, table, switch);
+        }
+    }
+
+    fn fill(&mut self, spare: &Spare<'_>, context: &mut Context<'_>) -> bool {
+        self.fill_step(spare, context)
+    }
+
     fn polled(&mut self, seconds: u64, context: &mut Context<'_>) {
         let (switch, entries) = (context.switch(), self.residents.by_prefix.len());
         if let Some(rent) = self.saved_rent.take() {
@@ -279,17 +296,22 @@ impl Policy for Adaptive {
             self.learn(switch);
         }
         if let Some(budget) = &mut self.budget {
-            let alpha = budget.next_alpha(self.model.alpha, switch.counts().writes(), seconds);
+            let writes = switch.counts().writes().saturating_sub(self.filler.ledger.own);
+            let alpha = budget.next_alpha(self.model.alpha, writes, seconds);
             if std::mem::replace(&mut self.model.alpha, alpha) != alpha {
                 self.model.solve();
             }
         }
+        self.filler.polled(switch, seconds, self.most_candidates);
         self.residents.age(&self.model);
     }
 
     fn route_changed(&mut self, change: &RouteChange, context: &mut Context<'_>) {
         let (switch, changed) = (context.switch(), change.prefix);
-        if self.residents.kinds.are_routes(changed.family()) {
+        self.filler.route_changed();
+        if self.holds_whole_table() && self.mend_whole(changed, context) {
+            return;
+        } else if self.residents.kinds.are_routes(changed.family()) {
             return self.mend_routes(change, context);
         }
         let around = switch.covers(changed).last().filter(|entry| entry.prefix != changed);
@@ -316,6 +338,7 @@ impl Policy for Adaptive {
             self.residents.insert(entry.prefix, resident, &self.model);
             context.put(Entry::new(entry.prefix, entry.action));
         }
+        self.filler.adopted(self.residents.by_prefix.values().filter(|it| it.is_unknown()).count());
         for (prefix, lost) in former.into_iter().filter(|(_, lost)| lost.activity.units > 0) {
             self.candidates.insert(prefix, lost.activity);
         }
@@ -330,6 +353,7 @@ impl Policy for Adaptive {
         self.budget = settings.write_budget.map(Budget::new);
         self.most_candidates = self.most_candidates.max(most_candidates(settings));
         self.model.configure(settings);
+        self.filler.restart(settings);
         if std::mem::replace(&mut self.residents.kinds, settings.entries) != settings.entries {
             self.candidates = Blocks::default();
         }
@@ -345,6 +369,7 @@ impl Policy for Adaptive {
     }
 
     fn resize(&mut self, context: &mut Context<'_>) -> bool {
+        self.filler.plan_anew();
         let (switch, mut excess) = (context.switch(), context.switch().excess_slots());
         while excess > 0
             && let Some(Rank(.., lowest)) = self.residents.pop(switch, &self.model)

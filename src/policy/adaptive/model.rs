@@ -2,7 +2,7 @@
 
 use super::activity::{Activity, Tick};
 use super::forecast::forecasts;
-
+use super::residents::Outlook;
 use super::statistics::Statistics;
 use super::worth::{Prices, Worth};
 use crate::policy::Settings;
@@ -30,9 +30,12 @@ pub struct Model {
     pub now: Tick,
     pub alpha: f64,
     pub worth: Worth,
+    pub outlook: Outlook,
     statistics: Statistics,
-    /// The least that a miss has stood for, which is the sampling rate.
+    /// The least that a miss has stood for, which is the sampling rate: of late, and since the last solution.
     unit: u64,
+    next_unit: u64,
+    has_even_weights: bool,
     delay: f64,
     /// The price of a slot for a tick. It is zero while there is room.
     pub rent: f64,
@@ -54,8 +57,11 @@ impl Model {
             now: 0,
             alpha: settings.alpha as f64,
             worth: Worth::default(),
+            outlook: Outlook::Spare,
             statistics: Statistics::default(),
             unit: u64::MAX,
+            next_unit: u64::MAX,
+            has_even_weights: settings.has_samples && !settings.is_thinned,
             delay: settings.write_delay.as_secs_f64(),
             rent: 0.0,
             rent_step: RENT_STEPS[1],
@@ -85,6 +91,7 @@ impl Model {
 
     #[inline]
     pub fn count_miss(&mut self, activity: &mut Activity, packets: u64) {
+        self.next_unit = self.next_unit.min(packets.max(1));
         if packets < self.unit {
             self.set_unit(packets.max(1));
         }
@@ -136,6 +143,11 @@ impl Model {
         let new = (self.pairs - std::mem::replace(&mut self.pairs_solved, self.pairs)) as f64;
         let memory = MEMORY_PER_BLOCK * blocks as f64 + LEAST_MEMORY;
         let kept = memory / (memory + new);
+        // A sampler may have raised its rate. Counters and thinned traffic give weights of any size.
+        let least = std::mem::replace(&mut self.next_unit, u64::MAX);
+        if self.has_even_weights && least < u64::MAX {
+            self.unit = least;
+        }
         self.solve();
         self.statistics.fade(kept);
         (self.mended, self.entry_ticks) = (self.mended * kept, self.entry_ticks * kept);
@@ -152,6 +164,9 @@ impl Model {
 
     /// `spare` is the share of the slots that are free or hold an entry which is not worth its rent.
     pub fn set_rent(&mut self, spare: f64, entries: usize) {
+        if self.outlook != Outlook::Spare {
+            return;
+        }
         let is_rising = spare < SPARE_SHARE;
         let step = if is_rising == self.is_rent_rising {
             self.rent_step * RENT_SPEED_UP
@@ -171,6 +186,18 @@ impl Model {
                 Some(self.rent / self.rent_step).filter(|&it| it > least / 64.0).unwrap_or(0.0)
             }
         };
+    }
+
+    pub fn set_outlook(&mut self, outlook: Outlook) {
+        let rent = match outlook {
+            Outlook::Spare => self.rent,
+            Outlook::Planned { rent, .. } => rent,
+            Outlook::Whole => 0.0,
+        };
+        self.outlook = outlook;
+        if std::mem::replace(&mut self.rent, rent) != rent {
+            self.solve();
+        }
     }
 
     pub fn solve(&mut self) {

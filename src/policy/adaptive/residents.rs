@@ -22,11 +22,47 @@ pub struct Resident {
     pub exceptions: u32,
     /// The tick of its last write.
     pub written: Tick,
+    /// The share of the traffic that the last plan has expected of it, for each slot.
+    pub forecast: Option<f32>,
 }
 
+/// What the plan's forecasts count for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Outlook {
+    /// Filler is worth nothing until it has had traffic.
+    Spare,
+    /// The plan has chosen all entries, and its price is the `rent`. `packets` come in a tick, and an entry
+    /// stays for `horizon` ticks.
+    Planned { rent: f64, packets: f64, horizon: f64 },
+    /// The whole table fits, so every entry is worth keeping right.
+    Whole,
+}
+
+/// Beyond any learnt worth.
+const EXTREME: f64 = 1e15;
+
 impl Resident {
+    pub fn is_unknown(&self) -> bool {
+        self.forecast.is_none() && self.activity.units == 0
+    }
+
+    pub fn is_idle_filler(&self) -> bool {
+        self.forecast.is_some() && self.activity.units == 0
+    }
+
     /// For each slot that it takes.
     pub fn worth(&self, model: &Model) -> f64 {
+        match (self.forecast.map(f64::from), model.outlook) {
+            (Some(_), Outlook::Whole) => EXTREME,
+            (Some(share), Outlook::Planned { packets, horizon, .. }) => {
+                self.learnt_worth(model).max((share * packets - model.rent) * horizon)
+            }
+            (Some(share), Outlook::Spare) if self.is_idle_filler() => -EXTREME / (1.0 + share),
+            _ => self.learnt_worth(model),
+        }
+    }
+
+    fn learnt_worth(&self, model: &Model) -> f64 {
         let worth = model.of_entry(&self.activity);
         // Its hits in this tick are not known yet, so it keeps the worth that it was installed for.
         let is_new = self.written == model.now && self.activity.units > 0;
@@ -94,6 +130,15 @@ impl Residents {
         self.built.take_if(|_| self.lowest.len() > 2 * self.by_prefix.len());
         if self.built.is_some() {
             self.put_back(Rank::of(prefix, &resident, model));
+        }
+    }
+
+    pub fn set_forecast(&mut self, prefix: Prefix, share: f32, model: &Model) {
+        let Some(resident) = self.by_prefix.get_mut(&prefix) else { return };
+        // The order finds a worth that has risen, but not one that has fallen.
+        if resident.forecast.replace(share).is_none_or(|former| share < former / 2.0) {
+            let resident = *resident;
+            self.insert(prefix, resident, model);
         }
     }
 
