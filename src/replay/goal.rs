@@ -1,18 +1,11 @@
 //! The smallest capacity with which each policy meets a miss rate, within a rate of writes. In a
 //! fabric each placement of a policy has an answer of its own.
 
-use std::fmt;
-
 use serde::Serialize;
 
 use super::{Plan, Results, Run};
 use crate::fabric::Placement;
-use crate::policy::Settings;
 
-/// A capture must be measured for this many seconds to say much.
-const SHORT_CAPTURE: f64 = 60.0;
-/// A miss rate that ends this far below its mean is still falling.
-const STILL_FALLING: f64 = 0.9;
 /// A policy that never fills this share of the slots is held back by something else.
 const NEARLY_FULL: f64 = 0.9;
 
@@ -41,19 +34,6 @@ pub struct Answer {
     pub run: Run,
 }
 
-/// What keeps the policies that a daemon can run from the goal.
-#[derive(Debug)]
-pub enum Obstacle<'a> {
-    /// This run meets the miss rate, with too many writes.
-    WriteRate(&'a Run),
-    /// This one leaves slots empty, which a lower α would fill.
-    Alpha(&'a Run),
-    /// The cold start weighs on this one.
-    ShortCapture(&'a Run),
-    /// This one has the most slots tried, and fills them.
-    Capacity(&'a Run),
-}
-
 /// Why a run that meets the goal might not in a longer capture.
 #[derive(Debug)]
 pub enum Doubt<'a> {
@@ -64,15 +44,15 @@ pub enum Doubt<'a> {
 }
 
 /// A run without a rate meets no goal.
-fn rate(run: &Run) -> f64 {
+pub(super) fn rate(run: &Run) -> f64 {
     run.miss_rate.unwrap_or(f64::INFINITY)
 }
 
-fn is_full(run: &Run) -> bool {
+pub(super) fn is_full(run: &Run) -> bool {
     run.peak_entries as f64 >= NEARLY_FULL * run.capacity as f64
 }
 
-fn writes(run: &Run) -> f64 {
+pub(super) fn writes(run: &Run) -> f64 {
     run.mean_writes_per_second.unwrap_or(0.0)
 }
 
@@ -158,69 +138,5 @@ impl Goal {
         }
         let is_untried = !is_full(run) && run.flushes == 0 && run.capacity < results.input.routes;
         is_untried.then_some(Doubt::NeverFull(run))
-    }
-
-    /// Empty if the goal is met, or if nothing was measured.
-    pub fn obstacles<'a>(&'a self, results: &'a Results) -> Vec<Obstacle<'a>> {
-        let best = self.best().filter(|it| it.capacity.is_none() && it.run.miss_rate.is_some());
-        let Some(Answer { run: closest, .. }) = best else { return Vec::new() };
-        let real = results.runs.iter().filter(|run| !self.is_reference(run));
-        let meeting = real.filter(|run| rate(run) <= self.miss_rate);
-        if let Some(run) = meeting.min_by(|a, b| writes(a).total_cmp(&writes(b))) {
-            return vec![Obstacle::WriteRate(run)];
-        }
-        let sweep = results.runs.iter().filter(|run| run.is_like(closest));
-        let largest = sweep.max_by_key(|run| run.capacity).unwrap_or(closest);
-
-        let has_writes_to_spare =
-            self.write_rate.is_none_or(|most| 2.0 * writes(largest) <= most as f64);
-        let is_falling =
-            closest.late_miss_rate.is_some_and(|late| late < STILL_FALLING * rate(closest));
-        let is_short =
-            results.input.seconds - (results.input.warmup_seconds as f64) < SHORT_CAPTURE;
-        let of_table = match largest.alpha {
-            _ if is_full(largest) => Some(Obstacle::Capacity(largest)),
-            _ if !has_writes_to_spare => Some(Obstacle::WriteRate(largest)),
-            // With writes to spare, auto lowers α by itself in time.
-            2.. if !largest.is_alpha_auto => Some(Obstacle::Alpha(largest)),
-            _ => None,
-        };
-        let of_capture = (is_falling || is_short || of_table.is_none())
-            .then_some(Obstacle::ShortCapture(closest));
-        of_table.into_iter().chain(of_capture).collect()
-    }
-}
-
-/// The daemon's `[cache]` section that does what a run did.
-pub struct Section<'a>(pub &'a Run, pub &'a Plan);
-
-impl fmt::Display for Section<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self(run, plan) = *self;
-        let kind = plan.policies.iter().find(|kind| kind.name == run.policy);
-        write!(f, "[cache]\ncapacity = {}\npolicy = \"{}\"\n", run.capacity, run.policy)?;
-        let cap = if run.is_alpha_auto { plan.write_budget } else { plan.controls.max_writes };
-        let pins: Vec<_> = plan.controls.pins.iter().map(|pin| format!("\"{pin}\"")).collect();
-        let has_delay = kind.is_some_and(|it| it.learns()) && !plan.write_delay.is_zero();
-        let alpha = if run.is_alpha_auto { "\"auto\"".into() } else { run.alpha.to_string() };
-        let keys = [
-            ("alpha", Some(alpha)),
-            ("max_writes_per_second", cap.map(|cap| cap.to_string())),
-            ("write_delay", has_delay.then(|| format!("\"{:?}\"", plan.write_delay))),
-            ("ipv6_slots", (plan.ipv6_slots > 1).then(|| plan.ipv6_slots.to_string())),
-            (
-                "interval",
-                (plan.interval != Settings::DEFAULT_INTERVAL).then(|| plan.interval.to_string()),
-            ),
-            ("sample_seed", plan.sample_seed.map(|seed| seed.to_string())),
-            ("pins", (!pins.is_empty()).then(|| format!("[{}]", pins.join(", ")))),
-        ];
-        for (key, value) in keys {
-            value.map_or(Ok(()), |value| writeln!(f, "{key} = {value}"))?;
-        }
-        if kind.is_some_and(|kind| kind.needs.punts) {
-            writeln!(f, "# Without OpenFlow, also set miss_next_hops.")?;
-        }
-        Ok(())
     }
 }
