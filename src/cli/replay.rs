@@ -221,6 +221,9 @@ fn plan(args: &Args, usual: &config::Cache) -> Result<Plan> {
         sample_one_in: args.sample_one_in,
         switch_kind: args.switch_kind,
         entries,
+        compares_entries: args.report.is_some()
+            || args.target_miss_rate.is_some()
+            || args.target_write_rate.is_some(),
         ipv6_slots: args.ipv6_slots.unwrap_or(usual.ipv6_slots).get(),
         interval: args.interval.unwrap_or(usual.interval).get(),
         sample_seed: args.sample_seed.or(usual.sample_seed),

@@ -16,7 +16,7 @@ use super::tc::Tc;
 use super::tc_lazy::TcLazy;
 use super::top_n::TopN;
 use super::{Context, Policy, Settings};
-use crate::switch::{EntryKind, Features};
+use crate::switch::{EntryKind, EntryKinds, Features};
 
 /// What a policy is told of the traffic.
 #[derive(Clone, Copy, Debug)]
@@ -119,6 +119,15 @@ impl PolicyKind {
     /// What it cannot do without. `adaptive` makes do with whole routes.
     pub(crate) fn least_needs(&self) -> Features {
         if self.learns { Features::NONE } else { self.needs }
+    }
+
+    /// The kind that it writes to a switch that `takes` these.
+    pub(crate) fn entries(&self, takes: EntryKinds) -> EntryKind {
+        match self.needs {
+            Features::NONE => EntryKind::Routes,
+            _ if self.learns => takes.least(),
+            _ => EntryKind::Any,
+        }
     }
 
     pub(crate) fn check_entries(&self, entries: EntryKind) -> Result<(), String> {

@@ -100,6 +100,12 @@ pub trait Policy: Send {
         false
     }
 
+    /// The entries that a forecast has put there, and that have had no traffic.
+    #[doc(hidden)]
+    fn guesses(&self) -> usize {
+        0
+    }
+
     /// The cost of a write, if the policy chooses its own.
     #[doc(hidden)]
     fn alpha(&self) -> Option<u64> {

@@ -8,8 +8,14 @@ use std::net::IpAddr;
 
 use crate::table::{NextHopId, Prefix};
 
-/// The fewest routes that forward as `routes` do, and cover no address that they do not.
-pub fn aggregated_size(routes: Vec<(Prefix, NextHopId)>) -> usize {
+/// Numbers of routes, by family.
+pub struct Sizes {
+    pub given: [usize; 2],
+    /// The fewest that forward alike, and cover no other address.
+    pub aggregated: [usize; 2],
+}
+
+pub fn sizes(routes: Vec<(Prefix, NextHopId)>) -> Sizes {
     // IPv4 routes sort several times as fast as plain numbers.
     let (mut v4, mut v6) = (Vec::with_capacity(routes.len()), Vec::new());
     for (prefix, hop) in routes {
@@ -20,8 +26,9 @@ pub fn aggregated_size(routes: Vec<(Prefix, NextHopId)>) -> usize {
     }
     v4.sort_unstable_by_key(|&(first, length, _)| u64::from(first) << 8 | u64::from(length));
     v6.sort_unstable();
+    let given = [v4.len(), v6.len()];
     let v4 = v4.into_iter().map(|(first, length, hop)| (u128::from(first) << 96, length, hop));
-    fewest_routes(v4) + fewest_routes(v6.into_iter())
+    Sizes { given, aggregated: [fewest_routes(v4), fewest_routes(v6.into_iter())] }
 }
 
 /// `routes` are of one family, and sorted. Each has its address in the highest bits, and its length.
@@ -80,7 +87,7 @@ mod tests {
 
     fn size_of_table(lines: &[impl AsRef<str>]) -> usize {
         let lines: Vec<_> = lines.iter().map(AsRef::as_ref).collect();
-        aggregated_size(crate::testing::rib(&lines).table().snapshot())
+        sizes(crate::testing::rib(&lines).table().snapshot()).aggregated.iter().sum()
     }
 
     /// Tries every next hop, and none, at every prefix.

@@ -16,6 +16,9 @@ pub struct Goal {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub write_rate: Option<u64>,
     pub answers: Vec<Answer>,
+    /// That of `adaptive` with the other kind of entries, if it ran so.
+    #[serde(skip)]
+    pub other: Option<Answer>,
 }
 
 #[derive(Debug, Serialize)]
@@ -67,7 +70,7 @@ fn expense(run: &Run) -> f64 {
 
 impl Goal {
     pub fn new(results: &Results, plan: &Plan, miss_rate: f64, write_rate: Option<u64>) -> Self {
-        let goal = Self { miss_rate, write_rate, answers: Vec::new() };
+        let goal = Self { miss_rate, write_rate, answers: Vec::new(), other: None };
         let answer = |runs: &[Run]| {
             let run = runs.iter().min_by(|a, b| goal.compare(a, b))?.clone();
             let is_reference = placement(&run).is_some_and(Placement::is_reference)
@@ -82,7 +85,8 @@ impl Goal {
         };
         let sweeps =
             results.by_policy().flat_map(|runs| runs.chunk_by(|a, b| placement(a) == placement(b)));
-        Self { answers: sweeps.filter_map(answer).collect(), ..goal }
+        let (answers, other) = (sweeps.filter_map(answer).collect(), answer(&results.other_runs));
+        Self { answers, other, ..goal }
     }
 
     pub fn allows_writes(&self, run: &Run) -> bool {
@@ -136,7 +140,12 @@ impl Goal {
         if run.late_miss_rate.is_some_and(|late| late > self.miss_rate) {
             return Some(Doubt::Rising(run));
         }
-        let is_untried = !is_full(run) && run.flushes == 0 && run.capacity < results.input.routes;
+        let whole = if run.is_alpha_auto {
+            results.input.whole_slots(run.entries)
+        } else {
+            results.input.routes
+        };
+        let is_untried = !is_full(run) && run.flushes == 0 && run.capacity < whole;
         is_untried.then_some(Doubt::NeverFull(run))
     }
 }

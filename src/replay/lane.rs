@@ -1,5 +1,6 @@
 //! One engine in a replay, with the measurements of each of its caches.
 
+use std::num::NonZeroU64;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -25,7 +26,8 @@ struct Gauge {
 }
 
 pub(super) struct Lane {
-    policy: &'static str,
+    policy: PolicyKind,
+    write_cap: Option<NonZeroU64>,
     pub engine: Engine,
     gauges: Vec<Gauge>,
     most_unpinned: usize,
@@ -38,7 +40,7 @@ pub(super) struct Lane {
 impl Lane {
     /// The lanes that run `policy` with each of `caches`, in their order.
     pub fn all(policy: &PolicyKind, caches: &[Settings], plan: &Plan) -> Vec<Self> {
-        let lane = |(engine, caches)| Self::new(policy, engine, caches);
+        let lane = |(engine, caches)| Self::new(policy, engine, caches, plan);
         Engine::all(policy, caches, plan).map(lane).collect()
     }
 
@@ -50,10 +52,10 @@ impl Lane {
         plan: &Plan,
     ) -> Option<Self> {
         let fabric = Fabric::new(plan.fabric.as_ref()?, placement, policy, settings, plan);
-        Some(Self::new(policy, Engine::Fabric(Box::new(fabric)), &[settings]))
+        Some(Self::new(policy, Engine::Fabric(Box::new(fabric)), &[settings], plan))
     }
 
-    fn new(policy: &PolicyKind, engine: Engine, caches: &[Settings]) -> Self {
+    fn new(policy: &PolicyKind, engine: Engine, caches: &[Settings], plan: &Plan) -> Self {
         let gauge = |&settings: &Settings| Gauge {
             settings,
             missed_bytes: 0,
@@ -61,7 +63,8 @@ impl Lane {
             missed_routes: None,
         };
         Self {
-            policy: policy.name,
+            policy: *policy,
+            write_cap: plan.controls.max_writes,
             engine,
             gauges: caches.iter().map(gauge).collect(),
             most_unpinned: 0,
@@ -211,7 +214,7 @@ impl Lane {
             let cost =
                 u128::from(counters.misses) + u128::from(alpha) * u128::from(counters.writes());
             Run {
-                policy: self.policy.into(),
+                policy: self.policy.name.into(),
                 capacity: gauge.settings.capacity.slots,
                 alpha,
                 packets,
@@ -232,6 +235,9 @@ impl Lane {
                 mean_writes_per_second: rates.mean_writes,
                 peak_writes_per_second: rates.peak_writes,
                 is_alpha_auto: gauge.settings.write_budget.is_some(),
+                entries: self.policy.entries(gauge.settings.entries),
+                guesses: self.caches().map(|cache| cache.policy().guesses()).sum(),
+                write_cap: gauge.settings.write_budget.or(self.write_cap).map(u64::from),
                 late_miss_rate: rates.late_miss_rate,
                 measured_misses: rates.misses,
                 most_missed: gauge
@@ -246,6 +252,6 @@ impl Lane {
     /// Only an engine with one cache can fail.
     fn blame(&self, violation: Violation) -> ReplayError {
         let capacity = self.gauges[0].settings.capacity.slots;
-        ReplayError::Invariant { policy: self.policy, capacity, violation }
+        ReplayError::Invariant { policy: self.policy.name, capacity, violation }
     }
 }

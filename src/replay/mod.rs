@@ -47,7 +47,6 @@ pub use timeline::Timeline;
 use std::ops::Range;
 use std::thread::{self, JoinHandle};
 
-use aggregate::aggregated_size;
 use batch::PacketBatch;
 use clock::Clock;
 use lane::Lane;
@@ -59,6 +58,7 @@ use crate::cache::{Cache, PinsDoNotFit, PollTimer};
 use crate::export::Inexpressible;
 use crate::input::{Batch, InputError, Update};
 use crate::rib::{Excess, Rib};
+use crate::site::SwitchKind;
 use crate::switch::Violation;
 use crate::table::{ChangeKind, Memo, RouteEvent, RouteId, Table, Timestamp};
 
@@ -193,8 +193,10 @@ fn for_each(
 struct Replay<'a> {
     rib: &'a mut Rib,
     lanes: Vec<Lane>,
+    /// The lanes from this one on have the other kind of entries.
+    first_other: usize,
     input: InputSummary,
-    aggregation: JoinHandle<usize>,
+    aggregation: JoinHandle<aggregate::Sizes>,
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
     memo: Memo<RouteId>,
@@ -212,6 +214,10 @@ impl<'a> Replay<'a> {
             let caches = plan.caches(policy, rib.table());
             lanes.extend(caches.iter().flat_map(|caches| Lane::all(policy, caches, plan)));
         }
+        let first_other = lanes.len();
+        for (policy, settings) in plan.with_other_entries(rib.table()) {
+            lanes.extend(Lane::all(&policy, &[settings], plan));
+        }
         let input = InputSummary {
             routes: rib.table().len(),
             write_delay_seconds: plan.write_delay.as_secs_f64(),
@@ -219,10 +225,11 @@ impl<'a> Replay<'a> {
             ..InputSummary::default()
         };
         let snapshot = rib.table().snapshot();
-        let aggregation = thread::spawn(|| aggregated_size(snapshot));
+        let aggregation = thread::spawn(|| aggregate::sizes(snapshot));
         Self {
             rib,
             lanes,
+            first_other,
             input,
             aggregation,
             clock: Clock::new(plan),
@@ -290,19 +297,27 @@ impl<'a> Replay<'a> {
 
     fn finish(mut self, plan: &Plan) -> Result<Results, ReplayError> {
         self.input.final_routes = self.rib.table().len();
-        self.input.aggregated_routes =
+        let aggregate::Sizes { given, aggregated } =
             self.aggregation.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        self.input.aggregated_routes = aggregated.iter().sum();
+        self.input.table_slots = [aggregated, given]
+            .map(|[v4, v6]| v6.saturating_mul(plan.ipv6_slots).saturating_add(v4));
+        if plan.switch_kind() == SwitchKind::Routes {
+            self.input.certain_misses = self.input.unrouted;
+        }
         self.input.warnings.extend(distinct(self.lanes.iter().filter_map(Lane::pin_warning)));
         let (table, measured) = (self.rib.table(), self.clock.measured());
-        let runs = self
-            .lanes
-            .iter()
-            .flat_map(|lane| lane.results(table, self.input.packets, measured))
-            .collect();
+        let [runs, other_runs] =
+            <[_; 2]>::from(self.lanes.split_at(self.first_other)).map(|lanes| {
+                lanes
+                    .iter()
+                    .flat_map(|lane| lane.results(table, self.input.packets, measured))
+                    .collect()
+            });
         let export = self.lanes.first().zip(plan.export.as_ref());
         let export = export.map(|(lane, export)| lane.export(export, table));
         let (exported, warning) = export.transpose()?.unwrap_or_default();
         self.input.warnings.extend(warning);
-        Ok(Results { input: self.input, runs, timeline: self.clock.timeline, exported })
+        Ok(Results { input: self.input, runs, other_runs, timeline: self.clock.timeline, exported })
     }
 }

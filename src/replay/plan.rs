@@ -57,6 +57,8 @@ pub struct Plan {
     /// `None` for the kind that goes with the traffic.
     pub switch_kind: Option<SwitchKind>,
     pub entries: EntryKind,
+    /// Whether a policy that can do with either kind also runs with the other, for the answer.
+    pub compares_entries: bool,
     pub ipv6_slots: usize,
     pub interval: u64,
     pub sample_seed: Option<u64>,
@@ -85,6 +87,7 @@ impl Plan {
             sample_one_in: NonZeroU64::MIN,
             switch_kind: None,
             entries: EntryKind::Any,
+            compares_entries: false,
             ipv6_slots: 1,
             interval: Settings::DEFAULT_INTERVAL,
             sample_seed: None,
@@ -186,6 +189,16 @@ impl Plan {
         alphas
             .map(|&alpha| self.capacities(table).map(|it| settings(it, alpha)).collect())
             .collect()
+    }
+
+    pub(super) fn with_other_entries(&self, table: &Table) -> Vec<(PolicyKind, Settings)> {
+        let is_wanted = self.compares_entries && self.fabric.is_none();
+        let entries = self.entry_kinds().least().other().into();
+        let runs = |&policy| {
+            let caches = self.caches(&policy, table).into_iter().flatten();
+            caches.map(move |settings| (policy, Settings { entries, ..settings }))
+        };
+        self.policies.iter().filter(|policy| is_wanted && policy.learns()).flat_map(runs).collect()
     }
 
     /// Checks that the pins fit and that the export can express `table`, and returns warnings.

@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::{FabricRun, Timeline};
 use crate::cache::MissedRoute;
 use crate::export::Route;
+use crate::switch::EntryKind;
 
 /// The outcome of a replay. It displays as a table.
 #[derive(Clone, Debug, Serialize)]
@@ -14,6 +15,9 @@ pub struct Results {
     pub input: InputSummary,
     /// One run for each policy, α and capacity.
     pub runs: Vec<Run>,
+    /// Those of `adaptive` once more, with the other kind of entries.
+    #[serde(skip)]
+    pub(crate) other_runs: Vec<Run>,
     #[serde(skip)]
     pub(crate) timeline: Option<Timeline>,
     #[serde(skip)]
@@ -64,6 +68,19 @@ pub struct InputSummary {
     pub read_as: Vec<String>,
     /// Whatever was skipped or looks wrong.
     pub warnings: Vec<String>,
+    /// The unrouted packets, if the switch has no entry that drops.
+    #[serde(skip)]
+    pub(crate) certain_misses: u64,
+    /// The slots for the routes before the first update: aggregated, and as they are.
+    #[serde(skip)]
+    pub(crate) table_slots: [usize; 2],
+}
+
+impl InputSummary {
+    /// With so many slots a switch holds the whole table.
+    pub(crate) fn whole_slots(&self, entries: EntryKind) -> usize {
+        self.table_slots[usize::from(entries == EntryKind::Routes)]
+    }
 }
 
 /// One policy at one α and one capacity.
@@ -113,6 +130,15 @@ pub struct Run {
     pub peak_writes_per_second: Option<u64>,
     /// Whether the policy chose α.
     pub is_alpha_auto: bool,
+    /// The kind that it wrote.
+    #[serde(skip)]
+    pub(crate) entries: EntryKind,
+    /// The entries at the end that were installed on a forecast, and have had no traffic.
+    #[serde(skip)]
+    pub(crate) guesses: usize,
+    /// The writes a second that it kept under.
+    #[serde(skip)]
+    pub(crate) write_cap: Option<u64>,
     /// The miss rate toward the end.
     #[serde(skip)]
     pub(crate) late_miss_rate: Option<f64>,

@@ -3,6 +3,7 @@
 use super::number::{percent, significant, thousands};
 use super::text::{assumptions, wrapped};
 use crate::replay::{Answer, Doubt, Goal, Obstacle, Plan, Results, Run, Section};
+use crate::switch::EntryKind;
 
 pub(super) const REFERENCE_ONLY: &str = " (reference only)";
 
@@ -95,7 +96,64 @@ pub(super) fn advice(obstacle: &Obstacle<'_>) -> String {
                 at(run)
             )
         }
+        Obstacle::Unrouted(share) => format!(
+            "Packets without a route stand in the way: they are {} of all, and always miss. Check that \
+             the table is that of this traffic's router.",
+            percent(Some(share))
+        ),
+        Obstacle::WriteCap(run, cap) => format!(
+            "The cap on writes stands in the way: {} makes {} of the {} a second that it may. Try a \
+             higher cap, if the switch can write faster.",
+            at(run),
+            writes(run),
+            thousands(cap)
+        ),
+        Obstacle::Sampling(run) => format!(
+            "The sampling rate stands in the way: {} has had a sample for only {} entries. Try sampling \
+             more packets.",
+            at(run),
+            thousands(run.final_entries.saturating_sub(run.guesses))
+        ),
+        Obstacle::NoFilling(run) => format!(
+            "With a fixed α, {} leaves slots empty, and the first packets to each address miss. Try \
+             --policy adaptive --alpha auto, which fills them.",
+            run.policy
+        ),
     }
+}
+
+/// Which kind of entries the answer takes, what the other would give, and whether the table fits whole.
+pub(super) fn about_entries(goal: &Goal, results: &Results) -> Vec<String> {
+    let Some(Answer { run, .. }) = goal.best() else { return Vec::new() };
+    let name = |kind| match kind {
+        EntryKind::Any => "any prefix as an entry",
+        EntryKind::Routes => "only whole routes",
+    };
+    let of_other =
+        match (goal.other.as_ref().filter(|other| other.run.entries != run.entries), run.entries) {
+            (Some(other), _) => {
+                let kind = name(other.run.entries);
+                format!("If it takes {kind}, then with {} {}.", other.policy, verdict(other, goal))
+            }
+            (None, EntryKind::Any) => {
+                "For one that takes only whole routes, try --entries routes.".into()
+            }
+            (None, EntryKind::Routes) => {
+                "If it takes any prefix, --policy adaptive may need fewer slots.".into()
+            }
+        };
+    let mut all = vec![format!("The switch is taken to hold {}. {of_other}", name(run.entries))];
+    let most = results.runs.iter().map(|run| run.capacity).max().unwrap_or(0);
+    let [aggregated, as_given] = results.input.table_slots;
+    let held = "adaptive with α = auto holds it so, and no traffic needs watching";
+    if run.entries == EntryKind::Routes && as_given <= most {
+        all.push(format!("The table fits whole into {} slots: {held}.", thousands(as_given)));
+    } else if aggregated <= most {
+        let slots = thousands(aggregated);
+        let kind = if run.entries == EntryKind::Any { "" } else { " that take any prefix" };
+        all.push(format!("The aggregated table fits whole into {slots} slots{kind}: {held}."));
+    }
+    all
 }
 
 pub(super) fn caution(doubt: Doubt<'_>) -> String {
@@ -128,6 +186,7 @@ pub fn answer(goal: &Goal, results: &Results, plan: &Plan, width: usize) -> Stri
         wrapped(&headline(goal), width) + &lines,
         wrapped(&assumptions(&results.input), width),
     ];
+    parts.extend(about_entries(goal, results).iter().map(|text| wrapped(text, width)));
     parts.extend(goal.obstacles(results).iter().map(|obstacle| wrapped(&advice(obstacle), width)));
     parts.extend(goal.doubt(results).map(|doubt| wrapped(&caution(doubt), width)));
     parts.extend(section(goal, plan).map(|section| section.trim_end().into()));

@@ -7,7 +7,8 @@ use serde::Serialize;
 use super::Report;
 use super::answer::{advice, caution, section};
 use crate::fabric::Placement;
-use crate::replay::{FabricRun, Goal, InputSummary, Plan, Results, Run};
+use crate::replay::{Answer, FabricRun, Goal, InputSummary, Plan, Results, Run};
+use crate::switch::EntryKind;
 
 const SCHEMA_VERSION: u32 = 1;
 
@@ -48,11 +49,28 @@ struct Recommendation<'a> {
     config: Option<String>,
     obstacles: Vec<String>,
     caution: Option<String>,
+    /// The kind of the best run, and the slots with which that kind holds the whole table.
+    entries: Option<EntryKind>,
+    whole_table_slots: Option<usize>,
+    other_entries: Option<OtherEntries>,
+}
+
+#[derive(Serialize)]
+struct OtherEntries {
+    entries: EntryKind,
+    /// `None` unless it meets the target. The rate is then that of the closest run.
+    capacity: Option<usize>,
+    miss_rate: Option<f64>,
 }
 
 impl<'a> Recommendation<'a> {
     fn new(goal: &'a Goal, results: &Results, plan: &Plan) -> Self {
-        let run = goal.recommended();
+        let (run, entries) = (goal.recommended(), goal.best().map(|best| best.run.entries));
+        let other = |&Answer { capacity, ref run, .. }| OtherEntries {
+            entries: run.entries,
+            capacity,
+            miss_rate: run.miss_rate,
+        };
         Self {
             policy: run.map(|run| &*run.policy),
             capacity: run.map(|run| run.capacity),
@@ -60,6 +78,9 @@ impl<'a> Recommendation<'a> {
             config: section(goal, plan),
             obstacles: goal.obstacles(results).iter().map(advice).collect(),
             caution: goal.doubt(results).map(caution),
+            entries,
+            whole_table_slots: entries.map(|kind| results.input.whole_slots(kind)),
+            other_entries: goal.other.as_ref().map(other),
         }
     }
 }

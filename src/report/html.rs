@@ -2,7 +2,7 @@
 
 use maud::{Markup, html};
 
-use super::answer::{advice, alpha, caution, headline, label, section, verdict};
+use super::answer::{about_entries, advice, alpha, caution, headline, label, section, verdict};
 use super::number::{percent, thousands};
 use super::page::{figure, page, sheet};
 use super::plots::{History, Sweep};
@@ -23,6 +23,7 @@ pub fn html_report(
         p.lead { (headline(goal)) }
         p { "For " (names.join(", ")) ". " (assumptions(&results.input)) }
         dl { @for answer in &goal.answers { dt { (label(answer)) } dd { (verdict(answer, goal)) } } }
+        @for text in about_entries(goal, results) { p { (text) } }
         @for obstacle in goal.obstacles(results) { p { (advice(&obstacle)) } }
         @if let Some(doubt) = goal.doubt(results) { p.warning { (caution(doubt)) } }
         @if let Some(section) = section(goal, plan) { pre { (section) } }

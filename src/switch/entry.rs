@@ -175,6 +175,12 @@ pub enum EntryKind {
     Routes,
 }
 
+impl EntryKind {
+    pub fn other(self) -> Self {
+        if self == Self::Any { Self::Routes } else { Self::Any }
+    }
+}
+
 /// That of each family.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct EntryKinds(pub [EntryKind; 2]);
@@ -183,6 +189,11 @@ impl EntryKinds {
     #[inline]
     pub fn are_routes(self, family: Family) -> bool {
         self.0[family as usize] == EntryKind::Routes
+    }
+
+    /// What both families allow.
+    pub fn least(self) -> EntryKind {
+        if self.0.contains(&EntryKind::Routes) { EntryKind::Routes } else { EntryKind::Any }
     }
 
     /// What both allow.

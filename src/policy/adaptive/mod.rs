@@ -344,6 +344,10 @@ impl Policy for Adaptive {
         }
     }
 
+    fn guesses(&self) -> usize {
+        self.residents.by_prefix.values().filter(|resident| resident.is_idle_filler()).count()
+    }
+
     fn alpha(&self) -> Option<u64> {
         self.budget.as_ref().map(|_| self.model.alpha.round() as u64)
     }
