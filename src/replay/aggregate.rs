@@ -9,13 +9,13 @@ use std::net::IpAddr;
 use crate::table::{NextHopId, Prefix};
 
 /// Numbers of routes, by family.
-pub struct Sizes {
+pub struct TableSizes {
     pub given: [usize; 2],
     /// The fewest that forward alike, and cover no other address.
     pub aggregated: [usize; 2],
 }
 
-pub fn sizes(routes: Vec<(Prefix, NextHopId)>) -> Sizes {
+pub fn table_sizes(routes: Vec<(Prefix, NextHopId)>) -> TableSizes {
     // IPv4 routes sort several times as fast as plain numbers.
     let (mut v4, mut v6) = (Vec::with_capacity(routes.len()), Vec::new());
     for (prefix, hop) in routes {
@@ -28,7 +28,7 @@ pub fn sizes(routes: Vec<(Prefix, NextHopId)>) -> Sizes {
     v6.sort_unstable();
     let given = [v4.len(), v6.len()];
     let v4 = v4.into_iter().map(|(first, length, hop)| (u128::from(first) << 96, length, hop));
-    Sizes { given, aggregated: [fewest_routes(v4), fewest_routes(v6.into_iter())] }
+    TableSizes { given, aggregated: [fewest_routes(v4), fewest_routes(v6.into_iter())] }
 }
 
 /// `routes` are of one family, and sorted. Each has its address in the highest bits, and its length.
@@ -87,7 +87,7 @@ mod tests {
 
     fn size_of_table(lines: &[impl AsRef<str>]) -> usize {
         let lines: Vec<_> = lines.iter().map(AsRef::as_ref).collect();
-        sizes(crate::testing::rib(&lines).table().snapshot()).aggregated.iter().sum()
+        table_sizes(crate::testing::rib(&lines).table().snapshot()).aggregated.iter().sum()
     }
 
     /// Tries every next hop, and none, at every prefix.

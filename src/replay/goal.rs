@@ -7,7 +7,7 @@ use super::{Plan, Results, Run};
 use crate::fabric::Placement;
 
 /// A policy that never fills this share of the slots is held back by something else.
-const NEARLY_FULL: f64 = 0.9;
+pub const NEARLY_FULL: f64 = 0.9;
 
 #[derive(Debug, Serialize)]
 pub struct Goal {

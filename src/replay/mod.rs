@@ -29,14 +29,15 @@ mod timeline;
 mod traffic;
 mod verify;
 
+pub use aggregate::{TableSizes, table_sizes};
 pub use comparison::{Comparison, ComparisonError};
 pub use export::Export;
 pub use fabric::{FabricRun, MemberRun};
 pub use files::{Files, replay_files};
 pub use generated::replay_generated;
-pub use goal::{Answer, Doubt, Goal};
+pub use goal::{Answer, Doubt, Goal, NEARLY_FULL};
 pub use meter::Totals;
-pub use obstacle::Obstacle;
+pub use obstacle::{NEAR_CAP, Obstacle};
 pub use plan::{FabricPlan, Plan};
 pub use results::{InputSummary, Results, Run};
 pub use schedule::Align;
@@ -196,7 +197,7 @@ struct Replay<'a> {
     /// The lanes from this one on have the other kind of entries.
     first_other: usize,
     input: InputSummary,
-    aggregation: JoinHandle<aggregate::Sizes>,
+    aggregation: JoinHandle<TableSizes>,
     clock: Clock,
     routes_of_batch: Vec<Option<RouteId>>,
     memo: Memo<RouteId>,
@@ -225,7 +226,7 @@ impl<'a> Replay<'a> {
             ..InputSummary::default()
         };
         let snapshot = rib.table().snapshot();
-        let aggregation = thread::spawn(|| aggregate::sizes(snapshot));
+        let aggregation = thread::spawn(|| table_sizes(snapshot));
         Self {
             rib,
             lanes,
@@ -297,7 +298,7 @@ impl<'a> Replay<'a> {
 
     fn finish(mut self, plan: &Plan) -> Result<Results, ReplayError> {
         self.input.final_routes = self.rib.table().len();
-        let aggregate::Sizes { given, aggregated } =
+        let TableSizes { given, aggregated } =
             self.aggregation.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
         self.input.aggregated_routes = aggregated.iter().sum();
         self.input.table_slots = [aggregated, given]

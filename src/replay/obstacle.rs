@@ -8,7 +8,7 @@ const SHORT_CAPTURE: f64 = 60.0;
 /// A miss rate that ends this far below its mean is still falling.
 const STILL_FALLING: f64 = 0.9;
 /// An automatic α holds the writes to 80% of the cap, so from this share on the cap is felt.
-const NEAR_CAP: f64 = 0.7;
+pub const NEAR_CAP: f64 = 0.7;
 
 /// What keeps the policies that a daemon can run from the goal.
 #[derive(Debug)]

@@ -150,6 +150,72 @@ fn a_target_that_is_not_met_comes_with_what_stands_in_the_way() {
     }
 }
 
+/// 4,096 routes that cannot be joined, and for each of 2,000 s two packets to any of the first `active`.
+fn steady_trickle(active: u32) -> Sandbox {
+    let address = |route: u32| format!("10.{}.{}", route / 256, route % 256);
+    let routes: String = (0..4096).map(|n| format!("{}.0/24 h{n}\n", address(n))).collect();
+    let mut rng = fastrand::Rng::with_seed(1);
+    let line = |n| format!("{} {}.1\n", n / 2, address(rng.u32(..active)));
+    let sandbox = Sandbox::new();
+    sandbox.write("routes", routes).write("traffic", (0..4000).map(line).collect::<String>());
+    sandbox
+}
+
+fn answer_of_adaptive(sandbox: &Sandbox, flags: &str) -> Value {
+    let usual = "--policy adaptive --alpha auto --target-miss-rate 1% --warmup 1000s --format json";
+    sandbox.run(&format!("replay --routes routes --traffic traffic {usual} {flags}")).json()["answer"].take()
+}
+
+#[test]
+fn a_long_capture_is_not_blamed_for_what_the_switch_limits() {
+    for (active, flags, expected) in [
+        (4096, "--capacity 500 --max-writes-per-second 100", &["The capacity"][..]),
+        (4096, "--capacity 4000 --max-writes-per-second 1", &["The cap on writes"]),
+        (
+            4096,
+            "--capacity 3000 --max-writes-per-second 100 --sample-one-in 10",
+            &["The capacity", "The sampling rate"],
+        ),
+        (
+            5000,
+            "--capacity 5000 --max-writes-per-second 100 --switch-kind routes",
+            &["Packets without a route"],
+        ),
+    ] {
+        let answer = answer_of_adaptive(&steady_trickle(active), flags);
+        let all = answer["obstacles"].as_array().unwrap().iter();
+        let named = all.map(|text| text.as_str().unwrap().split(" stand").next().unwrap());
+        assert_eq!(Vec::from_iter(named), expected, "{flags}: {answer}");
+    }
+}
+
+#[test]
+fn the_answer_has_both_kinds_of_entries_and_says_when_the_table_fits_whole() {
+    let sandbox = steady_trickle(4096);
+    let routes: String =
+        (0..4096).map(|n| format!("10.{}.{}.0/24 h{}\n", n / 256, n % 256, n / 64)).collect();
+    sandbox.write("routes", routes);
+    let flags = "--capacity 64,4096 --max-writes-per-second 100";
+    let [any, routes] = ["any", "routes"]
+        .map(|kind| answer_of_adaptive(&sandbox, &format!("{flags} --entries {kind}")));
+    let facts = |answer: &Value| {
+        json!([
+            answer["entries"],
+            answer["capacity"],
+            answer["whole_table_slots"],
+            answer["other_entries"],
+            answer["caution"]
+        ])
+    };
+    let other = |kind, capacity| json!({"entries": kind, "capacity": capacity, "miss_rate": 0.0});
+    assert_eq!(facts(&any), json!(["any", 64, 64, other("routes", 4096), null]));
+    assert_eq!(facts(&routes), json!(["routes", 4096, 4096, other("any", 64), null]));
+    assert!(routes["config"].as_str().unwrap().contains("entries = \"routes\""));
+    let command = "replay --routes routes --traffic traffic --capacity 100 --target-miss-rate 1%";
+    let words = sandbox.run(command).text().replace('\n', " ");
+    assert!(words.contains("The aggregated table fits whole into 64 slots"), "{words}");
+}
+
 #[test]
 fn with_auto_a_short_capture_is_not_blamed_on_alpha() {
     let sandbox = Sandbox::new();
