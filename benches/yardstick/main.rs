@@ -1,10 +1,13 @@
 //! Replays modelled traffic and real requests, and prints how each policy does beside `tc`. It
 //! fails unless every stated result holds. Arguments name the policies and the parts (`modelled`,
-//! `requests`, `sampled`); the default is all.
+//! `requests`, `sampled`, `slots`); the default is all.
 
-#[path = "../tests/support/shared.rs"]
+#[path = "../support/measure.rs"]
+mod measure;
+#[path = "../../tests/support/shared.rs"]
 mod shared;
-#[path = "support/workloads.rs"]
+mod slots;
+#[path = "../support/workloads.rs"]
 mod workloads;
 
 use std::fs;
@@ -15,7 +18,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 use workloads::Workload;
 
-const PARTS: [&str; 3] = ["modelled", "requests", "sampled"];
+const PARTS: [&str; 4] = ["modelled", "requests", "sampled", "slots"];
 const POLICIES: [&str; 7] = ["tc", "tc-lazy", "adaptive", "lru", "top-n", "cacheflow", "static"];
 
 fn cases(shared: &Path, name: &str) -> Vec<Value> {
@@ -224,6 +227,9 @@ fn main() -> ExitCode {
     }
     if is_chosen("sampled") {
         sampled(&shared, &mut checks);
+    }
+    if is_chosen("slots") {
+        slots::all(&shared, &mut checks);
     }
     checks.failed.iter().for_each(|failure| println!("{failure}"));
     println!("{} passed, {} failed", checks.made - checks.failed.len(), checks.failed.len());
