@@ -120,6 +120,9 @@ write_agent_config() {
     cat >"$folder/agent.toml" <<EOF
 [cache]
 capacity = 50
+policy = "adaptive"
+alpha = "auto"
+max_writes_per_second = 100
 
 [openflow]
 listen = 6653

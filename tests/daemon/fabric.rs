@@ -167,7 +167,7 @@ fn the_example_of_tiers_leaves_to_the_server_what_the_switch_in_front_lacks() {
         Routes(net("10.0.0.0/13").subnets(24).unwrap().zip([1, 2].into_iter().cycle()).collect());
     let example = include_str!("../../config/tiers.toml").replace("listen = 6653", "listen = 0");
     // So that one packet earns a route its slot.
-    let example = example.replace("\"adaptive\"", "'tc'\nalpha = 1");
+    let example = example.replace("\"adaptive\"", "'tc'").replace("\"auto\"", "1");
     let agent = Agent::start(
         example.split("[http]").next().unwrap(),
         &[("routes.txt", routes.text().as_bytes())],
