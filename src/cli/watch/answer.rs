@@ -9,6 +9,7 @@ use super::record::{Record, Row, Span};
 use super::screen::remarks;
 use crate::agent::summary::duration;
 use crate::export::parse_miss_next_hop;
+use crate::replay::{NEAR_CAP, NEARLY_FULL};
 use crate::report::{percent, significant, thousands, wrapped};
 use crate::wire::netlink::MAIN_TABLE;
 
@@ -47,7 +48,10 @@ pub fn text(args: &Args, record: &Record, default_gateways: &[IpAddr], width: us
     let (capacity, rate) = (thousands(row.capacity), percent(row.miss_rate));
     say(match is_enough {
         true => format!("A capacity of {capacity} is enough for {goal}: it missed {rate}."),
-        false => format!("No capacity tried has {goal}; at best {rate}, at {capacity}."),
+        false => format!(
+            "No capacity tried has {goal}; at best {rate}, at {capacity}.{}",
+            limit(args, row)
+        ),
     });
     if span.samples < FEW_SAMPLES || seconds < SHORT_SECONDS {
         say("That rests on a short look at the traffic. Check it through a busy hour.".into());
@@ -69,12 +73,24 @@ fn choose(span: &Span, target: f64) -> Option<(&Row, bool)> {
     Some((row, rate <= target))
 }
 
+/// What holds back the best `row`, if it is the switch.
+fn limit(args: &Args, row: &Row) -> &'static str {
+    if row.writes_per_second > NEAR_CAP * args.max_writes_per_second.get() as f64 {
+        " The cap on writes stands in the way: watch for longer, or raise --max-writes-per-second."
+    } else if row.entries as f64 >= NEARLY_FULL * row.capacity as f64 {
+        " The capacity stands in the way: try a larger --capacity."
+    } else {
+        ""
+    }
+}
+
 fn configuration(args: &Args, capacity: usize, table: u32, default_gateways: &[IpAddr]) -> String {
     let usable = default_gateways.iter().filter_map(|it| parse_miss_next_hop(&it.to_string()).ok());
     let mut usable = Vec::from_iter(usable);
     usable.dedup_by_key(|gateway| gateway.is_ipv4());
     let miss_next_hops = match usable.is_empty() {
-        true => "# miss_next_hops = [] needs the gateways of the default routes; the main table has none".into(),
+        true => "# miss_next_hops = [] needs the gateways of the default routes; the main table has none.\n\
+# Without them only whole routes are cached, which miss more than was measured.".into(),
         false => format!("miss_next_hops = {}", Value::from(Vec::from_iter(usable.iter().map(IpAddr::to_string)))),
     };
     format!(

@@ -26,7 +26,7 @@ pub struct Row {
     pub entries: usize,
     /// `None` without packets.
     pub miss_rate: Option<f64>,
-    writes_per_second: f64,
+    pub writes_per_second: f64,
 }
 
 /// The time from one reading to the last.
