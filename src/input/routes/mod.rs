@@ -50,7 +50,7 @@ pub struct RouteReader {
     stream: Stream,
     log: Log,
     format: Format,
-    gave_any: bool,
+    given: u64,
     role: Role,
 }
 
@@ -78,7 +78,7 @@ impl RouteReader {
                 return Err(log.error(None, cause));
             }
         };
-        Ok(Self { stream, log, format, gave_any: false, role })
+        Ok(Self { stream, log, format, given: 0, role })
     }
 
     pub fn next(&mut self) -> Result<Option<Update>, InputError> {
@@ -90,8 +90,9 @@ impl RouteReader {
         if let Some(Update { event: RouteEvent::Announce { path, .. }, .. }) = &mut update {
             path.local_pref = path.local_pref.filter(|&preference| preference != 0);
         }
-        self.gave_any |= update.is_some();
-        if !self.gave_any {
+        self.given += u64::from(update.is_some());
+        let unclear = if let Format::Text(text) = &self.format { text.unclear() } else { 0 };
+        if update.is_none() && self.given == unclear {
             self.log.require_sound()?;
             if let (Format::Text(text), Role::Table) = (&self.format, self.role)
                 && let Some(cause) = text.why_empty(&self.log)

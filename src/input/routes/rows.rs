@@ -150,6 +150,22 @@ impl Rows {
         Ok(hops(gateway, interface, paths.kernel_flags(row), found)?)
     }
 
+    /// Opens the route of a row that is not understood, if the row gives its prefix in full or
+    /// goes on with the route above.
+    fn keep(&self, row: &Fields, at: Position, found: &mut Found) {
+        let Some(columns) = &self.columns else { return found.close() };
+        let written = cell(row, columns.prefix);
+        let is_full = written.contains('/') || columns.length.is_some() || is_default(written);
+        match self.prefix(row, columns) {
+            Ok(prefix) if is_full => {
+                columns.paths.vrf.inspect(|&column| found.vrfs.enter(cell(row, column)));
+                found.resume(at, prefix);
+            }
+            _ if written.is_empty() && self.above.is_some() => {}
+            _ => found.close(),
+        }
+    }
+
     fn prefix(&self, row: &Fields, columns: &Columns) -> Result<Prefix, LineError> {
         let (text, length, hop) =
             (cell(row, columns.prefix), text(row, columns.length), text(row, columns.next_hop));
@@ -195,6 +211,7 @@ impl Parser for Rows {
         }
         let (text, Position::Line(number)) = (line.trim_ascii(), at) else { return Ok(()) };
         if program(text).is_some() {
+            found.close();
             let text = text[..memchr::memchr(b'#', text.as_bytes()).unwrap_or(text.len())]
                 .trim_ascii_end();
             let update = match bgpdump::recognises(text) {
@@ -212,7 +229,10 @@ impl Parser for Rows {
         } else if self.prose(text, found) {
             return Ok(());
         }
-        match self.sheet.row(line, number)? {
+        let row = self.sheet.row(line, number).inspect_err(|_| {
+            self.keep(&text.split([' ', '\t', ',', ';', '|']).map(Into::into).collect(), at, found)
+        });
+        match row? {
             Row::Data(row) => {
                 if self.columns.is_none() {
                     let preview = Preview { rows: vec![row.clone()], first_line: number };
@@ -226,7 +246,7 @@ impl Parser for Rows {
                     (found.is_scattered, found.unrankable) =
                         (true, paths.unrankable(&self.sheet.header));
                 }
-                return self.row(line, &row, at, found);
+                return self.row(line, &row, at, found).inspect_err(|_| self.keep(&row, at, found));
             }
             Row::Title => found.note(at, TITLE),
             Row::Header => (self.columns, self.is_plain) = (None, false),

@@ -105,6 +105,11 @@ impl TextRoutes {
         Some((event, window.len() - rest.len() + 1))
     }
 
+    /// The routes so far that were given though they were not understood.
+    pub fn unclear(&self) -> u64 {
+        self.found.unclear
+    }
+
     /// Why a table that has come to its end gave no route, unless it holds only BGP's messages.
     pub fn why_empty(&self, log: &Log) -> Option<Cause> {
         let is_bgp = matches!(&self.layout, Layout::Lines(parser) if parser.is_bgp());
@@ -176,7 +181,10 @@ fn read_line(
             }
             Ok(()) => {}
             Err(LineError::Damage(reason)) => {
-                log.damage(at, complaint(reason, bytes), "skipped")?
+                let reason = complaint(reason, bytes);
+                if !found.doubt(at, &reason) {
+                    log.damage(at, reason, "skipped")?;
+                }
             }
             Err(LineError::Refusal(reason)) => return Err(log.error(at, Cause::Refused(reason))),
         }

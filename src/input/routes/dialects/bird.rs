@@ -54,10 +54,9 @@ impl Parser for Bird {
         let mut words = path.unwrap_or(rest).split_ascii_whitespace();
         let kind = words.next().filter(|kind| KINDS.contains(kind));
         match (prefix, kind) {
-            (Some(prefix), Some(_)) => found.start(at, prefix),
-            (Some(_), None) => {
-                found.close();
-                return Err("expected a path after the prefix".into());
+            (Some(prefix), kind) => {
+                found.start(at, prefix);
+                kind.ok_or("expected a path after the prefix")?;
             }
             // An attribute.
             (None, None) => return Ok(()),

@@ -45,6 +45,11 @@ impl Object {
     fn route(&self) -> Result<Route, &'static str> {
         let destination = self.dst.as_deref().ok_or("the route has no `dst`")?;
         let mut route = Route::new(self.kind.as_deref().unwrap_or("unicast"), destination)?;
+        route.doubt = self.describe(&mut route).err();
+        Ok(route)
+    }
+
+    fn describe(&self, route: &mut Route) -> Result<(), &'static str> {
         for (key, value) in [
             ("metric", &self.metric),
             ("nhid", &self.nhid),
@@ -69,7 +74,7 @@ impl Object {
             object.flags.iter().for_each(|flag| hop.flag(flag));
             route.add_hop(hop)?;
         }
-        Ok(route)
+        Ok(())
     }
 }
 
@@ -92,7 +97,10 @@ impl JsonParser for IpJson {
         };
         match object.route() {
             Ok(route) => self.routes.add(at, route, found),
-            Err(reason) => found.fault(at, reason.into()),
+            Err(reason) => {
+found.close();
+found.fault(at, reason.into());
+}
         }
         Ok(true)
     }

@@ -59,17 +59,19 @@ impl Parser for IpRoute {
             return Ok(());
         }
         if first == "nexthop" {
-            let (_, route) = self.open.as_mut().ok_or("this next hop follows no route")?;
-            return Ok(attributes(route, words)?);
+            let (_, route) = self.open.as_mut().ok_or("this next hop follows no route").inspect_err(|_| found.close())?;
+            route.doubt = attributes(route, words).err().or(route.doubt);
+            return Ok(());
         }
         self.close(found);
 
-        let mut route = if is_kind(&first) {
-            Route::new(&first, words.next().unwrap_or_default())?
+        let route = if is_kind(&first) {
+            Route::new(&first, words.next().unwrap_or_default())
         } else {
-            Route::new("unicast", &first)?
+            Route::new("unicast", &first)
         };
-        attributes(&mut route, words)?;
+        let mut route = route.inspect_err(|_| found.close())?;
+        route.doubt = attributes(&mut route, words).err();
         self.open = Some((at, route));
         Ok(())
     }

@@ -51,6 +51,8 @@ pub struct Route {
     object: Option<u32>,
     table: String,
     hops: Vec<Hop>,
+    /// What was not understood of the attributes.
+    pub doubt: Option<&'static str>,
 }
 
 impl Route {
@@ -113,7 +115,9 @@ impl Route {
         found.resume(at, prefix);
         let rank = Rank { metric: self.metric.unwrap_or(0), order, ..Rank::default() };
         let object = self.object.filter(|_| self.hops.is_empty()).map(|id| format!("nhid{id}"));
-        if let Some(label) = self.rejection.or(object.as_deref()) {
+        if let Some(reason) = self.doubt {
+ return Err(reason);
+} else if let Some(label) = self.rejection.or(object.as_deref()) {
             return found.path(Some(rank)).and_then(|()| found.label(label));
         } else if self.hops.is_empty() {
             return found.path(Some(rank));
@@ -154,7 +158,8 @@ impl Routes {
             (Some(what), _) => return found.note(at, what),
             (None, Some(prefix)) => route.give(at, prefix, self.count, found),
             (None, None) if self.defaults.len() == MOST_HELD => {
-                Err("there are too many default routes")
+                found.close();
+Err("there are too many default routes")
             }
             (None, None) => return self.defaults.push((at, self.count, route)),
         };

@@ -4,6 +4,7 @@
 use std::net::IpAddr;
 
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::JsonParser;
 use crate::input::error::Cause;
@@ -80,10 +81,9 @@ impl JsonParser for RouterJson {
                 return Err(log.error(None, Cause::Refused(OTHER_JSON.into())));
             }
             (None, _) => return json::end(stream, !self.keys.is_empty(), at, log).map(|()| false),
-            (Some(b'['), Ok(prefix)) => json::value(stream, at, log)?
-                .map(|paths| paths.map(|paths: Vec<_>| self.route(at, prefix, &paths, found))),
-            (Some(b'{'), Ok(prefix)) => json::value(stream, at, log)?
-                .map(|path| path.map(|path| self.route(at, prefix, &[path], found))),
+            (Some(first @ (b'[' | b'{')), Ok(prefix)) => {
+                self.value(first == b'[', prefix, at, stream, found, log)?
+            }
             (Some(b'"'), _) => json::value(stream, at, log)?.map(|text| {
                 text.map(|text| self.string(text, json::peek(stream) == Some(b':'), found))
             }),
@@ -132,7 +132,33 @@ impl RouterJson {
         Ok(())
     }
 
+    /// Takes a list of paths or a single one. Sound JSON of another shape spoils only its route.
+    fn value(
+        &mut self,
+        is_list: bool,
+        prefix: Prefix,
+        at: Position,
+        stream: &mut Stream,
+        found: &mut Found,
+        log: &mut Log,
+    ) -> Result<Option<Result<(), String>>, InputError> {
+        let mut paths = match is_list {
+            true => json::value::<Vec<Path>>(stream, at, log)?,
+            false => json::value(stream, at, log)?.map(|path| path.map(|path| vec![path])),
+        };
+        let is_odd = matches!(paths, Some(Err(_)));
+        if is_odd {
+            paths = json::value(stream, at, log)?.map(|any| any.map(|IgnoredAny| Vec::new()));
+        }
+        let outcome = paths.map(|paths| paths.map(|paths| self.route(at, prefix, &paths, found)));
+        if is_odd && outcome == Some(Ok(())) {
+            found.doubt(at, &format!("{prefix}: its JSON has an unknown shape"));
+        }
+        Ok(outcome)
+    }
+
     fn route(&mut self, at: Position, prefix: Prefix, paths: &[Path], found: &mut Found) {
+        found.close();
         self.count += 1;
         self.key.clear();
         if self.keys.iter().any(|key| FOREIGN.contains(&key.as_str())) {
