@@ -116,7 +116,8 @@ impl Found {
         self.count += 1;
         let vrf = self.vrfs.of_route(prefix.family());
         let (rank, kind, next_hop, more, doubt) = Default::default();
-        self.open = Some(Route { at, vrf, prefix, rank, kind, next_hop, more, needs_hop: true, doubt });
+        self.open =
+            Some(Route { at, vrf, prefix, rank, kind, next_hop, more, needs_hop: true, doubt });
     }
 
     /// Goes on with the open route if it is for `prefix`, or else starts one.

@@ -136,6 +136,17 @@ impl PathColumns {
                 ))),
             };
         }
+        let flags = self.kernel_flags(row);
+        if !flags.is_empty() && !flags.contains(['U', '!']) {
+            // Only OpenBSD, which has a column of priorities, lists routes that are down.
+            return match self.distance {
+                Some(_) if !flags.contains(['A', '*', '>']) => Ok(None),
+                _ => Err(LineError::Refusal(format!(
+                    "{flags:?} are not the flags of `route -n` or `netstat -rn`; remove that column, \
+                     and keep only the rows in use"
+                ))),
+            };
+        }
         let number = |column| match text(row, column) {
             "" | "-" => Ok(0),
             // Linux lists with this metric the route that stands for having none.
@@ -154,7 +165,9 @@ impl PathColumns {
             metric: number(self.metric)?,
             order: 0,
         };
-        Ok((!is_among(marks[0], &NO) && rank.metric != u32::MAX).then_some(rank))
+        // IOS-XR marks a backup path after its interface.
+        let is_backup = text(row, self.interface).ends_with("(!)");
+        Ok((!is_among(marks[0], &NO) && !is_backup && rank.metric != u32::MAX).then_some(rank))
     }
 
     /// Differs for paths that differ in a way that cannot rank them.

@@ -113,6 +113,8 @@ impl Rows {
             return Err("the line has too few fields".into());
         }
         let (gateway, interface) = (text(row, columns.next_hop), text(row, paths.interface));
+        let gateway =
+            if paths.interface.is_some() { values::without_host_length(gateway) } else { gateway };
         let goes_on = above.filter(|_| cell(row, columns.prefix).is_empty());
         let mut rank = paths.rank(row, &self.sheet.header)?;
         if let Some((_, first)) = goes_on {
@@ -120,10 +122,14 @@ impl Rows {
             found.path(rank)?;
         } else if paths.has_any() {
             let prefix = self.prefix(row, columns)?;
+            // Each next hop of a route has a row, but for IPv4 on Linux, which has a column of masks.
+            // macOS marks with I a route that serves only one interface.
+            let flags = paths.kernel_flags(row);
+            let is_shared = flags.contains('G')
+                && !flags.contains('I')
+                && (prefix.family() == Family::V6 || columns.length.is_none());
             if let Position::Line(number) = at
-                && let Some(rank) = rank.as_mut().filter(|_| paths.is_kernel())
-                // Each next hop of an IPv6 route has a row.
-                && (prefix.family() == Family::V4 || !paths.kernel_flags(row).contains('G'))
+                && let Some(rank) = rank.as_mut().filter(|_| paths.is_kernel() && !is_shared)
             {
                 rank.order = number;
             }

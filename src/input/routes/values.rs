@@ -30,7 +30,8 @@ pub fn prefix(text: &str) -> Result<Prefix, &'static str> {
 }
 
 pub fn with_length(address: &str, text: &str) -> Option<Prefix> {
-    let address: IpAddr = address.parse().ok()?;
+    // A link-local network may come with its interface.
+    let address: IpAddr = address.split('%').next()?.parse().ok()?;
     Prefix::new(address, length(text).filter(|_| address.is_ipv4() || !text.contains('.'))?)
 }
 
@@ -44,6 +45,12 @@ pub fn classful(address: Ipv4Addr) -> Option<Prefix> {
         _ => return None,
     };
     Prefix::new(address.into(), length)
+}
+
+/// Some routers write a gateway as a prefix of one address.
+pub fn without_host_length(text: &str) -> &str {
+    let length = if text.contains(':') { "/128" } else { "/32" };
+    text.strip_suffix(length).filter(|address| is_address(address)).unwrap_or(text)
 }
 
 pub fn gateway(text: Option<&str>) -> Result<IpAddr, &'static str> {

@@ -4,8 +4,8 @@ use crate::input::text::sheet::is_among;
 use crate::table::Family;
 
 /// What routers call their main table. One without a name is the main one too.
-const MAIN: [&str; 9] =
-    ["", "default", "main", "master", "master4", "master6", "global", "public", "_public_"];
+const MAIN: [&str; 10] =
+    ["", "0", "default", "main", "master", "master4", "master6", "global", "public", "_public_"];
 /// The tables whose names are kept for a message. Any further ones share a place.
 const MOST_NAMED: usize = 20;
 /// Until the wanted table comes, the first ones may turn out to be the only one of their family.
@@ -27,6 +27,8 @@ pub struct Vrfs {
     /// The one in the command that the output at hand follows.
     commanded: String,
     current: String,
+    /// The first of SONiC's ASICs that was named.
+    asic: Option<String>,
     /// What [`Self::current`] has found for the current name.
     known: Option<Vrf>,
     /// The wanted table's name, once it has come.
@@ -65,6 +67,19 @@ impl Vrfs {
     pub fn announce(&mut self, name: &str) {
         self.enter(name);
         self.current();
+    }
+
+    /// Fails if `heading` starts the tables of a second ASIC, whose names repeat those of the first.
+    pub fn check_asic(&mut self, heading: &str) -> Result<(), String> {
+        let name = heading.trim_end_matches(':');
+        let is_asic = name.strip_prefix("asic").is_some_and(|number| number.parse::<u8>().is_ok());
+        if is_asic && self.asic.get_or_insert_with(|| name.into()) != name {
+            return Err(
+                "it lists a table for each ASIC; give the output of `show ip route -n asic0`"
+                    .into(),
+            );
+        }
+        Ok(())
     }
 
     /// The table of a route that is listed now.

@@ -28,7 +28,7 @@ impl From<&'static str> for LineError {
 
 /// A kind of text that is recognised only to be refused by name.
 pub struct Unread {
-    /// What one of its lines holds.
+    /// What one of its lines holds. After `^` the line starts so, and after `!` it lacks that.
     pub signs: &'static [&'static str],
     pub name: &'static str,
     /// The command that gives a readable form.
@@ -72,7 +72,12 @@ impl Head {
 
     /// Fails if a line shows the file to be one of `all`.
     pub fn refuse(&self, all: &[Unread], log: &Log) -> Result<(), InputError> {
-        let place = |it: &Unread| self.find(|line| it.signs.iter().all(|sign| line.contains(sign)));
+        let shows = |line: &str, sign: &str| match sign.split_at_checked(1) {
+            Some(("^", start)) => line.starts_with(start),
+            Some(("!", absent)) => !line.contains(absent),
+            _ => line.contains(sign),
+        };
+        let place = |it: &Unread| self.find(|line| it.signs.iter().all(|sign| shows(line, sign)));
         let Some((at, it)) = all.iter().find_map(|it| Some((place(it)?, it))) else {
             return Ok(());
         };

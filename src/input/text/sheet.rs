@@ -175,7 +175,14 @@ fn separator(head: &Head, Subject { is_value, .. }: Subject) -> Separator {
     // A row of one field counts for any separator. On a tie, a mark that splits no row loses.
     let score = |&separator: &Separator| {
         let rows = head.lines.iter().filter_map(|line| separator.split(line).ok());
-        let values = |row: Fields| (row.iter().filter(|field| is_value(field)).count(), row.len());
+        let values = |row: Fields| {
+            // One of several fields may be a list of values.
+            let is_list = |field: &str| row.len() > 1 && field.split(',').all(is_value);
+            let count = |field: &str| {
+                if is_list(field) { field.split(',').count() } else { is_value(field).into() }
+            };
+            (row.iter().map(|field| count(field)).sum::<usize>(), row.len())
+        };
         let rows = rows.map(values).filter(|&(values, _)| values > 0);
         rows.fold((0, separator == Separator::Blanks), |(all, splits), (values, fields)| {
             (all + values, splits || fields > 1)

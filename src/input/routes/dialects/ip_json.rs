@@ -98,9 +98,9 @@ impl JsonParser for IpJson {
         match object.route() {
             Ok(route) => self.routes.add(at, route, found),
             Err(reason) => {
-found.close();
-found.fault(at, reason.into());
-}
+                found.close();
+                found.fault(at, reason.into());
+            }
         }
         Ok(true)
     }

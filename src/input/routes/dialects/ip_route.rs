@@ -59,7 +59,11 @@ impl Parser for IpRoute {
             return Ok(());
         }
         if first == "nexthop" {
-            let (_, route) = self.open.as_mut().ok_or("this next hop follows no route").inspect_err(|_| found.close())?;
+            let (_, route) = self
+                .open
+                .as_mut()
+                .ok_or("this next hop follows no route")
+                .inspect_err(|_| found.close())?;
             route.doubt = attributes(route, words).err().or(route.doubt);
             return Ok(());
         }

@@ -17,7 +17,7 @@ use crate::input::text::sheet::is_prefix;
 
 pub fn parser(head: &Head) -> Option<Box<dyn Parser>> {
     let is_route =
-        |line: &str| line.split_once(" *[").is_some_and(|(start, _)| is_prefix(start.trim()));
+        |line: &str| line.split_once("*[").is_some_and(|(start, _)| is_prefix(start.trim()));
     head.find(|line| table(line).is_some() || is_route(line)).map(|_| Box::<Junos>::default() as _)
 }
 
@@ -42,15 +42,18 @@ impl Parser for Junos {
             }
             return Ok(());
         }
-        let mut words: Vec<_> =
-            line.split([' ', ',', '\t']).filter(|word| !word.is_empty()).collect();
-        let first = words.first().copied().unwrap_or_default();
+        // A prefix of 19 characters touches the mark of its first path.
+        let (start, path) = line.split_at(line.find(['*', '+', '#', '@', '[']).unwrap_or(0));
+        let words = [start, path].into_iter().flat_map(|part| part.split([' ', ',', '\t']));
+        let mut words: Vec<_> = words.filter(|word| !word.is_empty()).collect();
+        let first = words.first().map_or("", |word| word.trim_end_matches('-'));
         if is_prefix(first) || line.starts_with(|c: char| c.is_ascii_digit()) {
             found.close();
             if self.is_foreign {
                 found.note(at, OTHER_TABLE);
             } else {
-                found.start(at, words.remove(0).parse().map_err(|_| NO_PREFIX)?);
+                found.start(at, first.parse().map_err(|_| NO_PREFIX)?);
+                words.remove(0);
             }
         }
         Ok(match words.strip_prefix(&[">"]).unwrap_or(&words) {
@@ -65,15 +68,16 @@ impl Parser for Junos {
             }
             _ if line.contains("label-switched-path Bypass") => Ok(()),
             ["to", "table", name, ..] => found.label(name),
+            ["Discard"] | ["to", "Discard"] => found.label(BLACKHOLE),
+            ["Reject"] | ["to", "Reject"] => found.label(UNREACHABLE),
+            ["Local" | "Receive" | "MultiRecv"] | ["to", "Receive"] => found.label("local"),
             ["to", address, rest @ ..] => {
                 found.via(Some(gateway(Some(address))?), rest.get(1).copied())
             }
-            ["via", interface, ..] | ["Local", "via", interface] => {
-                found.via(None, Some(interface))
+            // The names of interfaces are in lower case, unlike the kinds of next hop.
+            ["via", name, ..] | ["Local", "via", name] => {
+                found.via(None, Some(*name).filter(|name| name.starts_with(char::is_lowercase)))
             }
-            ["Discard"] => found.label(BLACKHOLE),
-            ["Reject"] => found.label(UNREACHABLE),
-            ["Local" | "Receive" | "MultiRecv"] => found.label("local"),
             _ => Ok(()),
         }?)
     }

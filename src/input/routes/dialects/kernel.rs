@@ -116,8 +116,8 @@ impl Route {
         let rank = Rank { metric: self.metric.unwrap_or(0), order, ..Rank::default() };
         let object = self.object.filter(|_| self.hops.is_empty()).map(|id| format!("nhid{id}"));
         if let Some(reason) = self.doubt {
- return Err(reason);
-} else if let Some(label) = self.rejection.or(object.as_deref()) {
+            return Err(reason);
+        } else if let Some(label) = self.rejection.or(object.as_deref()) {
             return found.path(Some(rank)).and_then(|()| found.label(label));
         } else if self.hops.is_empty() {
             return found.path(Some(rank));
@@ -159,7 +159,7 @@ impl Routes {
             (None, Some(prefix)) => route.give(at, prefix, self.count, found),
             (None, None) if self.defaults.len() == MOST_HELD => {
                 found.close();
-Err("there are too many default routes")
+                Err("there are too many default routes")
             }
             (None, None) => return self.defaults.push((at, self.count, route)),
         };

@@ -7,6 +7,7 @@ mod ip_json;
 mod ip_route;
 mod junos;
 mod kernel;
+mod phrase;
 mod router_json;
 mod routeros;
 mod show_bgp;
@@ -45,6 +46,9 @@ const DIALECTS: [Dialect; 6] = [
     ip_route::parser,
 ];
 
+const CEF_BLOCKS: &str = "a CEF table with a block for each prefix, as of `show ipv6 cef`";
+const PAN_OS: &str = "a table of Palo Alto's PAN-OS";
+
 #[rustfmt::skip]
 pub const UNREAD: &[Unread] = &[
     Unread { signs: &["DST-ADDRESS", "GATEWAY"], name: "a RouterOS table in columns", instead: "/ip route print terse without-paging" },
@@ -55,6 +59,14 @@ pub const UNREAD: &[Unread] = &[
     Unread { signs: &["Routing entry for "], name: "the detail of single routes", instead: "show ip route" },
     Unread { signs: &["BGP routing table entry for "], name: "the detail of single BGP routes", instead: "show ip bgp" },
     Unread { signs: &["CEF", "Table"], name: "the detail of a CEF table", instead: "show ip cef" },
+    Unread { signs: &["^  nexthop ", "! via ", "! dev "], name: CEF_BLOCKS, instead: "show ipv6 route" },
+    Unread { signs: &["^  attached to "], name: CEF_BLOCKS, instead: "show ipv6 route" },
+    Unread { signs: &["^  receive for "], name: CEF_BLOCKS, instead: "show ipv6 route" },
+    Unread { signs: &["^IPv", " routes for table "], name: "NX-OS's `show forwarding`", instead: "show ip route" },
+    Unread { signs: &["^Prefix ", "| Next-hop", "| Labels"], name: "NX-OS's `show forwarding`", instead: "show ip route" },
+    Unread { signs: &["flags: A:active"], name: PAN_OS, instead: "bgpdump -m DUMP" },
+    Unread { signs: &["^destination ", " nexthop ", " flag", " age "], name: PAN_OS, instead: "bgpdump -m DUMP" },
+    Unread { signs: &["^id ", " nexthop ", " flags ", " mtu"], name: PAN_OS, instead: "bgpdump -m DUMP" },
     Unread { signs: &["Protocol:", "Process ID:"], name: "a verbose Huawei or Comware routing table", instead: "display ip routing-table" },
     Unread { signs: &["Dest Prefix", "Type", "Proto"], name: "a Nokia SR OS route table", instead: "bgpdump -m DUMP" },
     Unread { signs: &["Network Destination", "Netmask", "Gateway"], name: "Windows's `route print`", instead: "Get-NetRoute | ConvertTo-Csv" },

@@ -1,8 +1,6 @@
 //! Parses `show ip route` and `show ip bgp` in the JSON of FRR and Arista. All four keep a route
 //! under its prefix as the key, at a depth that varies with the version and the command.
 
-use std::net::IpAddr;
-
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
@@ -13,11 +11,14 @@ use crate::input::routes::found::{BLACKHOLE, Found, OTHER_TABLE, Rank, UNREACHAB
 use crate::input::routes::values::gateway;
 use crate::input::stream::Stream;
 use crate::input::text::json;
+use crate::input::text::lines::LineError;
 use crate::input::{InputError, Position};
 use crate::table::Prefix;
 
 const OTHER_JSON: &str = "this is JSON, but it holds no routes of `ip -j route`, FRR or Arista; \
                           turn it into `prefix [next-hop]` lines, for example with `jq -r`";
+const LATE_NAMES: &str =
+    "its VRFs are named only after their routes; give the JSON with its keys unsorted";
 /// The keys of FRR's tables that are not for plain unicast.
 #[rustfmt::skip]
 const FOREIGN: [&str; 5] =
@@ -47,8 +48,9 @@ struct Path {
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 struct Hop {
-    #[serde(alias = "nexthopAddr", alias = "vtepAddr")]
-    ip: Option<String>,
+    #[serde(alias = "nexthopAddr")]
+    ip: String,
+    vtep_addr: String,
     #[serde(alias = "interface")]
     interface_name: Option<String>,
     active: bool,
@@ -65,6 +67,10 @@ pub struct RouterJson {
     /// The key whose value comes next.
     key: String,
     count: u64,
+    /// The depth of the open object whose VRF has been told.
+    named: Option<usize>,
+    /// The last name of a VRF that came after its routes, with no key to tell it before.
+    late: Option<String>,
 }
 
 impl JsonParser for RouterJson {
@@ -85,7 +91,7 @@ impl JsonParser for RouterJson {
                 self.value(first == b'[', prefix, at, stream, found, log)?
             }
             (Some(b'"'), _) => json::value(stream, at, log)?.map(|text| {
-                text.map(|text| self.string(text, json::peek(stream) == Some(b':'), found))
+                text.map(|text| self.string(text, json::peek(stream) == Some(b':'), at, found))
             }),
             (Some(byte), _) => {
                 stream.consume(1);
@@ -104,12 +110,27 @@ impl JsonParser for RouterJson {
 }
 
 impl RouterJson {
-    fn string(&mut self, text: String, is_key: bool, found: &mut Found) {
+    fn string(&mut self, text: String, is_key: bool, at: Position, found: &mut Found) {
+        let mut outcome = Ok(());
         if is_key {
+            outcome = found.vrfs.check_asic(&text);
             self.key = text;
-        } else if self.key == "vrfName" {
+        } else if self.key == "vrfName"
+            && self.named.replace(self.keys.len()) != Some(self.keys.len())
+        {
             found.vrfs.announce(&text);
+        } else if self.key == "vrfName" && self.outer_vrf().is_none() {
+            let is_other = self.late.replace(text.clone()).is_some_and(|last| last != text);
+            outcome = if is_other { Err(LATE_NAMES.into()) } else { Ok(()) };
         }
+        outcome.unwrap_or_else(|cause| found.fault(at, LineError::Refusal(cause)));
+    }
+
+    /// The VRF of the open object, if FRR has listed all of them under their names.
+    fn outer_vrf(&self) -> Option<&str> {
+        let is_family = |key: &String| key.ends_with("cast");
+        let (name, inner) = self.keys.get(1..)?.split_first()?;
+        (!is_family(name) && !name.is_empty() && inner.iter().all(is_family)).then_some(name)
     }
 
     fn punctuation(&mut self, byte: u8, found: &mut Found) -> Result<(), String> {
@@ -120,10 +141,16 @@ impl RouterJson {
             b'{' | b'[' => {
                 if self.keys.last().is_some_and(|outer| outer == "vrfs") {
                     found.vrfs.announce(&self.key);
+                } else if self.key == "routes"
+                    && self.named.replace(self.keys.len()) != Some(self.keys.len())
+                {
+                    // With sorted keys, `vrfName` comes after the routes.
+                    self.outer_vrf().inspect(|name| found.vrfs.announce(name));
                 }
                 self.keys.push(std::mem::take(&mut self.key));
             }
             b'}' | b']' => {
+                self.named.take_if(|depth| *depth == self.keys.len());
                 self.keys.pop();
                 self.key.clear();
             }
@@ -202,11 +229,14 @@ impl Path {
             self.nexthops.iter().filter(is_used).try_for_each(|hop| hop.give(found))
         } else {
             // Of a global and a link-local address, the first is the global one.
-            let text =
-                self.next_hop.as_ref().or(self.nexthops.first().and_then(|it| it.ip.as_ref()));
-            match address(text)?.filter(|it| !it.is_unspecified()) {
-                None => found.label("local"),
-                gateway => found.via(gateway, None),
+            match self
+                .next_hop
+                .as_ref()
+                .or(self.nexthops.first().map(|hop| &hop.ip))
+                .map(String::as_str)
+            {
+                None | Some("" | "0.0.0.0" | "::") => found.label("local"),
+                Some(text) => via(text, None, found),
             }
         }
     }
@@ -217,11 +247,15 @@ impl Hop {
         match (self.blackhole, self.unreachable) {
             (true, _) => found.label(BLACKHOLE),
             (_, true) => found.label(UNREACHABLE),
-            _ => found.via(address(self.ip.as_ref())?, self.interface_name.as_deref()),
+            _ if !self.vtep_addr.is_empty() => via(&self.vtep_addr, None, found),
+            _ => via(&self.ip, self.interface_name.as_deref(), found),
         }
     }
 }
 
-fn address(text: Option<&String>) -> Result<Option<IpAddr>, &'static str> {
-    text.filter(|text| !text.is_empty()).map(|text| gateway(Some(text))).transpose()
+/// `text` is empty or a gateway, which may have its interface after a `%`.
+fn via(text: &str, interface: Option<&str>, found: &mut Found) -> Result<(), &'static str> {
+    let (address, zone) = text.split_once('%').unzip();
+    let gateway = (!text.is_empty()).then(|| gateway(address.or(Some(text)))).transpose()?;
+    found.via(gateway, interface.or(zone))
 }

@@ -73,7 +73,8 @@ fn value<'a>(text: &'a str, key: &str) -> Option<&'a str> {
 }
 
 fn route(at: Position, flags: &str, text: &str, found: &mut Found) -> Result<(), &'static str> {
-    let prefix = values::prefix(value(text, DESTINATION).unwrap_or_default()).inspect_err(|_| found.close())?;
+    let prefix = values::prefix(value(text, DESTINATION).unwrap_or_default())
+        .inspect_err(|_| found.close())?;
     found
         .vrfs
         .enter(value(text, "routing-table").or(value(text, "routing-mark")).unwrap_or("main"));

@@ -11,8 +11,9 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use crate::input::Position;
-use crate::input::routes::found::{Found, Parser, Rank};
+use crate::input::routes::found::{Found, NO_HOP, Parser, Rank};
 use crate::input::routes::values::{self, NO_PREFIX};
+use crate::input::text::header;
 use crate::input::text::lines::{Head, LineError};
 use crate::input::text::sheet::is_address;
 use crate::table::Prefix;
@@ -21,9 +22,10 @@ use crate::table::Prefix;
 const NETWORK_ZONE: usize = 14;
 const STATUS_CODES: &[u8] = b" *>=+#&%|?sdhirSRmbfxactLVINUuelEq";
 #[rustfmt::skip]
-const PROSE: [&str; 14] = [
+const PROSE: [&str; 15] = [
     "BGP ", "Default local", "Status", "Nexthop codes", "Origin codes", "RPKI ", "Network ",
     "Displayed ", "Total number", "Processed ", "Path type", "#", "Route status", "Router ident",
+    "Route Distinguisher",
 ];
 /// What stands before the name of a VRF in a heading.
 const HEADINGS: [&str; 4] =
@@ -69,7 +71,7 @@ impl ShowBgp {
             |rest: &str| rest.split([',', ':', ' ', ')']).next().unwrap_or_default().to_owned();
         let vrf = HEADINGS.iter().find_map(|start| text.strip_prefix(start));
         let family = text.split_once("ddress family").or_else(|| text.split_once("ddress Family"));
-        if let Some(distinguisher) = text.strip_prefix("Route Distinguisher") {
+        if let Some(distinguisher) = text.strip_prefix("Route Distinguisher:") {
             let vrf = distinguisher.split_once("vrf ").or_else(|| distinguisher.split_once("VRF "));
             self.is_vpn = vrf.inspect(|(_, rest)| found.vrfs.announce(&name(rest))).is_none();
         } else if vrf.is_some() || family.is_some() {
@@ -99,7 +101,12 @@ impl ShowBgp {
 impl Parser for ShowBgp {
     fn line(&mut self, line: &str, at: Position, found: &mut Found) -> Result<(), LineError> {
         let text = line.trim_ascii();
-        if text.is_empty()
+        if let Some(titles) = text.strip_prefix("Network  ")
+            && !header::name(titles).starts_with("nexthop")
+        {
+            let cause = "this BGP listing has no next hops beside its networks; give the output of `show ip bgp`";
+            return Err(LineError::Refusal(cause.into()));
+        } else if text.is_empty()
             || text.starts_with(char::is_uppercase) && self.heading(text, found)
             || PROSE.iter().any(|start| text.starts_with(start))
         {
@@ -164,7 +171,11 @@ fn network_start(line: &[u8]) -> Option<usize> {
             && line.get(end) == Some(&b':')
             && line[start..end].iter().all(u8::is_ascii_hexdigit)
     });
-    Some(group.unwrap_or(first))
+    // The third code is the type of the path on NX-OS.
+    let third = line[..first].iter().position(|&c| c == b'*').unwrap_or(0) + 2;
+    Some(group.map_or(first, |start| {
+        start + usize::from(start == third && b"ace".contains(&line[start]))
+    }))
 }
 
 fn network(text: &str) -> Option<Prefix> {
@@ -178,7 +189,7 @@ fn next_hop(word: &str, found: &mut Found) -> Result<(), &'static str> {
     match word.parse::<IpAddr>() {
         Ok(address) if !address.is_unspecified() => found.via(Some(address), None),
         Err(_) if word.starts_with(char::is_alphabetic) => found.label(word),
-        Err(_) if word != "-" => Ok(()),
+        Err(_) if word != "-" => Err(NO_HOP),
         _ => found.label("local"),
     }
 }

@@ -11,27 +11,23 @@
 
 use std::net::IpAddr;
 
+use super::phrase;
 use crate::input::Position;
-use crate::input::routes::found::{BLACKHOLE, Found, Parser, Rank, UNREACHABLE};
+use crate::input::routes::found::{Found, Parser, Rank};
 use crate::input::routes::values;
 use crate::input::text::lines::{Head, LineError};
-use crate::input::text::sheet::{is_address, is_address_or_prefix, is_prefix};
+use crate::input::text::sheet::{is_address, is_address_or_prefix, is_among};
 use crate::table::Prefix;
 
-/// What stands before the name of a VRF in a heading.
-#[rustfmt::skip]
-const HEADINGS: [&str; 9] = [
-    "VRF name: ", "VRF: ", "VRF ", "Routing Table: ", "IP Route Table for VRF ",
-    "IPv6 Routing Table for VRF ", "IPv6 Routing Table - ", "IPv4 unicast VRF ", "IPv6 unicast VRF ",
-];
+/// What stands before the name of a table in a heading that lacks the word VRF.
+const HEADINGS: [&str; 2] = ["Routing Table: ", "IPv6 Routing Table - "];
 /// What a line with a path alone starts with, after its flags.
-const PATH_STARTS: [&str; 5] = ["via ", "[", "is directly", "directly", "unreachable"];
-/// What marks a path that carries no traffic: a backup, a dead one, or one whose resolved paths follow.
-const UNUSED: [&str; 5] = ["(!)", " inactive", "(recursive)", "backup via", "(hidden)"];
-/// The words of a path that could pass for an interface.
-#[rustfmt::skip]
-const KEYWORDS: [&str; 11] =
-    ["is", "directly", "connected", "a", "summary", "weight", "onlink", "label", "never", "receive", "linkdown"];
+const PATH_STARTS: [&str; 6] =
+    ["via ", "[", "is directly", "directly", "unreachable", "connected by "];
+/// What marks a path that carries no traffic: a backup or a dead one.
+const UNUSED: [&str; 5] = ["(!)", " inactive", "backup via", "(hidden)", "[RPR]"];
+/// What marks a path whose next hops follow as paths of their own.
+const RESOLVED_BELOW: [&str; 3] = ["(recursive)", " tunnel index ", "via SR-TE Policy "];
 const LONGEST_CODE: usize = 6;
 /// A line that is indented by less, and is no path, ends the route above it.
 const DETAIL_INDENT: usize = 4;
@@ -61,8 +57,10 @@ struct ShowRoute {
     is_attached: bool,
     /// A class, and the length of its subnets, which IOS then leaves out.
     subnets: Option<(Prefix, u8)>,
-    /// A path whose line ended with a comma.
-    wrapped: Option<String>,
+    /// The place, the flags and the text of a path that the next line may go on with.
+    wrapped: Option<(Position, String, String)>,
+    /// Whether the last path was one that overrides the next hop above it.
+    is_override: bool,
 }
 
 /// Splits the line of a route into its codes, its destination and the rest.
@@ -82,13 +80,20 @@ fn destination(line: &str) -> Option<(&str, &str, &str)> {
     None
 }
 
+/// The table that `text` is the heading of. Each look-alike of IOS words that its own way.
 fn vrf(text: &str) -> Option<&str> {
-    let rest = HEADINGS.iter().find_map(|start| text.strip_prefix(start))?;
-    let words: Vec<_> = rest.split(' ').map(|word| word.trim_matches(['"', ':'])).collect();
+    let rest = HEADINGS.iter().find_map(|start| text.strip_prefix(start));
+    let is_prose = text.contains(" - ") || text.starts_with(['\'', '%', '!', '(']);
+    let mut words = rest.unwrap_or(text).split([' ', '"', ':', '=', '[', ']', ',', '(', ')']);
+    if rest.is_none() {
+        words.find(|word| word.eq_ignore_ascii_case("vrf")).filter(|_| !is_prose)?;
+    }
+    let words = Vec::from_iter(words.filter(|word| !is_among(word, &["", "name"])));
     Some(match words[..] {
         ["default", "table", number] if number != "254" => number,
-        [_, "entries"] => "",
-        _ => words[0],
+        [_, "entries"] if rest.is_some() => "",
+        ["all"] | [] => return None,
+        [name, ..] => name,
     })
 }
 
@@ -109,53 +114,36 @@ impl ShowRoute {
     }
 
     fn path(&mut self, flags: &str, text: &str, found: &mut Found) -> Result<(), &'static str> {
-        if text.ends_with(',') {
-            self.wrapped = Some(text.into());
-            return Ok(());
-        }
-        // What is in brackets is a distance, and what is in parentheses a remark.
-        let mut depth = 0;
-        let is_outside = |word: &&str| {
-            depth += i32::from(word.starts_with('('));
-            let is_inside = depth > 0 || word.starts_with('[');
-            depth -= i32::from(depth > 0 && word.contains(')'));
-            !is_inside && !word.is_empty()
-        };
-        let words: Vec<_> = text.split([' ', ',', '\t']).filter(is_outside).collect();
-        let via = words.iter().position(|word| word.trim_start_matches('*') == "via");
-        let words = match &words[via.map_or(0, |at| at + 1)..] {
-            ["VTEP", rest @ ..] => rest,
-            all => all,
-        };
         let is_backup = flags.split_whitespace().any(|flag| flag == "b");
-        // Arista names a tunnel by its far end, and lists its paths below.
         let is_unused = is_backup
             || UNUSED.iter().any(|sign| text.contains(sign))
-            || words.first().is_some_and(|word| is_prefix(word))
             || self.marks_paths && flags.trim() != "*";
-        found.path((self.is_selected && !is_unused).then(Rank::default))?;
-        // NX-OS adds the VRF of a gateway.
-        let gateway = words.first().and_then(|word| word.split('%').next()?.parse::<IpAddr>().ok());
-        let is_interface = |word: &&&str| {
-            (word.starts_with(char::is_alphabetic) || word.contains('/'))
-                && !KEYWORDS.contains(word)
-        };
-        let interface =
-            words.iter().skip(usize::from(gateway.is_some())).find(is_interface).copied();
-        match (words, gateway) {
-            _ if is_unused => Ok(()),
-            (["unreachable", ..], _) => {
-                found.label(if text.contains(BLACKHOLE) { BLACKHOLE } else { UNREACHABLE })
-            }
-            (["Nexthop", "Group", name, ..], _) => found.label(name),
-            ([first, ..], None)
-                if via.is_some() && first.contains('.') && Some(*first) != interface =>
-            {
-                Err("the next hop is a malformed address")
-            }
-            _ if self.is_attached && interface.is_some() => found.via(None, interface),
-            _ => found.via(gateway, interface),
+        let follows_override = std::mem::replace(&mut self.is_override, text.contains("[NHO]"));
+        if self.is_override && !follows_override {
+            found.retract();
         }
+        found.path((self.is_selected && !is_unused).then(Rank::default))?;
+        if is_unused || RESOLVED_BELOW.iter().any(|sign| text.contains(sign)) {
+            return Ok(());
+        }
+        // NX-OS names the next hop before the distance, and the protocol after it.
+        let text = if self.marks_paths { text.split('[').next().unwrap_or(text) } else { text };
+        phrase::next_hop(text, self.is_attached, found)
+    }
+
+    /// Takes a path, or holds it back if its line ends midway.
+    fn start_path(
+        &mut self,
+        at: Position,
+        flags: &str,
+        text: &str,
+        found: &mut Found,
+    ) -> Result<(), LineError> {
+        if !text.ends_with(',') || self.marks_paths && text.contains('[') {
+            return Ok(self.path(flags, text, found)?);
+        }
+        self.wrapped = Some((at, flags.into(), text.into()));
+        Ok(())
     }
 }
 
@@ -165,11 +153,17 @@ impl Parser for ShowRoute {
         let (flags, path) = text.split_at(
             text.len() - text.trim_start_matches(['*', ' ', 'q', 'r', 'b', 't', 'o', '=']).len(),
         );
-        let wrapped = self.wrapped.take();
-        if PATH_STARTS.iter().any(|start| path.starts_with(start)) || text.starts_with("backup via")
-        {
-            self.path(flags, text, found)?;
-        } else if let Some((codes, address, rest)) = destination(text) {
+        let is_path = PATH_STARTS.iter().any(|start| path.starts_with(start))
+            || text.starts_with("backup via");
+        let route = destination(text).filter(|_| !is_path);
+        let is_new = is_path && !(self.marks_paths && text.starts_with('[')) || route.is_some();
+        if let Some((_, flags, start)) = self.wrapped.take_if(|_| !is_new && !text.is_empty()) {
+            return self.start_path(at, &flags, &format!("{start} {text}"), found);
+        }
+        self.end(found);
+        if is_path {
+            self.start_path(at, flags, text, found)?;
+        } else if let Some((codes, address, rest)) = route {
             if rest.contains(" subnetted") {
                 let prefix = address.parse::<Prefix>().ok().filter(|_| !rest.contains("variably"));
                 let class =
@@ -187,25 +181,36 @@ impl Parser for ShowRoute {
             self.is_selected = codes.contains('>') || !self.marks_selected;
             (self.marks_paths, self.is_attached) =
                 (rest.contains("ubest/mbest"), rest.contains(", attached"));
-            if !self.marks_paths && vrf.is_none() {
-                self.path("", rest.trim_start(), found)?;
+            if self.marks_paths {
+                found.path((!rest.contains("mbest: 0/")).then(Rank::default))?;
+            } else if vrf.is_none() {
+                self.start_path(at, "", rest.trim_start(), found)?;
             }
-        } else if let Some(start) = wrapped {
-            self.path("", &format!("{start} {text}"), found)?;
         } else if text.starts_with("Gateway of last resort") {
             // This is all that IOS prints of a main table without routes.
             found.vrfs.current();
-        } else if let Some(name) = vrf(text) {
-            found.vrfs.announce(name);
         } else if text.contains(" via ") && !text.starts_with('\'')
             || text.contains("directly connected")
         {
             found.close();
             return Err(values::NO_PREFIX.into());
-        } else if !text.is_empty() && line.len() - line.trim_start().len() < DETAIL_INDENT {
-            found.close();
+        } else if !found.is_open() || line.len() - line.trim_start().len() < DETAIL_INDENT {
+            found.vrfs.check_asic(text).map_err(LineError::Refusal)?;
+            vrf(text).inspect(|name| found.vrfs.announce(name));
+            // NX-OS wraps a long path to the margin.
+            if !text.is_empty() && !self.marks_paths {
+                found.close();
+            }
         }
         Ok(())
+    }
+
+    fn end(&mut self, found: &mut Found) {
+        if let Some((at, flags, text)) = self.wrapped.take()
+            && let Err(reason) = self.path(&flags, &text, found)
+        {
+            found.fault(at, reason.into());
+        }
     }
 
     fn name(&self) -> String {
