@@ -1,14 +1,21 @@
 //! Tells which column has which role: by the header, and without one only where the values allow
 //! no other reading.
 
+use std::ops::Range;
+
 use super::address::address;
-use super::roles::{ADDRESS, ROLES, ROUTE_COLUMNS, Role};
+use super::roles::{ADDRESS, ROLES, ROUTE_COLUMNS, Role, is_time_name};
 use crate::input::text::header::Header;
 use crate::input::text::sheet::{Preview, is_prefix};
 use crate::input::text::time::{self, Unit};
 
 /// The columns that a message names.
 const SHOWN: usize = 12;
+/// About the years 2000 to 2050, in seconds since 1970 and in a spreadsheet's days.
+const RECENT_SECONDS: Range<f64> = 0.95e9..2.5e9;
+const RECENT_DAYS: Range<f64> = 36_526.0..54_789.0;
+/// A flow that seems longer has its times in milliseconds.
+const LONGEST_FLOW_SECONDS: f64 = 7200.0;
 const TO_ROUTES: &str = "if it lists routes, give it to --routes";
 
 #[derive(Clone, Default)]
@@ -95,12 +102,15 @@ impl Columns {
         }
         if start.is_none() && !columns.has(Role::End) {
             let is_time = |&column: &usize| {
-                !columns.is_used(column) && preview.mostly(column, time::is_evident)
+                let is_meant = is_time_name(&header.names[column])
+                    || preview.mostly(column, time::starts_with_date);
+                is_meant && !columns.is_used(column) && preview.mostly(column, time::is_evident)
             };
             let start = only(all().filter(is_time))
                 .map_err(|_| "several of its columns hold times; call one `time`")?;
             columns.set(Role::Start, start);
         }
+        columns.check_times(header, preview)?;
         let is_flows = columns.has(Role::Start) || columns.has(Role::End) || columns.is_weighted();
         let has_prefixes =
             columns.get(Role::Destination).is_some_and(|it| preview.mostly(it.0, is_prefix));
@@ -129,6 +139,41 @@ impl Columns {
             }
         }
         Ok(columns)
+    }
+
+    /// Settles the unit of NetFlow's `switched` times, and refuses what may be a spreadsheet's days.
+    fn check_times(&mut self, header: &Header, preview: &Preview) -> Result<(), String> {
+        let numbers = |column| {
+            preview.values(column).map(|text| text.replace(',', ".").parse::<f64>().unwrap_or(0.0))
+        };
+        let is_within = |column, range: Range<f64>| {
+            numbers(column).next().is_some()
+                && numbers(column).all(|number| range.contains(&number))
+        };
+        let [start, end] =
+            [Role::Start, Role::End].map(|role| self.get(role).map(|(column, _)| column));
+        let is_brief = start.zip(end).is_none_or(|(start, end)| {
+            numbers(start)
+                .zip(numbers(end))
+                .all(|(first, last)| last - first <= LONGEST_FLOW_SECONDS)
+        });
+        for role in [Role::Start, Role::End] {
+            let Some((column, unit)) = &mut self.roles[role as usize] else { continue };
+            let name = header.names.get(*column).map_or("", String::as_str);
+            let is_seconds = ["sec", "epoch", "relative"].iter().any(|word| name.contains(word));
+            let is_clock =
+                name.contains("date") || numbers(*column).any(|number| number.fract() > 0.0);
+            if name.ends_with("switched") && is_brief && is_within(*column, RECENT_SECONDS) {
+                *unit = Some(1);
+            } else if unit.is_none() && !is_seconds && is_clock && is_within(*column, RECENT_DAYS) {
+                return Err(format!(
+                    "{} may hold a spreadsheet's serial dates, which count days; format them as \
+                     2026-01-31 12:00:00, or call the column `time_s` if they are seconds",
+                    header.title(*column)
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// For rows without a header. `is_padded` is whether they start with blanks.
@@ -171,6 +216,7 @@ impl Columns {
             }
         };
         columns.set(Role::Start, start);
+        columns.check_times(&Header::default(), preview)?;
         Ok(Self { unused: others - usize::from(start.is_some()), ..columns })
     }
 }

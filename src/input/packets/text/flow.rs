@@ -40,6 +40,8 @@ pub struct Flows {
     pub fixed_rate: Option<NonZeroU32>,
     /// Whether `1,000` is 1 rather than 1000.
     pub has_decimal_comma: bool,
+    /// Whether some of the file's JSON objects count packets, so that the others are mere events.
+    pub has_counts: bool,
     pub clock: Timestamp,
     /// Made for the first row that has a direction.
     ingress: Option<Ingress>,
@@ -106,6 +108,10 @@ impl Flows {
         };
         let packets = match count(Role::Packets)? {
             None if columns.has(Role::Packets) => return Err("the number of packets is missing"),
+            None if self.has_counts => {
+                out.notes.push("records without the count of packets that others have, skipped");
+                return Ok(());
+            }
             packets => packets.unwrap_or(1),
         };
         let bytes =
@@ -136,7 +142,7 @@ impl Flows {
                 "flows with packets back to a source that is not given, counted without those",
             );
         }
-        if end > time && !columns.has(Role::Packets) {
+        if (end > time || bytes > Some(u16::MAX.into())) && !columns.has(Role::Packets) {
             out.notes.push("flows without a number of packets, counted as one; export that too");
         } else if packets > 1 && !columns.has(Role::Duration) && !columns.has(Role::End) {
             out.notes

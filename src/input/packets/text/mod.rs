@@ -57,9 +57,13 @@ impl TextPackets {
         flows.fixed_rate = options.sampling_rate;
         let (layout, is_weighted) = if json::recognises(stream.window()) {
             let text = String::from_utf8_lossy(stream.window());
-            let names = [Role::Destination, Role::Destination6].map(Role::names).concat();
-            let has_no_destination =
-                !text.split('"').any(|key| names.contains(&header::name(key).as_str()));
+            let keys = text
+                .split(':')
+                .filter_map(|start| start.trim_end().strip_suffix('"')?.rsplit('"').next());
+            let keys = Vec::from_iter(keys.map(header::name));
+            let has = |role: Role| keys.iter().any(|key| role.names().contains(&key.as_str()));
+            let has_no_destination = !has(Role::Destination) && !has(Role::Destination6);
+            flows.has_counts = has(Role::Packets);
             (
                 Layout::Json {
                     records: json::Records::default(),

@@ -103,7 +103,7 @@ impl<'de> Visitor<'de> for Value<'_> {
     }
 
     fn visit_str<E: Error>(self, value: &str) -> Result<(), E> {
-        self.add(value)
+        self.add(value.trim())
     }
 
     fn visit_unit<E: Error>(self) -> Result<(), E> {

@@ -118,3 +118,14 @@ impl Role {
 pub fn is_name(name: &str) -> bool {
     ADDRESS.contains(&name) || ROLES.iter().any(|role| role.2.contains(&name))
 }
+
+/// Whether a column of an unknown `name` may tell when a flow was seen.
+pub fn is_time_name(name: &str) -> bool {
+    let has = |words: &[&str]| words.iter().any(|word| name.contains(word));
+    let is_time = has(&[
+        "time", "date", "stamp", "start", "first", "seen", "when", "epoch", "unix", "utc", "clock",
+        "received", "created",
+    ]);
+    (is_time || name == "t" || name.starts_with("ts"))
+        && !has(&["init", "boot", "uptime", "timeout"])
+}
