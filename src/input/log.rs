@@ -120,6 +120,10 @@ impl Log {
         }
     }
 
+    pub fn has_tallied(&self, what: &str) -> bool {
+        self.tallies.iter().any(|(known, ..)| known == what)
+    }
+
     /// What was skipped first, to follow the words that nothing was found.
     pub fn first_tally(&self) -> String {
         self.tallies.first().map(|(what, ..)| format!(" ({what})")).unwrap_or_default()

@@ -81,7 +81,7 @@ impl fmt::Display for Source {
 /// How to take the frames of a capture.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum TrafficKind {
-    /// Samples if at least half of its first 32 IP packets carry some
+    /// Samples if at least half of its first 256 IP packets carry some, BGP and BMP aside
     #[default]
     Auto,
     /// The traffic itself

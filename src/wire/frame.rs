@@ -5,6 +5,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::cursor::Cursor;
+use super::ip::UDP;
 use super::link::{BRIDGED_ETHERNET, IPV4, IPV6, Link, MPLS, MPLS_MULTICAST};
 use super::tunnel;
 
@@ -50,12 +51,16 @@ pub fn ip_packet(link: Link, frame: &[u8]) -> Option<&[u8]> {
     walk(link, &mut rest)?.destination().map(|_| rest.rest())
 }
 
-/// A shortcut to [`content`] for most frames of most captures: not tunnels or later fragments.
+/// A shortcut to [`content`] for most frames of most captures: not tunnels, later fragments or
+/// what may be flow samples.
 #[inline]
 pub fn plain_ipv4(link: Link, frame: &[u8]) -> Option<Ipv4Addr> {
     let head = frame.first_chunk::<34>().filter(|_| link == Link::Ethernet)?;
     let port = frame.get(36..38).map_or(0, |port| u16::from_be_bytes([port[0], port[1]]));
-    let is_special = tunnel::is_possible(head[23], port) | (head[20] & 0x1f | head[21] != 0);
+    let may_be_samples =
+        head[23] == UDP && matches!(frame.get(42..46), Some([0, 5 | 9 | 10, ..] | [0, 0, 0, 5]));
+    let is_special =
+        may_be_samples | tunnel::is_possible(head[23], port) | (head[20] & 0x1f | head[21] != 0);
     (head[12..15] == [0x08, 0x00, 0x45] && !is_special)
         .then(|| [head[30], head[31], head[32], head[33]].into())
 }

@@ -7,9 +7,6 @@ use serde_json::Value;
 use crate::sandbox::{Output, Sandbox};
 use crate::shared::shared;
 
-/// The cases from this one on are forms that the readers do not handle.
-const FIRST_UNREAD: &str = "ios6-tag.txt";
-
 /// Whether `text` has one of the words that a case allows under `key`.
 fn is_allowed(case: &Value, key: &str, text: &str, file: &str) -> bool {
     let text = text.replace(file, "").to_lowercase();
@@ -45,8 +42,8 @@ fn every_reported_file_is_read_right_or_refused_by_name() {
     let sandbox = Sandbox::linking("cases", &shared.join("cases/reported"));
     let cases = String::from_utf8(sandbox.read("cases/cases.jsonl")).unwrap();
     let cases = cases.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
-    let cases = Vec::from_iter(cases.take_while(|case| case["file"] != FIRST_UNREAD));
-    assert!(cases.len() >= 48);
+    let cases = Vec::from_iter(cases);
+    assert!(cases.len() >= 77);
     for case in cases {
         let (file, expected) =
             (&format!("cases/{}", case["file"].as_str().unwrap()), &case["expected"]);

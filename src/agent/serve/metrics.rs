@@ -108,6 +108,12 @@ const OF_SOURCE: &[Metric<SampleStatus>] = &[
         s.counts.without_template
     }),
     ("samples_without_rate", Counter, "Records before their rate", |s| s.counts.without_rate),
+    ("samples_without_packets", Counter, "Records that count no packets", |s| {
+        s.counts.without_packets
+    }),
+    ("samples_without_destination", Counter, "Records with only a client and a server", |s| {
+        s.counts.without_destination
+    }),
     ("samples_discarded", Counter, "Samples of discarded packets", |s| s.counts.discarded),
     ("samples_at_egress", Counter, "Samples that repeat ingress", |s| s.counts.at_egress),
     ("samples_elsewhere", Counter, "Samples of other interfaces", |s| s.counts.elsewhere),

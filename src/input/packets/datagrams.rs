@@ -15,6 +15,12 @@ use crate::wire::samples::{Decoder, looks_like_samples};
 
 const UDP_HEADER: u16 = 8;
 
+/// The records that a sender must be set up to send otherwise.
+pub const UNUSABLE: [&str; 2] = [
+    "records without a count of packets, such as a firewall's events or those with only bytes, skipped",
+    "records with Cisco's client and server in place of a destination, and no packets for each, skipped",
+];
+
 /// One for all files, so that templates and rates carry over between the parts of a capture.
 pub type SharedDecoder = Arc<Mutex<Option<Decoder>>>;
 
@@ -81,6 +87,8 @@ impl Datagrams {
                 "records whose sampler's rate had not come, counted at a rate of 1",
                 after.without_rate - before.without_rate,
             ),
+            (UNUSABLE[0], after.without_packets - before.without_packets),
+            (UNUSABLE[1], after.without_destination - before.without_destination),
             ("samples of packets that were discarded, skipped", after.discarded - before.discarded),
             (
                 "samples at egress of packets that count at ingress, skipped",

@@ -8,6 +8,7 @@ use super::Packet;
 use super::captured::Frame;
 use super::copies::Copies;
 use super::datagrams::{self, Datagrams, SharedDecoder};
+use super::held::Held;
 use crate::input::log::Log;
 use crate::input::{InputError, Label, ReadOptions, Remarks, TrafficKind};
 use crate::table::Timestamp;
@@ -16,14 +17,12 @@ use crate::wire::ip::{Ip, flow_hash};
 use crate::wire::link::Link;
 use crate::wire::tunnel::{self, Tunnel};
 
-/// How many IP frames are looked at to tell whether a capture holds packets or samples.
-const TELLING_FRAMES: usize = 32;
-/// A held frame is cut to this length, which is more than any datagram needs.
-const LONGEST_HELD: usize = 1 << 17;
 /// The tunnels whose later fragments are known for such.
 const MOST_FRAGMENTED: usize = 64;
 /// From this share of the packets on, a tunnel is likely to hide the traffic that is meant.
 const NEARLY_ALL: f64 = 0.9;
+/// A link that carries its own router's samples has fewer such frames.
+const MANY_DATAGRAMS: f64 = 0.01;
 
 #[derive(Default)]
 enum Meaning {
@@ -37,8 +36,11 @@ enum Meaning {
 #[derive(Default)]
 pub struct Frames {
     meaning: Meaning,
-    /// The first IP frames, from which the meaning is told.
-    held: Vec<Frame<Vec<u8>>>,
+    held: Held,
+    /// Whether the held frames have told the meaning, which the others may then belie.
+    is_guessed: bool,
+    /// The frames with flow samples that were taken for packets.
+    datagrams: u64,
     decapsulate: bool,
     labels_flows: bool,
     /// The packets of each kind of tunnel, by whether they were unwrapped.
@@ -64,9 +66,8 @@ impl Frames {
 
     /// Decides from the held frames whether the capture holds packets or samples.
     pub fn decide(&mut self, options: &ReadOptions, decoder: &SharedDecoder) {
-        let samples = self.held.iter().filter(|it| datagrams::has_samples(it.link, &it.bytes));
-        let is_sampled = samples.count() * 2 >= self.held.len().max(1);
-        self.meaning = if is_sampled || options.traffic == TrafficKind::Samples {
+        self.is_guessed = options.traffic == TrafficKind::Auto;
+        self.meaning = if self.held.is_sampled() || !self.is_guessed {
             Meaning::Samples(Datagrams::new(decoder, options.sampling_rate))
         } else {
             Meaning::Packets
@@ -78,7 +79,7 @@ impl Frames {
     }
 
     pub fn first_held(&self) -> Option<Timestamp> {
-        self.held.first().map(|frame| frame.time)
+        self.held.frames.first().map(|frame| frame.time)
     }
 
     /// What a file of `format` was taken for.
@@ -95,8 +96,14 @@ impl Frames {
         format!("{format} of {what}{}", unwrapped.chain(copies).collect::<String>())
     }
 
-    /// A warning if nearly all of `packets` are of one kind of tunnel.
+    /// A warning if many of `packets` carry flow samples, or nearly all are of one kind of tunnel.
     pub fn doubt(&self, packets: u64) -> Option<String> {
+        if self.is_guessed && self.datagrams as f64 > MANY_DATAGRAMS * packets as f64 {
+            return Some(format!(
+                "{} of its {packets} packets carry flow samples; give --traffic-kind samples to replay those",
+                self.datagrams
+            ));
+        }
         let is_most =
             |count: u64| count as f64 >= NEARLY_ALL * packets as f64 && !self.is_sampled();
         let ((_, tunnel), count) =
@@ -156,7 +163,7 @@ pub struct Sink<'a> {
 impl Sink<'_> {
     pub fn has_room(&self) -> bool {
         match self.frames.meaning {
-            Meaning::Undecided => self.frames.held.len() < TELLING_FRAMES,
+            Meaning::Undecided => self.frames.held.has_room(),
             _ => self.batch.len() < self.full,
         }
     }
@@ -185,7 +192,7 @@ impl Sink<'_> {
 
     /// Puts the frames that were held.
     pub fn release(&mut self) -> Result<(), InputError> {
-        let held = std::mem::take(&mut self.frames.held);
+        let held = std::mem::take(&mut self.frames.held).frames;
         held.iter().try_for_each(|frame| self.put_unwrapped(frame.with(&frame.bytes[..])))
     }
 
@@ -207,11 +214,11 @@ impl Sink<'_> {
                 let what = "frames cut or malformed before the IP destination, counted as non-IP";
                 self.log.tally(frame.position, what);
             }
-            (Content::Ip(to), Meaning::Packets) => self.push(frame, to),
-            (Content::Ip(_), Meaning::Undecided) => {
-                let bytes = &frame.bytes[..frame.bytes.len().min(LONGEST_HELD)];
-                self.frames.held.push(frame.with(bytes.into()));
+            (Content::Ip(to), Meaning::Packets) => {
+                self.frames.datagrams += u64::from(datagrams::has_samples(frame.link, frame.bytes));
+                self.push(frame, to);
             }
+            (Content::Ip(_), Meaning::Undecided) => self.frames.held.push(frame),
             (Content::Ip(_), Meaning::Samples(datagrams)) => {
                 return datagrams.put(frame, self.batch, self.counts, self.log);
             }

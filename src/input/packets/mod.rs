@@ -6,6 +6,7 @@ mod datagrams;
 #[cfg(test)]
 pub mod frame_tests;
 mod frames;
+mod held;
 mod pcap;
 mod pcapng;
 mod spread;
@@ -131,7 +132,15 @@ impl PacketReader {
         self.format.read(&mut self.stream, &mut sink)?;
         self.surplus.extend(batch.drain(full.min(batch.len())..));
         self.given += (batch.len() - before) as u64;
-        if self.given == 0 && self.counts.non_ip == 0 && limit > 0 {
+        if self.given == 0
+            && limit > 0
+            && let Some(what) = datagrams::UNUSABLE.iter().find(|what| self.log.has_tallied(what))
+        {
+            let advice = "have the sender export each flow's destination and count of packets";
+            return Err(self
+                .log
+                .error(None, Cause::Refused(format!("no record can be used ({what}); {advice}"))));
+        } else if self.given == 0 && self.counts.non_ip == 0 && limit > 0 {
             self.log.require_sound()?;
         }
         Ok(())

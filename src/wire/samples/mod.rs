@@ -31,7 +31,7 @@ pub use self::period::Period;
 use self::rates::Rates;
 pub use self::record::is_dropped;
 use self::sequence::Sequences;
-use self::template::Template;
+use self::template::{Lack, Template};
 use self::totals::Totals;
 use super::bounded::Bounded;
 
@@ -75,6 +75,12 @@ pub struct SampleCounts {
     /// Records that name a sampler whose rate has not come.
     #[serde(default)]
     pub without_rate: u64,
+    /// Records of an event, or of bytes, without a count of packets.
+    #[serde(default)]
+    pub without_packets: u64,
+    /// Records of a client and a server that do not tell which of them the packets went to.
+    #[serde(default)]
+    pub without_destination: u64,
     #[serde(default)]
     pub longest_record_seconds: u64,
 }
@@ -141,6 +147,7 @@ struct RawSample {
     is_discarded: bool,
     point: Option<Point>,
     input: Option<u32>,
+    lack: Option<Lack>,
 }
 
 #[derive(Default)]
@@ -191,11 +198,16 @@ impl Decoder {
         raw.iter().filter_map(|raw| raw.point).for_each(|point| ingress.note(sender, point));
         for raw in raw {
             let Some(destination) = raw.destination.filter(|_| raw.packets > 0) else {
-                counts.non_ip += 1;
+                match raw.lack {
+                    Some(Lack::Destination) => counts.without_destination += 1,
+                    _ => counts.non_ip += 1,
+                }
                 continue;
             };
             if raw.is_discarded {
                 counts.discarded += 1;
+            } else if raw.lack.is_some() {
+                counts.without_packets += 1;
             } else if raw.point.is_some_and(|point| ingress.is_repeat(sender, point)) {
                 counts.at_egress += 1;
             } else {

@@ -130,6 +130,7 @@ impl Decoder {
                 is_discarded: record.is_discarded,
                 point: record.is_egress.map(|is_egress| Point { is_egress, input }),
                 input,
+                lack: template.lack,
             };
             let packets = back.packets.unwrap_or(0);
             if raw.packets > 0 || packets == 0 {

@@ -2,6 +2,7 @@
 
 use super::record::{Field, Record};
 use super::{CUT, Malformed};
+use crate::table::Family;
 use crate::wire::cursor::Cursor;
 
 /// Bounds the memory of a template. Fields that are passed over together are one step.
@@ -9,6 +10,7 @@ const MOST_STEPS: usize = 128;
 const ENTERPRISE: u16 = 0x8000;
 /// The enterprise whose elements are IANA's for the reverse direction (RFC 5103).
 const REVERSE: u32 = 29_305;
+const CISCO: u32 = 9;
 const VARIABLE_LENGTH: u16 = 0xffff;
 
 /// An enterprise, which is 0 for IANA, and a number.
@@ -33,6 +35,20 @@ const COUNTERS: [Counters; 5] = [
 /// The length of the one frame that a record stands for.
 const FRAME_SIZE: Element = (0, 312);
 
+/// The events of firewalls and of NAT.
+const EVENTS: [Element; 3] = [(0, 233), (0, 40_005), (0, 230)];
+/// The destinations, and the parts of a sampled packet that hold one.
+const DESTINATIONS: [Element; 4] = [(0, 12), (0, 28), (0, 313), (0, 315)];
+
+/// What the records of a template lack, so that they cannot count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lack {
+    /// They tell of an event or of bytes.
+    Packets,
+    /// They name a client and a server, and do not count by direction.
+    Destination,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Dialect {
     Netflow9,
@@ -51,6 +67,7 @@ pub struct Template {
     pub is_options: bool,
     /// Its records count from the start of their flow, not from the record before.
     pub has_totals: bool,
+    pub lack: Option<Lack>,
 }
 
 impl Template {
@@ -59,7 +76,10 @@ impl Template {
         let fields = fields(set, dialect).ok_or(CUT)?;
         let has = |element: Element| fields.iter().any(|field| field.0 == element);
         let with = |index: usize| COUNTERS.iter().find(|it| has(it.elements[0][index]));
-        let counters = with(0).or(with(1)).unwrap_or(&COUNTERS[0]);
+        let has_roles = !DESTINATIONS.into_iter().any(has)
+            && fields.iter().any(|field| role(field.0).is_some());
+        let by_role = Some(&COUNTERS[1]).filter(|it| has_roles && has(it.elements[0][0]));
+        let counters = by_role.or(with(0)).or(with(1)).unwrap_or(&COUNTERS[0]);
         let [[packets, bytes], [packets_back, bytes_back]] = counters.elements;
         let is_options = matches!(dialect, Dialect::Netflow9Options | Dialect::IpfixOptions);
         let has_totals = counters.are_totals && has(packets);
@@ -71,13 +91,23 @@ impl Template {
             Field::Output => has_totals || has_direction || has(packets_back),
             _ => true,
         };
-        let mut template = Self { is_options, has_totals, ..Self::default() };
+        // Without any counter or event, or with the packet itself, a record is of one packet.
+        let is_flow = (has(bytes) || EVENTS.into_iter().any(has))
+            && !DESTINATIONS[2..].iter().any(|&section| has(section));
+        let lack = match (has_roles && by_role.is_none(), is_flow && !has(packets)) {
+            (true, _) => Some(Lack::Destination),
+            (_, is_uncounted) => is_uncounted.then_some(Lack::Packets),
+        };
+        let mut template = Self { is_options, has_totals, lack, ..Self::default() };
         for &(element, length) in &fields {
             let field = match element {
                 _ if element == packets => Field::Packets(0),
                 _ if element == bytes || element == FRAME_SIZE => Field::Bytes(0),
                 _ if element == packets_back => Field::Packets(1),
                 _ if element == bytes_back => Field::Bytes(1),
+                _ if by_role.is_some() && role(element).is_some() => {
+                    role(element).unwrap_or(Field::Unused)
+                }
                 (0, number) => Field::of(number),
                 _ => Field::Unused,
             };
@@ -124,6 +154,17 @@ impl Template {
         }
         Some(())
     }
+}
+
+/// Cisco's client and server, as the ends of the packets that the client sends.
+fn role(element: Element) -> Option<Field> {
+    Some(match element {
+        (CISCO, 12_236) | (0, 45_004) => Field::Source(Family::V4),
+        (CISCO, 12_237) | (0, 45_005) => Field::Destination(Family::V4),
+        (CISCO, 12_238) | (0, 45_006) => Field::Source(Family::V6),
+        (CISCO, 12_239) | (0, 45_007) => Field::Destination(Family::V6),
+        _ => return None,
+    })
 }
 
 /// Each element with its length.
