@@ -14,7 +14,7 @@ use crate::harness::agent::{Agent, BINARY};
 use crate::harness::frr::{Frr, Release};
 use crate::harness::sandbox::Sandbox;
 use crate::harness::wait::eventually;
-use crate::linux_router::{Upstream, example, frr, offers};
+use crate::linux_router::{Upstream, example, frr, offers, on_demand};
 use crate::namespace::{ip_batch, isolated_with_frr, on_each_frr};
 use crate::routes::{ip, net};
 
@@ -163,9 +163,12 @@ impl Listener {
 }
 
 fn agent() -> (Agent, Sandbox) {
+    agent_of(&on_demand(&example("fpm.toml")))
+}
+
+fn agent_of(config: &str) -> (Agent, Sandbox) {
     let folder = Sandbox::new();
-    let config =
-        example("fpm.toml").replace("/var/lib/rulecache/", folder.path("").to_str().unwrap());
+    let config = config.replace("/var/lib/rulecache/", folder.path("").to_str().unwrap());
     (Agent::spawn(Command::new(BINARY), &config, &[]), folder)
 }
 
@@ -192,7 +195,26 @@ fn zebra(release: Release, flags: &str, more: &str) -> Frr {
 on_each_frr!(
     the_listener_gets_the_chosen_routes_and_all_others_with_objects_or_without,
     either_side_or_the_agent_may_restart,
+    adaptive_gives_the_listener_a_busy_route_whole_and_a_table_that_fits,
 );
+
+fn adaptive_gives_the_listener_a_busy_route_whole_and_a_table_that_fits(release: Release) {
+    let (listener, upstream) = (Listener::start(), Upstream::start(1));
+    let (agent, _folder) = agent_of(&example("fpm.toml").replace("16000", "4"));
+    let _frr = zebra(release, "", "");
+    upstream.announce(&offers(&TABLE));
+    eventually(|| ForwardingTable::main().way("2001:db8::1"), "2001:db8:ffff::3 up0");
+    wait_until_fed(&agent);
+    let busy = || {
+        agent.sample(1000, &[ip("10.0.0.1"); 9]);
+        ["10.0.0.1", "10.1.0.1"].map(|address| listener.table().way(address))
+    };
+    eventually(busy, ["192.0.2.1 up0", "192.0.2.2 up0"]);
+    drop(agent);
+
+    let (_agent, _folder) = agent_of(&example("fpm.toml"));
+    listener.has_all_but(&[]);
+}
 
 fn the_listener_gets_the_chosen_routes_and_all_others_with_objects_or_without(release: Release) {
     let (listener, [first, second]) = (Listener::start(), [1, 2].map(Upstream::start));

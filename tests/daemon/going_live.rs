@@ -19,6 +19,7 @@ use crate::harness::process::free_address;
 use crate::harness::sandbox::Sandbox;
 use crate::harness::wait::{eventually, wait_until};
 use crate::linux_router::example;
+use crate::linux_router::on_demand;
 use crate::namespace::{assert_kernel_follows, ip_batch, isolated, on_each_frr};
 use crate::network::agent_with;
 use crate::routes::{Routes, hop_mac, ip, net};
@@ -96,11 +97,16 @@ fn a_switch_that_takes_routes_goes_from_watching_to_live() {
         assert_eq!(received(&switch), Exported::default());
         drop(agent);
 
-        let agent = run(&example("live.toml"));
+        let agent = run(&on_demand(&example("live.toml")));
         eventually(|| received(&switch), Exported::all(&Routes::of(&wanted[..1])));
         send_until("the routes", &|| received(&switch) == Exported::all(&Routes::of(&wanted)));
         assert_eq!(agent.status()["problems"], json!([]));
         assert!(!agent.process.output().contains("eBGP"));
+        drop(agent);
+
+        let _agent = run(&example("live.toml"));
+        let all = [&wanted[..], &[("10.0.0.0/8", 3)]].concat();
+        eventually(|| received(&switch), Exported::all(&Routes::of(&all)));
     });
 }
 
@@ -125,7 +131,7 @@ fn frr_goes_from_watching_to_filtering_its_own_table(release: Release) {
     );
     eventually(|| in_hardware("bgp").len(), 5);
     frr.configure(&example("routers/frr-bmp.conf"));
-    let agent = run(&example("watch-bmp.toml"));
+    let agent = run(&on_demand(&example("watch-bmp.toml")));
     agent.sample(1000, &[ip("12.0.0.1"); 9]);
     assert_eq!(agent.status()["switches"][0]["hits"], 5000);
     drop(agent);
@@ -138,12 +144,16 @@ fn frr_goes_from_watching_to_filtering_its_own_table(release: Release) {
             &frr.vtysh_words().iter().map(|word| format!("{word:?},")).collect::<String>(),
         )
         .replace("\"10s\"", "\"1s\"");
-    let agent = run(&live);
+    let agent = run(&on_demand(&live));
     frr.configure(&example("routers/frr-filter.conf"));
     eventually(|| in_hardware("bgp"), ["11.0.0.0/8"]);
     agent.sample(9000, &["10.0.0.1", "2001:db8::1"].map(ip));
     eventually(|| in_hardware("bgp"), ["10.0.0.0/8", "10.1.0.0/16", "11.0.0.0/8", "2001:db8::/36"]);
     assert_eq!(agent.status()["problems"], json!([]));
+    drop(agent);
+
+    let _agent = run(&live);
+    eventually(|| in_hardware("bgp").len(), 5);
 }
 
 #[test]

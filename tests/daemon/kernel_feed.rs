@@ -14,7 +14,7 @@ use crate::harness::frr::Release;
 use crate::harness::process::program;
 use crate::harness::sandbox::Sandbox;
 use crate::harness::wait::{eventually, wait_until};
-use crate::linux_router::{Upstream, example, frr, offers};
+use crate::linux_router::{Upstream, example, frr, offers, on_demand};
 use crate::namespace::{ip_batch, isolated, on_each_frr};
 use crate::routes::{Routes, hop, ip};
 
@@ -215,7 +215,7 @@ fn goes_live(upstream: &Upstream) {
     let folder = Sandbox::new();
     let live =
         example("linux.toml").replace("/var/lib/rulecache/", folder.path("").to_str().unwrap());
-    let agent = Agent::spawn(Command::new(BINARY), &live, &[]);
+    let agent = Agent::spawn(Command::new(BINARY), &on_demand(&live), &[]);
     agent.wait_until_running();
     goes("10.0.0.1", "192.0.2.99 up0");
     agent.sample(9000, &["10.0.0.1", "2001:db8::1"].map(ip));
@@ -229,6 +229,16 @@ fn goes_live(upstream: &Upstream) {
     goes("12.0.0.1", "192.0.2.99 up0");
     assert_eq!(agent.status()["problems"], json!([]));
     assert!(agent.ask("status").contains("kernel feed"));
+    drop(agent);
+
+    let _agent = Agent::spawn(Command::new(BINARY), &live, &[]);
+    goes("12.0.0.1", "192.0.2.4 up0");
+    routes.retain(|route| route.0 != "10.2.0.0/16");
+    routes.push(("12.1.0.0/16", "192.0.2.2"));
+    upstream.announce(&offers(&routes));
+    goes("12.1.0.1", "192.0.2.2 up0");
+    goes("10.2.0.1", "192.0.2.1 up0");
+    goes("13.0.0.1", "192.0.2.99 up0");
 }
 
 on_each_frr!(frr_keeps_its_routes_in_table_100_and_the_busy_ones_reach_main);

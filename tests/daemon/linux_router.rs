@@ -16,6 +16,13 @@ pub fn example(name: &str) -> String {
     std::fs::read_to_string(format!("{}/config/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
+/// An example with a policy that installs only what has had traffic. Its own holds a small table whole.
+pub fn on_demand(config: &str) -> String {
+    let own = "policy = \"adaptive\"\nalpha = \"auto\"\n";
+    assert!(config.contains(own));
+    config.replace(own, "alpha = 4000\n")
+}
+
 pub fn offers(routes: &[(&str, &str)]) -> Vec<Offer> {
     routes.iter().map(|&(prefix, next_hop)| (net(prefix), ip(next_hop), 0)).collect()
 }
