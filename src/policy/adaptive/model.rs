@@ -200,9 +200,13 @@ impl Model {
         }
     }
 
+    /// What route changes cost an entry in a tick, at one write each.
+    pub fn upkeep(&self) -> f64 {
+        self.alpha * self.mended / self.entry_ticks.max(1.0)
+    }
+
     pub fn solve(&mut self) {
-        // A route change costs an entry one write.
-        let upkeep = self.alpha * self.mended / self.entry_ticks.max(1.0);
+        let upkeep = self.upkeep();
         let unit = self.unit() as f64;
         let horizon = HORIZON * f64::from(self.now);
         let prices = Prices {

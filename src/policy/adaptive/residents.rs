@@ -54,9 +54,9 @@ impl Resident {
     pub fn worth(&self, model: &Model) -> f64 {
         match (self.forecast.map(f64::from), model.outlook) {
             (Some(_), Outlook::Whole) => EXTREME,
-            (Some(share), Outlook::Planned { packets, horizon, .. }) => {
-                self.learnt_worth(model).max((share * packets - model.rent) * horizon)
-            }
+            (Some(share), Outlook::Planned { packets, horizon, .. }) => self
+                .learnt_worth(model)
+                .max((share * packets - model.rent - model.upkeep()) * horizon),
             (Some(share), Outlook::Spare) if self.is_idle_filler() => -EXTREME / (1.0 + share),
             _ => self.learnt_worth(model),
         }

@@ -50,12 +50,22 @@ struct Outcome {
     own: Option<Way>,
 }
 
+/// What a node saves under an entry with `way`.
+#[derive(Clone, Copy)]
+struct Saving {
+    way: Way,
+    amount: f32,
+    /// The first leaf that has a part in it. That breaks ties, since the ids of next hops vary with
+    /// the order of a table's lines.
+    leaf: u32,
+}
+
 struct Choice<'a> {
     area: &'a Area<'a>,
     nodes: &'a [Node],
     prices: Prices,
     outcomes: Vec<Outcome>,
-    savings: Vec<(Way, f32)>,
+    savings: Vec<Saving>,
     chosen: Vec<Chosen>,
 }
 
@@ -78,7 +88,7 @@ pub fn any_entries(area: &Area<'_>, nodes: &[Node], above: Action, prices: Price
 }
 
 impl Choice<'_> {
-    fn savings_of(&self, index: usize) -> &[(Way, f32)] {
+    fn savings_of(&self, index: usize) -> &[Saving] {
         let start = index.checked_sub(1).map_or(0, |before| self.outcomes[before].end);
         &self.savings[start as usize..self.outcomes[index].end as usize]
     }
@@ -90,40 +100,43 @@ impl Choice<'_> {
         let costs = [(Way::Punt, node.weight), (node.way, of_handling)];
         let [punting, handling] = costs.map(|(way, cost)| cost + self.prices.of(way, held));
         let least = punting.min(handling);
-        self.savings.extend(
-            costs.into_iter().map(|(way, cost)| (way, least - cost)).filter(|it| it.1 > 0.0),
-        );
+        let leaf = self.outcomes.len() as u32;
+        let savings = costs.map(|(way, cost)| Saving { way, amount: least - cost, leaf });
+        self.savings.extend(savings.into_iter().filter(|saving| saving.amount > 0.0));
         Some(if handling < punting { node.way } else { Way::Punt })
     }
 
-    fn weigh_fork(&mut self, index: usize, sums: &mut Vec<(Way, f32)>) -> Option<Way> {
+    fn weigh_fork(&mut self, index: usize, sums: &mut Vec<Saving>) -> Option<Way> {
         let node = &self.nodes[index];
-        let (mut low, mut high) = (self.savings_of(node.low as usize), self.savings_of(index - 1));
+        let (low, mut high) = (self.savings_of(node.low as usize), self.savings_of(index - 1));
         sums.clear();
-        while let Some(way) = [low, high].iter().filter_map(|rest| Some(rest.first()?.0)).min() {
-            let take = |rest: &mut &[(Way, f32)]| match **rest {
-                [(its, saving), ref others @ ..] if its == way => {
-                    *rest = others;
-                    saving
-                }
-                _ => 0.0,
-            };
-            sums.push((way, take(&mut low) + take(&mut high)));
+        for &saving in low {
+            while let Some(&before) = high.first().filter(|other| other.way < saving.way) {
+                sums.push(before);
+                high = &high[1..];
+            }
+            let same =
+                high.first().filter(|other| other.way == saving.way).map(|other| other.amount);
+            high = &high[usize::from(same.is_some())..];
+            sums.push(Saving { amount: saving.amount + same.unwrap_or(0.0), ..saving });
         }
-        let (held, mut best) = (self.area.held.get(node.held as usize), (None, 0.0));
-        for (way, sum) in
-            held.map(|held| (held.entry.action.into(), 0.0)).into_iter().chain(sums.iter().copied())
-        {
-            let gain = sum - self.prices.of(way, held);
-            best = if gain > best.1 { (Some(way), gain) } else { best };
+        sums.extend(high);
+        let (held, mut best) = (self.area.held.get(node.held as usize), (None, 0.0, 0));
+        let kept = held.map(|held| Saving { way: held.entry.action.into(), amount: 0.0, leaf: 0 });
+        for &Saving { way, amount, leaf } in kept.iter().chain(&*sums) {
+            let gain = amount - self.prices.of(way, held);
+            if gain > best.1 || gain == best.1 && leaf < best.2 {
+                best = (Some(way), gain, leaf);
+            }
         }
-        sums.retain_mut(|(_, saving)| {
-            *saving -= best.1;
-            *saving > 0.0
+        sums.retain_mut(|saving| {
+            saving.amount -= best.1;
+            saving.amount > 0.0
         });
         while sums.len() > self.prices.most_actions {
-            // The first may be the punt, which stays, since it is all that has no entry above it.
-            let least = (1..sums.len()).min_by(|&a, &b| sums[a].1.total_cmp(&sums[b].1));
+            // The punt stays, since it is all that has no entry above it.
+            let others = (0..sums.len()).filter(|&at| sums[at].way != Way::Punt);
+            let least = others.min_by_key(|&at| (sums[at].amount.to_bits(), sums[at].leaf));
             sums.remove(least.unwrap_or(0));
         }
         self.savings.extend(&*sums);
@@ -132,7 +145,7 @@ impl Choice<'_> {
 
     /// `owner` is the index of the chosen entry whose `way` the node has from above.
     fn descend(&mut self, index: usize, bits: Bits, mut way: Way, mut owner: Option<usize>) {
-        let is_saved = self.savings_of(index).iter().any(|&(saved, _)| saved == way);
+        let is_saved = self.savings_of(index).iter().any(|saving| saving.way == way);
         if let Some(own) = self.outcomes[index].own.filter(|_| !is_saved) {
             (way, owner) = (own, Some(self.chosen.len()));
             let entry = Entry::new(bits.prefix(self.area.prefix.family()), own.into());

@@ -160,6 +160,15 @@ impl Filler {
         self.ledger.poll(switch.counts().writes(), seconds);
         (self.polls, self.work) = (self.polls + 1, 0);
         self.demand.prune(most_cells);
+        if self.aim == Aim::Whole && !self.can_follow_changes() {
+            self.aim = Aim::Spare;
+            self.plan_anew();
+        }
+    }
+
+    /// Holding the table whole takes about a write for each change.
+    fn can_follow_changes(&self) -> bool {
+        self.budget.is_some_and(|cap| self.ledger.mean_changes <= cap as f64 / 2.0)
     }
 
     fn add_work(&mut self, work: usize) {

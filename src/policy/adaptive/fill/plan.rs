@@ -71,7 +71,9 @@ impl Adaptive {
         filler.most_routes = filler.most_routes.max(routes);
         // A change of a route saves two entries at most.
         let (needed, changes) = filler.surveyed;
-        let least = needed.saturating_sub(2 * (filler.changes - changes) as usize);
+        let least = needed.saturating_sub(
+            switch.capacity().ipv6_slots.saturating_mul(2 * (filler.changes - changes) as usize),
+        );
         let may_fit = filler.budget.is_some() && least <= switch.capacity().slots;
         filler.stage = Stage::Surveying { next: 0, slots: if may_fit { 0 } else { usize::MAX } };
         true
@@ -144,12 +146,8 @@ impl Adaptive {
                 (Regions::new(true), Stage::Surveying { next: 0, slots: 0 });
             return;
         }
-        let cap = filler.budget.or(spare.cap).map_or(f64::MAX, |cap| cap as f64);
         let aim = match filler.budget {
-            // Holding the table whole takes about a write for each change.
-            Some(_) if needed <= capacity.slots && filler.ledger.mean_changes <= cap / 2.0 => {
-                Aim::Whole
-            }
+            Some(_) if needed <= capacity.slots && filler.can_follow_changes() => Aim::Whole,
             Some(_) if filler.hears_all && filler.demand.heard >= filler.trusted_from => Aim::All,
             _ => Aim::Spare,
         };
@@ -363,15 +361,27 @@ fn whole(
     write: f32,
     context: &Context<'_>,
 ) -> Vec<Chosen> {
+    if area.is_of_routes {
+        // A route that others hide needs an entry too, for when one of those is withdrawn.
+        let is_pinned =
+            |route: RouteId| area.pinned.is_some_and(|pinned| pinned.contains(route.index()));
+        let (table, mut cover) = (context.table(), None::<Prefix>);
+        let is_wanted = |&&(prefix, route): &&(Prefix, RouteId)| {
+            cover = cover
+                .filter(|cover| cover.covers(prefix))
+                .or((!is_pinned(route)).then_some(prefix));
+            cover.is_some() || above != Action::Punt
+        };
+        let copy = |&(prefix, route)| Chosen {
+            entry: Entry::new(prefix, Action::of(table, Some(route))),
+            weight: 0.0,
+        };
+        return area.routes.iter().filter(is_wanted).map(copy).collect();
+    }
     let mut nodes = trie.build(0.0, 0.0);
     trie::want_all(&mut nodes);
-    choose(
-        area,
-        &nodes,
-        above,
-        Prices { slots: 1.0, write, upkeep: 0.0, most_actions: usize::MAX },
-        context,
-    )
+    let prices = Prices { slots: 1.0, write, upkeep: 0.0, most_actions: usize::MAX };
+    choice::any_entries(area, &nodes, above, prices)
 }
 
 /// The routes around an area of whole routes, the longest first.
