@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::sizes::{self, Sizes};
 use super::{output, wrong_usage};
-use crate::config::Config;
+use crate::config::{Cache, Config};
 use crate::fabric::{Placement, Topology};
 use crate::policy::Alpha;
 use crate::replay::{FabricPlan, Plan, Size, distinct};
@@ -59,6 +59,17 @@ impl FabricArgs {
         } else {
             distinct(self.placement.iter().copied())
         }
+    }
+
+    /// The file's `[cache]`. Beside a reference, which has no automatic α, all run without one.
+    pub fn defaults(&self, config: &Config) -> Cache {
+        let is_own =
+            |placement: &Placement| matches!(placement, Placement::Alone | Placement::Pooled);
+        if self.asked(config).iter().all(is_own) || config.cache.alpha() != Alpha::Auto {
+            return config.cache.clone();
+        }
+        output::warn(&["the file's automatic α and its cap on writes are left out, since a reference placement has neither".into()]);
+        config.cache.clone().without_budget()
     }
 
     /// `is_for_people` adds the runs that the answer in words needs.

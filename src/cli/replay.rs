@@ -252,7 +252,8 @@ fn destination<'a>(
 
 pub fn run(args: &Args) -> Result<()> {
     let fabric = args.fabric.load()?;
-    let mut plan = plan(args, &fabric.as_ref().map(|it| it.cache.clone()).unwrap_or_default())?;
+    let usual = fabric.as_ref().map(|config| args.fabric.defaults(config)).unwrap_or_default();
+    let mut plan = plan(args, &usual)?;
     let traffic = args.traffic.iter().chain(args.fabric.at.iter().map(|(_, file)| file));
     let mut files = Files {
         routes: args.table.files(),

@@ -142,6 +142,11 @@ impl Cache {
         self.alpha.as_ref().map_or(Alpha::DEFAULT, |alpha| *alpha.get_ref())
     }
 
+    /// The same with the default α and no cap on writes.
+    pub fn without_budget(self) -> Self {
+        Self { alpha: None, max_writes_per_second: None, ..self }
+    }
+
     pub fn entries(&self) -> EntryKind {
         self.entries.as_ref().map(|kind| *kind.get_ref()).unwrap_or_default()
     }

@@ -100,11 +100,11 @@ fn errors_point_at_their_line() {
         ("[fpm]\nsweep = true", 3, "needs forward"),
         ("[fpm]\nallow = ['192.0.2.1']\n[kernel]", 3, "only loopback"),
         ("policy = 'cacheflow'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "punt entries"),
-        ("policy = 'adaptive'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "invents"),
+        ("policy = 'lru'\n[export]\nfile = 'a'\nformat = 'frr'", 4, "invents"),
         ("[export]\nfile = 'a'\nchanges_file = 'b'\ncommand = ['c']", 5, "needs format"),
         ("[export]\nfile = 'a'\nformat = 'frr'\nchanges_file = 'b'", 6, "needs a command"),
         (&format!("{frr}changes_file = './a'"), 7, "would replace file"),
-        (&format!("policy = 'adaptive'\n{neighbor}announce = true"), 7, "allow_invented_prefixes"),
+        (&format!("policy = 'lru'\n{neighbor}announce = true"), 7, "allow_invented_prefixes"),
         (&format!("{neighbor}community = '1:2'"), 6, "need announce"),
         (&format!("{neighbor}announce = true\ncommunity = '1:70000'"), 10, "community"),
     ] {

@@ -50,7 +50,7 @@ fn what_a_format_cannot_express_is_refused_and_the_old_file_stays() {
         ("--capacity 2,4", 2, "one --policy and one --capacity"),
         ("--capacity 2 --policy cacheflow", 2, "--miss-next-hop"),
         ("--capacity 2 --policy cacheflow --export-format frr", 2, "punt entries"),
-        ("--capacity 2 --policy adaptive --export-format frr", 2, "invents"),
+        ("--capacity 2 --policy lru --export-format frr", 2, "invents"),
         ("--capacity 2 --export-format bird", 1, "10.0.0.0/8 has \"eth0\""),
         ("--capacity 2 --export-format ip-batch --export-protocol 2", 2, "protocol number"),
     ] {
