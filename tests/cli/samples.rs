@@ -127,3 +127,36 @@ fn a_long_record_is_spread_over_its_time_and_warned_of() {
     );
     assert!(input["warnings"][0].as_str().unwrap().contains("up to 60 s"), "{input}");
 }
+
+/// A capture that starts with `segments` to `port`, each with `payload`, and ends with 20 samples.
+fn after_a_session(port: u16, payload: &[u8], segments: usize) -> Sandbox {
+    let sample = |number| sflow(number, &[flow_sample(8, &[sampled_frame(TO)])]);
+    let sandbox = recording(&Vec::from_iter((0..20).map(sample)));
+    let (samples, mut file) = (sandbox.read("traffic"), capture(&[]));
+    for _ in 0..segments {
+        let tcp = PacketBuilder::ipv4([192, 0, 2, 2], [192, 0, 2, 10], 64).tcp(5000, port, 1, 1000);
+        let length = tcp.size(payload.len()) as u32;
+        file.extend([0, 0, length, length].map(u32::to_le_bytes).concat());
+        tcp.write(&mut file, payload).unwrap();
+    }
+    file.extend(&samples[24..]);
+    sandbox.write("traffic", file);
+    sandbox
+}
+
+#[test]
+fn a_collectors_sessions_do_not_hide_its_samples_and_other_packets_bring_a_warning() {
+    for (port, payload) in [(179, &[][..]), (5555, &[3, 0, 0, 0, 6, 4])] {
+        assert_eq!(replay(&after_a_session(port, payload, 1000), "")["input"]["packets"], 160);
+    }
+    let input = &replay(&after_a_session(22, b"text", 1000), "")["input"];
+    assert_eq!(input["packets"], 1020);
+    assert!(input["warnings"].to_string().contains("20 of its 1020 packets carry flow samples"));
+}
+
+#[test]
+fn a_capture_of_records_with_only_bytes_is_refused() {
+    let sets = [set(2, &halves(&[256, 2, 12, 4, 1, 4])), set(256, &[TO, [0, 0, 9, 0]].concat())];
+    let output = recording(&[ipfix(0, &sets)]).run("replay --routes routes --traffic traffic");
+    assert!(output.code == 1 && output.stderr.contains("count of packets"), "{}", output.stderr);
+}

@@ -18,7 +18,7 @@ const UDP_HEADER: u16 = 8;
 /// The records that a sender must be set up to send otherwise.
 pub const UNUSABLE: [&str; 2] = [
     "records without a count of packets, such as a firewall's events or those with only bytes, skipped",
-    "records with Cisco's client and server in place of a destination, and no packets for each, skipped",
+    "records with Cisco's client and server in place of a destination, skipped",
 ];
 
 /// One for all files, so that templates and rates carry over between the parts of a capture.

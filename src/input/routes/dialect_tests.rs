@@ -16,7 +16,8 @@ fn each_listing_gives_its_table_with_any_line_ends() {
             let outcome = load_routes(&mut rib, &Source::Bytes(text.as_bytes().into()), &options);
             let table = rib.table();
             let line = |(prefix, route)| {
-                format!("{prefix} {}", table.resolve(table.next_hop(route)).unwrap())
+                let next_hop = table.resolve(table.next_hop(route));
+                next_hop.map_or(format!("{prefix}"), |next_hop| format!("{prefix} {next_hop}"))
             };
             let outcome =
                 outcome.map(|remarks| (table.iter().map(line).collect(), remarks.warnings));

@@ -76,8 +76,10 @@ impl Template {
         let fields = fields(set, dialect).ok_or(CUT)?;
         let has = |element: Element| fields.iter().any(|field| field.0 == element);
         let with = |index: usize| COUNTERS.iter().find(|it| has(it.elements[0][index]));
-        let has_roles = !DESTINATIONS.into_iter().any(has)
-            && fields.iter().any(|field| role(field.0).is_some());
+        let lacks_destination = !DESTINATIONS.into_iter().any(has);
+        let has_roles = lacks_destination && fields.iter().any(|field| role(field.0).is_some());
+        let is_connection =
+            has_roles || lacks_destination && COUNTERS[1].elements[0].into_iter().any(has);
         let by_role = Some(&COUNTERS[1]).filter(|it| has_roles && has(it.elements[0][0]));
         let counters = by_role.or(with(0)).or(with(1)).unwrap_or(&COUNTERS[0]);
         let [[packets, bytes], [packets_back, bytes_back]] = counters.elements;
@@ -94,7 +96,7 @@ impl Template {
         // Without any counter or event, or with the packet itself, a record is of one packet.
         let is_flow = (has(bytes) || EVENTS.into_iter().any(has))
             && !DESTINATIONS[2..].iter().any(|&section| has(section));
-        let lack = match (has_roles && by_role.is_none(), is_flow && !has(packets)) {
+        let lack = match (is_connection && by_role.is_none(), is_flow && !has(packets)) {
             (true, _) => Some(Lack::Destination),
             (_, is_uncounted) => is_uncounted.then_some(Lack::Packets),
         };
@@ -156,13 +158,11 @@ impl Template {
     }
 }
 
-/// Cisco's client and server, as the ends of the packets that the client sends.
+/// Cisco's IPv4 client and server, as the ends of the packets that the client sends.
 fn role(element: Element) -> Option<Field> {
     Some(match element {
         (CISCO, 12_236) | (0, 45_004) => Field::Source(Family::V4),
         (CISCO, 12_237) | (0, 45_005) => Field::Destination(Family::V4),
-        (CISCO, 12_238) | (0, 45_006) => Field::Source(Family::V6),
-        (CISCO, 12_239) | (0, 45_007) => Field::Destination(Family::V6),
         _ => return None,
     })
 }

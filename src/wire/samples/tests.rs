@@ -315,3 +315,27 @@ fn discarded_packets_do_not_count_nor_those_at_egress_that_count_at_ingress() {
     assert_eq!(samples.map(|it| counts(sflow(0, &[sample(it)]))), [1, 0, 0, 1]);
     assert_eq!((decoder.counts().discarded, decoder.counts().at_egress), (3, 2));
 }
+
+#[test]
+fn an_event_or_a_count_of_bytes_is_no_packet() {
+    for other in [233, 40_005, 230, 1, 85, 231] {
+        let sets =
+            [set(0, &halves(&[256, 2, 12, 4, other, 4])), set(256, &words(&[0x0a00_0001, 1]))];
+        let mut decoder = Decoder::new(None);
+        assert!(take(&mut decoder, &netflow9(0, &sets)).is_empty(), "{other}");
+        assert_eq!(decoder.counts().without_packets, 1);
+    }
+}
+
+#[test]
+fn a_client_and_a_server_count_only_with_the_packets_of_each() {
+    let datagram = |counters: [u16; 2]| {
+        let roles = [256, 4, 0x8000 | 12_236, 4, 0, 9, 0x8000 | 12_237, 4, 0, 9];
+        let template = halves(&[&roles[..], &[counters[0], 4, counters[1], 4]].concat());
+        ipfix(0, &[set(2, &template), set(256, &words(&[0x0a00_0002, 0x0a00_0001, 3, 5]))])
+    };
+    assert_eq!(alone(&datagram([298, 299])), ["10.0.0.1 3x0", "10.0.0.2 5x0"]);
+    let mut decoder = Decoder::new(None);
+    assert!(take(&mut decoder, &datagram([2, 1])).is_empty());
+    assert_eq!(decoder.counts().without_destination, 1);
+}
