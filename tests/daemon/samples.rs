@@ -189,7 +189,7 @@ fn only_what_enters_by_the_chosen_interfaces_counts_and_status_lists_them_all() 
         crate::harness::frames::Probe { id: 0, destination: [10, 0, 0, 1].into() }.arriving();
     ovs.inject(1, &vec![frame.clone(); 10]);
     ovs.inject(3, &vec![frame; 30]);
-    let seen = |index, packets, is_counted| serde_json::json!({"sender": "127.0.0.1", "index": index, "packets": packets, "is_counted": is_counted});
+    let seen = |index, packets, is_counted| serde_json::json!({"sender": "127.0.0.1", "index": index, "name": null, "packets": packets, "is_counted": is_counted});
     eventually(
         || agent.status()["samples"][0]["interfaces"].clone(),
         serde_json::json!([seen(73, 30, false), seen(71, 10, true)]),

@@ -130,6 +130,28 @@ pub fn large(bench: &Bench<'_>) {
     }
 }
 
+pub fn filling(bench: &Bench<'_>) {
+    let table = bench.table;
+    for (capacity, kind) in [(64_000, "any"), (64_000, "routes"), (600_000, "any")] {
+        let config = format!(
+            "[cache]\npolicy = 'adaptive'\nalpha = 'auto'\nmax_writes_per_second = 5000\ncapacity = {capacity}\n\
+             entries = '{kind}'\n{MISS_PATH}\n[routes]\nfiles = [{:?}]\n[sflow]\nlisten = 0\n[watch]\ncapacities = [{capacity}]\n",
+            table.path
+        );
+        let agent = Agent::start(&config, &[]);
+        bench.strike(
+            &agent,
+            &format!("`adaptive` fills {capacity} slots, with entries = {kind}"),
+            || {
+                agent.sample(1000, &addresses(table, 10_000));
+                wait_for_status(&agent, |status| {
+                    status["switches"][0]["entries"].as_u64() > Some(50_000)
+                });
+            },
+        );
+    }
+}
+
 pub fn choices(bench: &Bench<'_>) {
     for policy in ["top-n", "cacheflow"] {
         let (cache, table) =

@@ -104,13 +104,14 @@ pub fn run(table: &Table) {
     println!("the loop takes in {} routes by BGP in {intake:.3} s of CPU time", table.routes.len());
     println!("| event | longest wait | ratio | it takes |");
     let (bench, chosen) = (Bench { table, intake }, std::env::var("RULECACHE_STALLS").ok());
-    let groups: [(_, fn(&Bench<'_>)); 9] = [
+    let groups: [(_, fn(&Bench<'_>)); 10] = [
         ("bmp", feeds::bmp),
         ("fpm", feeds::fpm),
         ("kernel", feeds::kernel),
         ("next-hops", feeds::next_hops),
         ("wide", caches::wide_entry),
         ("large", caches::large),
+        ("filling", caches::filling),
         ("choices", caches::choices),
         ("read-back", switches::read_back),
         ("switches", switches::many),
