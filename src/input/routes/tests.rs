@@ -146,10 +146,12 @@ fn other_layouts_are_refused_as_a_whole() {
 
 #[test]
 fn the_first_damaged_lines_are_shown_and_the_rest_counted() {
-    let (updates, warnings) = read("10.0.0.0/8 a\n10.0.0.0/8 192.0.2\n".repeat(8)).unwrap();
-    assert_eq!((updates.len(), warnings.len()), (8, 6));
+    let lines = (1..=8).map(|n| format!("{n}.0.0.0/8 a\n{n}.0.0.0/9 192.0.2\n"));
+    let (updates, warnings) = read(String::from_iter(lines)).unwrap();
+    assert_eq!((updates.len(), warnings.len()), (16, 7), "{warnings:?}");
     assert!(warnings[0].starts_with("sample, line 2: the next hop is a malformed address"));
     assert_eq!(warnings[5], "sample: damage in 3 more places");
+    assert!(warnings[6].contains("routes that were not understood"), "{warnings:?}");
 }
 
 #[test]

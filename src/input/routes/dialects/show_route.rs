@@ -154,6 +154,7 @@ impl Parser for ShowRoute {
             text.len() - text.trim_start_matches(['*', ' ', 'q', 'r', 'b', 't', 'o', '=']).len(),
         );
         let is_path = PATH_STARTS.iter().any(|start| path.starts_with(start))
+            && !text.starts_with("[VRF")
             || text.starts_with("backup via");
         let route = destination(text).filter(|_| !is_path);
         let is_new = is_path && !(self.marks_paths && text.starts_with('[')) || route.is_some();
