@@ -24,7 +24,7 @@ use super::Adaptive;
 use super::residents::Outlook;
 use super::widen::Fetch;
 use crate::policy::{Context, Miss, Settings, Spare};
-use crate::switch::{Action, Switch};
+use crate::switch::{Action, Capacity, Switch};
 use crate::table::{Prefix, Table};
 
 /// The routes, entries and cells that one poll may begin work on. They take some milliseconds.
@@ -175,12 +175,21 @@ impl Filler {
         (self.work, self.start.work) = (self.work + work, self.start.work + work);
     }
 
-    fn is_due(&self, routes: usize) -> bool {
+    /// Whether the whole table may fit, for all that the last survey has found.
+    fn may_fit(&self, capacity: Capacity) -> bool {
+        let (needed, changes) = self.surveyed;
+        // A change of a route saves two entries at most.
+        let saved = capacity.ipv6_slots.saturating_mul(2 * (self.changes - changes) as usize);
+        self.budget.is_some() && needed.saturating_sub(saved) <= capacity.slots
+    }
+
+    fn is_due(&self, routes: usize, capacity: Capacity) -> bool {
         let Start { poll, heard, changes, work, .. } = self.start;
         let (new, changes) = (self.demand.heard - heard, (self.changes - changes) as f64);
         let enough = routes as f64 / ROUTES_FOR_A_COUNT;
         let has_news = match self.aim {
             Aim::Whole => changes > 0.0,
+            _ if changes > 0.0 && self.may_fit(capacity) => true,
             _ => new > enough.min(heard / 2.0) || changes > 16.0 * enough,
         };
         let pause = (2 * poll / 3).max((REST * work / WORK_IN_A_POLL) as u64);

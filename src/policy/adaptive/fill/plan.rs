@@ -37,7 +37,7 @@ impl Adaptive {
         match filler.stage {
             Stage::Resting => {
                 return filler.start.poll < filler.polls
-                    && filler.is_due(table.len())
+                    && filler.is_due(table.len(), context.switch().capacity())
                     && self.begin(context);
             }
             Stage::Surveying { next, slots } if next == filler.regions.all.len() => {
@@ -69,12 +69,7 @@ impl Adaptive {
             (filler.regions, filler.most_routes) = (Regions::new(false), 0);
         }
         filler.most_routes = filler.most_routes.max(routes);
-        // A change of a route saves two entries at most.
-        let (needed, changes) = filler.surveyed;
-        let least = needed.saturating_sub(
-            switch.capacity().ipv6_slots.saturating_mul(2 * (filler.changes - changes) as usize),
-        );
-        let may_fit = filler.budget.is_some() && least <= switch.capacity().slots;
+        let may_fit = filler.may_fit(switch.capacity());
         filler.stage = Stage::Surveying { next: 0, slots: if may_fit { 0 } else { usize::MAX } };
         true
     }

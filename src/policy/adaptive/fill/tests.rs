@@ -201,9 +201,11 @@ fn a_switch_full_of_filler_takes_a_busy_route_at_once() {
     }
 }
 
-#[test]
-fn filler_and_the_route_changes_that_it_brings_stay_under_the_cap() {
-    const CAP: u64 = 20;
+const CAP: u64 = 20;
+
+/// The mean writes of a second and the entries at the end, with so many `packets` and five times
+/// the cap in route changes every second.
+fn in_heavy_churn(packets: u32) -> (u64, usize) {
     let (mut rib, mut rng) = (wide_table(), fastrand::Rng::with_seed(1));
     let mut checked = adaptive(&auto(ROUTES as usize, CAP), &[], rib.table());
     let mut before = 0;
@@ -214,9 +216,20 @@ fn filler_and_the_route_changes_that_it_brings_stay_under_the_cap() {
                 (Prefix::truncate(address(rng.u32(..ROUTES)), 24), format!("n{}", rng.u16(..)));
             checked.run(&mut rib, &[Step::Announce(route, NextHop::parse(&hop))]);
         }
-        (0..20).for_each(|_| checked.packets(rib.table(), address(rng.u32(..ROUTES)), 1));
+        (0..packets).for_each(|_| checked.packets(rib.table(), address(rng.u32(..ROUTES)), 1));
         checked.poll(rib.table());
     }
-    let writes = checked.writes() - before;
-    assert!(writes <= 300 * CAP && checked.cache.switch().len() > 50, "{writes}");
+    ((checked.writes() - before).div_ceil(300), checked.cache.switch().len())
+}
+
+#[test]
+fn filler_and_the_route_changes_that_it_brings_stay_under_the_cap() {
+    let (writes, entries) = in_heavy_churn(300);
+    assert!(writes <= CAP && entries > 50, "{writes} {entries}");
+}
+
+#[test]
+fn routes_that_change_more_often_than_they_are_used_get_no_filler() {
+    let (writes, entries) = in_heavy_churn(20);
+    assert!(writes <= CAP / 4 && entries <= 50, "{writes} {entries}");
 }
