@@ -97,9 +97,17 @@ impl Rows {
         let Some(columns) = &self.columns else { return Ok(()) };
         let (indent, above) = (indent(line), self.above.take());
         let is_lone = matches!(&row[..], [word] if is_address(word));
-        if let Some((_, rank)) = above.filter(|&(start, _)| is_lone && indent > start + 1) {
+        // With IOS-XR's mark of a backup, a further path has as many words as a whole row.
+        let is_backup = line.trim_ascii_end().ends_with("(!)");
+        if let Some((_, rank)) =
+            above.filter(|&(start, _)| (is_lone || is_backup) && indent > start + 1)
+        {
             self.above = above;
-            return Ok(found.path(rank).and_then(|()| found.label(&row[0]))?);
+            return Ok(if is_backup {
+                found.path(None)
+            } else {
+                found.path(rank).and_then(|()| found.label(&row[0]))
+            }?);
         }
         let paths = &columns.paths;
         if row.len() > self.sheet.width.max(2) {
