@@ -4,12 +4,16 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::Result;
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::{output, progress, wrong_usage};
 use crate::input::{InputError, ReadOptions, RouteFiles, Source};
 use crate::rib::{NextHopRule, PeerFilter, Rib, RibOptions};
-use crate::table::Table;
+use crate::table::{Prefix, RouteId, Table};
+
+/// The lines that the cores format between two writes.
+const LINES_AT_ONCE: usize = 1 << 16;
 
 /// Print the routing table that results from a dump and its updates
 #[derive(clap::Args)]
@@ -98,16 +102,28 @@ pub fn final_table(files: &RouteFiles) -> Result<Rib> {
 }
 
 pub fn write_routes(out: &mut impl Write, table: &Table) -> io::Result<()> {
+    let mut routes = table.iter().peekable();
+    while routes.peek().is_some() {
+        let some = Vec::from_iter(routes.by_ref().take(LINES_AT_ONCE));
+        let texts: Vec<_> =
+            some.par_chunks(LINES_AT_ONCE / 8).map(|part| lines(part, table)).collect();
+        texts.into_iter().try_for_each(|text| out.write_all(&text?))?;
+    }
+    Ok(())
+}
+
+fn lines(routes: &[(Prefix, RouteId)], table: &Table) -> io::Result<Vec<u8>> {
     // Many routes share a next hop, and formatting it is a good part of the work.
-    let mut endings = FxHashMap::default();
-    table.iter().try_for_each(|(prefix, route)| {
+    let (mut text, mut endings) = (Vec::new(), FxHashMap::default());
+    for &(prefix, route) in routes {
+        write!(text, "{prefix}")?;
         let id = table.next_hop(route);
-        let Some(next_hop) = table.resolve(id) else { return writeln!(out, "{prefix}") };
-        write!(out, "{prefix}")?;
-        out.write_all(
-            endings.entry(id).or_insert_with(|| format!(" {}\n", next_hop.spelled())).as_bytes(),
-        )
-    })
+        let ending = table.resolve(id).map_or("\n", |next_hop| {
+            endings.entry(id).or_insert_with(|| format!(" {}\n", next_hop.spelled()))
+        });
+        text.extend_from_slice(ending.as_bytes());
+    }
+    Ok(text)
 }
 
 pub fn run(args: &Args) -> Result<()> {

@@ -139,8 +139,16 @@ impl Prefix {
     }
 
     /// Whether `other` is inside or equal.
+    #[inline]
     pub fn covers(self, other: Self) -> bool {
-        self.length() <= other.length() && self.contains(other.first())
+        match (self.0, other.0) {
+            (IpNet::V4(outer), IpNet::V4(inner)) => {
+                let differing = outer.addr().to_bits() ^ inner.addr().to_bits();
+                u32::from(outer.prefix_len())
+                    <= differing.leading_zeros().min(inner.prefix_len().into())
+            }
+            _ => self.length() <= other.length() && self.contains(other.first()),
+        }
     }
 
     /// The prefix that is one bit shorter, and its other half.

@@ -28,6 +28,7 @@ impl MrtRoutes {
         Position::Record(self.number, self.offset)
     }
 
+    #[inline]
     pub fn next(
         &mut self,
         stream: &mut Stream,

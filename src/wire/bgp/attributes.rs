@@ -80,6 +80,7 @@ pub struct Attributes<'a> {
 }
 
 impl<'a> Attributes<'a> {
+    #[inline]
     pub fn decode(bytes: &'a [u8], options: &Options, container: Container) -> Result<Self, Reset> {
         let mut this = Self::default();
         let mut bytes = Cursor::new(bytes);
@@ -171,6 +172,7 @@ impl<'a> Attributes<'a> {
         Ok(false)
     }
 
+    #[inline]
     fn store(&mut self, kind: u8, value: &'a [u8], options: &Options) -> Result<(), &'static str> {
         let word = |reason| <[u8; 4]>::try_from(value).map_err(|_| reason);
         // RFC 7607 makes an attribute with AS 0 malformed.
@@ -214,6 +216,7 @@ impl<'a> Attributes<'a> {
     }
 
     /// The path, with the next hop of NEXT_HOP. Reports a malformed AS path.
+    #[inline]
     pub fn path(&mut self, options: &Options) -> Path {
         let summary = self.as_path_summary(options).unwrap_or_else(|| {
             self.report(Handling::TreatAsWithdraw, "AS_PATH is malformed");
@@ -271,6 +274,7 @@ fn bit(kind: u8) -> u64 {
     1u64.checked_shl(kind.into()).unwrap_or(0)
 }
 
+#[inline]
 pub fn split_attribute<'a>(bytes: &mut Cursor<'a>) -> Option<(u8, u8, &'a [u8])> {
     let [flags, kind] = bytes.array()?;
     Some((flags, kind, bytes.field(flags & EXTENDED_LENGTH != 0)?))
@@ -290,6 +294,7 @@ pub fn read_next_hop(bytes: &mut Cursor) -> Option<IpAddr> {
 }
 
 /// The path of a table dump's entry for a prefix of `family`. Any attribute may be absent.
+#[inline]
 pub fn dumped_path(
     bytes: &[u8],
     family: Family,
