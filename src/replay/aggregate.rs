@@ -24,7 +24,8 @@ pub fn table_sizes(routes: Vec<(Prefix, NextHopId)>) -> TableSizes {
             IpAddr::V6(first) => v6.push((first.to_bits(), prefix.length(), hop)),
         }
     }
-    v4.sort_unstable_by_key(|&(first, length, _)| u64::from(first) << 8 | u64::from(length));
+    // A table is loaded in sorted batches, which the stable sort only has to merge.
+    v4.sort_by_key(|&(first, length, _)| u64::from(first) << 8 | u64::from(length));
     v6.sort_unstable();
     let given = [v4.len(), v6.len()];
     let v4 = v4.into_iter().map(|(first, length, hop)| (u128::from(first) << 96, length, hop));

@@ -6,7 +6,7 @@ use crate::input::{Ahead, Batch, InputError, MergedPackets, Packet};
 /// Large enough that each cache's state is worth bringing into the processor's cache for it.
 const BATCH_PACKETS: usize = 16_384;
 /// Small enough to stay in the processor's first cache on the way into the columns.
-const ROW_PACKETS: usize = 512;
+const ROW_PACKETS: usize = 192;
 
 pub trait Traffic: Send {
     /// The next packets, or none at the end.

@@ -56,12 +56,15 @@ pub fn ip_packet(link: Link, frame: &[u8]) -> Option<&[u8]> {
 #[inline]
 pub fn plain_ipv4(link: Link, frame: &[u8]) -> Option<Ipv4Addr> {
     let head = frame.first_chunk::<34>().filter(|_| link == Link::Ethernet)?;
-    let port = frame.get(36..38).map_or(0, |port| u16::from_be_bytes([port[0], port[1]]));
-    let may_be_samples =
-        head[23] == UDP && matches!(frame.get(42..46), Some([0, 5 | 9 | 10, ..] | [0, 0, 0, 5]));
-    let is_special =
-        may_be_samples | tunnel::is_possible(head[23], port) | (head[20] & 0x1f | head[21] != 0);
-    (head[12..15] == [0x08, 0x00, 0x45] && !is_special)
+    let is_special = if head[23] == UDP {
+        let port = frame.get(36..38).map_or(0, |port| u16::from_be_bytes([port[0], port[1]]));
+        tunnel::is_possible(UDP, port)
+            || matches!(frame.get(42..46), Some([0, 5 | 9 | 10, ..] | [0, 0, 0, 5]))
+    } else {
+        tunnel::is_possible(head[23], 0)
+    };
+    let is_later_fragment = head[20] & 0x1f | head[21] != 0;
+    (head[12..15] == [0x08, 0x00, 0x45] && !is_special && !is_later_fragment)
         .then(|| [head[30], head[31], head[32], head[33]].into())
 }
 

@@ -50,7 +50,7 @@ type Inner<'a> = Option<(Link, &'a [u8])>;
 /// Whether [`of`] may find a tunnel. It has no branch, since protocols come in no order.
 #[inline]
 pub fn is_possible(protocol: u8, port: u16) -> bool {
-    let has_port = (port == VXLAN) | (port == LINUX_VXLAN) | (port == GENEVE) | (port == TZSP);
+    let has_port = matches!(port, VXLAN | LINUX_VXLAN | GENEVE | TZSP);
     (protocol == GRE)
         | (protocol == IP_IN_IP)
         | (protocol == IPV6_IN_IP)
