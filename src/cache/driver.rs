@@ -22,14 +22,15 @@ const HOPELESS_BACKLOG: usize = 100_000;
 pub struct PollTimer(pub Timestamp);
 
 impl PollTimer {
+    #[inline]
     pub fn next(&self) -> Timestamp {
         self.0 + Duration::from_secs(1)
     }
 
     /// If a poll is due, the seconds since the last one.
+    #[inline]
     pub fn due(&mut self, now: Timestamp) -> Option<u64> {
-        let seconds = now.since(self.0).as_secs();
-        self.0 = self.0 + Duration::from_secs(seconds);
+        let seconds = self.0.step_toward(now);
         (seconds > 0).then_some(seconds)
     }
 }
@@ -214,6 +215,7 @@ impl Driver {
         self.cache().map_or(self.settings.alpha, Cache::alpha)
     }
 
+    #[inline]
     pub fn counters(&self) -> Counters {
         let mut all = self.counters;
         if let Some(cache) = self.cache() {

@@ -85,6 +85,7 @@ impl Engine {
     }
 
     /// The counters of one cache, and its entries now and at most.
+    #[inline(always)]
     pub fn counts(&self, cache: usize) -> (Counters, usize, usize) {
         match self {
             Self::Switch(switch) => switch.counts(0),

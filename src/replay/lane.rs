@@ -96,6 +96,9 @@ impl Lane {
         };
         let more = (|index| batch.time(run.start + index), |index| batch.label(run.start + index));
         let outcome = self.engine.packets(table, routes, at, more, missed);
+        if indices.is_empty() {
+            return outcome.map_err(|violation| self.blame(violation));
+        }
         bytes.clear();
         bytes.extend(indices.iter().map(|&index| batch.bytes[run.start + index as usize]));
         for (cache, gauge) in self.gauges.iter_mut().enumerate() {
@@ -168,6 +171,7 @@ impl Lane {
         (0..self.gauges.len()).map(|cache| self.totals_of(cache, input))
     }
 
+    #[inline(always)]
     fn totals_of(&self, cache: usize, input: &InputSummary) -> Totals {
         let (counters, entries, _) = self.engine.counts(cache);
         Totals {

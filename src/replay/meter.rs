@@ -45,6 +45,7 @@ impl Meter {
         *self = Self { start: Some(now), last: now, marks: [now; 2], ..Self::default() };
     }
 
+    #[inline]
     pub fn end_second(&mut self, now: Totals) {
         self.peak_misses = self.peak_misses.max(now.misses - self.last.misses);
         self.peak_writes = self.peak_writes.max(now.writes - self.last.writes);

@@ -65,6 +65,8 @@ use crate::table::{ChangeKind, Memo, RouteEvent, RouteId, Table, Timestamp};
 
 /// Fewer packets than this, over all lanes, are not worth sharing among the cores.
 const WORTH_SHARING: usize = 4096;
+/// Nor is a poll after fewer packets than this.
+const POLL_WORTH_SHARING: u64 = 128;
 
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayError {
@@ -147,7 +149,8 @@ fn run(
     while let batch = traffic.next_batch()?
         && !batch.is_empty()
     {
-        let mut start = 0;
+        // Routes are looked up as far as the next update, since polls may come after every packet.
+        let (mut start, mut looked_up) = (0, 0..0);
         while start < batch.len() {
             let now = batch.time(start);
             replay.polls.get_or_insert(PollTimer(now));
@@ -162,11 +165,16 @@ fn run(
             let next_poll = replay.poll_until(now)?;
             replay.clock.start(now);
             replay.advance(now);
-            let others = [schedule.next_time(), replay.clock.next_mark()];
+            let next_update = schedule.next_time();
+            if start == looked_up.end {
+                looked_up = next_update.map_or(start..batch.len(), |end| batch.run(start, end));
+                replay.look_up(batch, looked_up.clone());
+            }
+            let others = [next_update, replay.clock.next_mark()];
             let run =
                 batch.run(start, others.into_iter().flatten().fold(next_poll, Timestamp::min));
             start = run.end;
-            replay.packets(batch, run)?;
+            replay.packets(batch, run, looked_up.start)?;
             replay.advance(batch.time(start - 1));
         }
     }
@@ -199,10 +207,13 @@ struct Replay<'a> {
     input: InputSummary,
     aggregation: JoinHandle<TableSizes>,
     clock: Clock,
-    routes_of_batch: Vec<Option<RouteId>>,
+    routes: Vec<Option<RouteId>>,
     memo: Memo<RouteId>,
     /// It starts at the first packet.
     polls: Option<PollTimer>,
+    /// Whether any lane has counters to poll.
+    has_counters: bool,
+    packets_at_poll: u64,
 }
 
 impl<'a> Replay<'a> {
@@ -228,25 +239,37 @@ impl<'a> Replay<'a> {
         let snapshot = rib.table().snapshot();
         let aggregation = thread::spawn(|| table_sizes(snapshot));
         Self {
+            has_counters: lanes.iter().any(|lane| lane.engine.modelled().is_some()),
+            packets_at_poll: 0,
             rib,
             lanes,
             first_other,
             input,
             aggregation,
             clock: Clock::new(plan),
-            routes_of_batch: Vec::new(),
+            routes: Vec::new(),
             memo: Memo::default(),
             polls: None,
         }
     }
 
+    #[inline]
     fn advance(&mut self, now: Timestamp) {
         self.clock.advance(now, &mut self.lanes, &self.input);
     }
 
-    fn packets(&mut self, batch: &PacketBatch, run: Range<usize>) -> Result<(), ReplayError> {
-        let (table, routes) = (self.rib.table(), &mut self.routes_of_batch);
-        batch.look_up(run.clone(), table, &mut self.memo, routes);
+    fn look_up(&mut self, batch: &PacketBatch, packets: Range<usize>) {
+        batch.look_up(packets, self.rib.table(), &mut self.memo, &mut self.routes);
+    }
+
+    /// Takes the packets of `run`, which are among those that were looked up from `first` on.
+    fn packets(
+        &mut self,
+        batch: &PacketBatch,
+        run: Range<usize>,
+        first: usize,
+    ) -> Result<(), ReplayError> {
+        let (table, routes) = (self.rib.table(), &self.routes[run.start - first..run.end - first]);
         let ((packets, bytes), unrouted) = if batch.is_weighted() {
             let unrouted = run.clone().filter(|index| routes[index - run.start].is_none());
             (batch.weigh(run.clone()), batch.weigh(unrouted).0)
@@ -265,13 +288,15 @@ impl<'a> Replay<'a> {
     fn poll_until(&mut self, now: Timestamp) -> Result<Timestamp, ReplayError> {
         let polls = self.polls.get_or_insert(PollTimer(now));
         let first_due = polls.next();
-        if let Some(seconds) = polls.due(now) {
+        if let Some(seconds) = polls.due(now).filter(|_| self.has_counters) {
             // After a silence, the writes count for the second in which the poll was first due.
             self.clock.advance(first_due, &mut self.lanes, &self.input);
             let table = self.rib.table();
-            for_each(&mut self.lanes, true, |lane| {
+            let before = std::mem::replace(&mut self.packets_at_poll, self.input.packets);
+            let is_heavy = self.input.packets - before >= POLL_WORTH_SHARING;
+            for_each(&mut self.lanes, is_heavy, |lane| {
                 lane.advance(first_due);
-                lane.site_event(|site| site.poll(table, seconds))
+                lane.site_event(|site| site.poll(table, seconds, is_heavy))
             })?;
         }
         Ok(polls.next())

@@ -159,8 +159,8 @@ impl Modelled {
         self.check()
     }
 
-    /// Reads the counters, `seconds` after the last time.
-    pub fn poll(&mut self, table: &Table, seconds: u64) -> Result<(), Violation> {
+    /// Reads the counters, `seconds` after the last time. A heavy poll is shared among the cores.
+    pub fn poll(&mut self, table: &Table, seconds: u64, is_heavy: bool) -> Result<(), Violation> {
         match &mut self.site.members[..] {
             [Member { kind: SwitchKind::OpenFlow, .. }, ..] => {
                 for member in 0..self.site.members.len() {
@@ -171,8 +171,10 @@ impl Modelled {
                     );
                 }
             }
-            [member] => member.poll_model(table, seconds),
-            members => members.par_iter_mut().for_each(|member| member.poll_model(table, seconds)),
+            members @ [_, _, ..] if is_heavy => {
+                members.par_iter_mut().for_each(|member| member.poll_model(table, seconds))
+            }
+            members => members.iter_mut().for_each(|member| member.poll_model(table, seconds)),
         }
         self.check()
     }
@@ -187,6 +189,7 @@ impl Modelled {
     }
 
     /// The counters of `member`, and its entries now and at most.
+    #[inline]
     pub fn counts(&self, member: usize) -> (Counters, usize, usize) {
         let driver = &self.site.members[member].driver;
         let switch = driver.cache().map(Cache::switch);

@@ -16,14 +16,24 @@ impl Timestamp {
     }
 
     /// The time that has passed since `earlier`; zero if that is later.
+    #[inline]
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+
+    /// Goes on by the whole seconds that lie before `later`, and returns how many.
+    #[inline]
+    pub(crate) fn step_toward(&mut self, later: Self) -> u64 {
+        let seconds = later.0.saturating_sub(self.0) / NANOS_PER_SECOND;
+        self.0 += seconds * NANOS_PER_SECOND;
+        seconds
     }
 }
 
 impl Add<Duration> for Timestamp {
     type Output = Self;
 
+    #[inline]
     fn add(self, span: Duration) -> Self {
         Self(self.0.saturating_add(u64::try_from(span.as_nanos()).unwrap_or(u64::MAX)))
     }

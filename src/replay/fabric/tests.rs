@@ -53,7 +53,7 @@ proptest! {
                 let row = |index| (packets, (second + index) as u16, now);
                 fabric.packets(table, 2, row, |_| missed += packets.count).unwrap();
                 sent += 2 * packets.count;
-                fabric.modelled_mut().into_iter().for_each(|own| own.poll(table, 1).unwrap());
+                fabric.modelled_mut().into_iter().for_each(|own| own.poll(table, 1, true).unwrap());
             }
             apply(&mut rib, step, |table, change| fabric.route_changed(table, change).unwrap());
         }

@@ -100,6 +100,7 @@ impl Tally {
     }
 
     /// The counters of one cache, and its entries now and at most.
+    #[inline]
     pub fn counts(&self, cache: usize) -> (Counters, usize, usize) {
         let Member { counts, entries, peak_entries, .. } = self.caches[cache];
         (Counters { misses: self.misses[cache], ..counts }, entries, peak_entries)
@@ -113,6 +114,10 @@ impl Tally {
         routes: &[Option<RouteId>],
         mut missed: impl FnMut(usize, CacheSet),
     ) {
+        // Sparse traffic comes a packet at a time, and a group would cost more than the packet.
+        if matches!(routes, [Some(route)] if self.always_hit.contains(route.index())) {
+            return;
+        }
         let everyone = CacheSet::MAX >> (WIDTH - self.caches.len());
         let mut misses = [0u32; WIDTH];
         let mut missed = |index, caches: CacheSet| {
