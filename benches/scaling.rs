@@ -1,5 +1,7 @@
 //! Replays each kind of input at two sizes, and prints what ten times the input costs.
 
+#[path = "support/compare.rs"]
+mod compare;
 #[path = "support/measure.rs"]
 mod measure;
 
@@ -8,6 +10,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
+use compare::compare;
 use measure::measure;
 
 const ONLINE: [&str; 6] = ["tc", "tc-lazy", "adaptive", "lru", "top-n", "cacheflow"];
@@ -54,6 +57,40 @@ fn churn(folder: &Path, routes: &[String], updates: u32) {
         }
     };
     fs::write(folder.join("updates.txt"), (0..updates).map(update).collect::<String>()).unwrap();
+}
+
+/// Puts the packets of a capture of `generate` so many microseconds apart.
+fn space_out(capture: &mut [u8], gap: u64) {
+    let (mut start, mut time) = (24, 1_000_000_000_000_000);
+    while let Some(header) = capture.get_mut(start..start + 16) {
+        header[..4].copy_from_slice(&((time / 1_000_000) as u32).to_le_bytes());
+        header[4..8].copy_from_slice(&((time % 1_000_000) as u32).to_le_bytes());
+        start += 16 + u32::from_le_bytes(header[8..12].try_into().unwrap()) as usize;
+        time += gap;
+    }
+}
+
+/// Prints how much longer the same packets take over three years than over 200 s.
+fn sparse() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = |name: &str| folder.path().join(name);
+    generate(folder.path(), "--table-size 30000 --packets 1000000 --updates-per-second 0");
+    let mut capture = fs::read(file("traffic.pcap")).unwrap();
+    for (name, gap) in [("minutes", 200), ("years", 100_000_000)] {
+        space_out(&mut capture, gap);
+        fs::write(file(name), &capture).unwrap();
+    }
+    let factors = ONLINE.map(|policy| {
+        let replay = |traffic| {
+            let mut replay = rulecache(&format!("replay --capacity 4000 --policy {policy}"));
+            measure(
+                replay.arg("--routes").arg(file("routes.txt")).arg("--traffic").arg(file(traffic)),
+            )
+        };
+        let [dense, sparse] = compare([&|| replay("minutes"), &|| replay("years")]);
+        format!("{:.1}×", sparse.seconds / dense.seconds)
+    });
+    println!("| the same packets over three years | 200 s | time | {} |", factors.join(" | "));
 }
 
 fn main() {
@@ -104,4 +141,5 @@ fn main() {
         let row = |of: usize| factors.map(|both| format!("{:.1}×", both[of])).join(" | ");
         println!("| {name} | {size} | time | {} |\n| | | memory | {} |", row(0), row(1));
     }
+    sparse();
 }
