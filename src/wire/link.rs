@@ -58,3 +58,23 @@ impl Link {
         }
     }
 }
+
+/// The name and number of a link type that cannot be read.
+pub fn link_name(number: u16) -> String {
+    let name = match number {
+        6 => "Token Ring",
+        10 => "FDDI",
+        100 | 106 | 123 => "ATM",
+        105 | 119 | 127 | 163 => "IEEE 802.11",
+        107 => "Frame Relay",
+        187 | 201 | 251 => "Bluetooth",
+        189 | 220 | 249 => "USB",
+        192 => "PPI",
+        197 => "ERF",
+        227 => "CAN",
+        253 => "Netlink",
+        258 => "PKTAP",
+        _ => return number.to_string(),
+    };
+    format!("{number} ({name})")
+}

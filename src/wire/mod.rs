@@ -4,6 +4,7 @@
 pub mod bgp;
 pub mod bmp;
 pub mod bounded;
+pub mod collector;
 pub mod cursor;
 pub mod fpm;
 pub mod frame;

@@ -1,19 +1,13 @@
 //! Takes the flow samples out of the frames of a capture.
 
-use std::net::SocketAddr;
 use std::num::NonZeroU32;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::{Frame, Packet};
 use crate::input::log::Log;
 use crate::input::{InputError, Remarks};
-use crate::wire::cursor::Cursor;
-use crate::wire::frame;
-use crate::wire::ip::{Ip, UDP};
-use crate::wire::link::Link;
-use crate::wire::samples::{Decoder, looks_like_samples};
-
-const UDP_HEADER: u16 = 8;
+use crate::wire::collector::datagram;
+use crate::wire::samples::Decoder;
 
 /// The records that a sender must be set up to send otherwise.
 pub const UNUSABLE: [&str; 2] = [
@@ -99,19 +93,4 @@ impl Datagrams {
         }
         Ok(())
     }
-}
-
-pub fn has_samples(link: Link, frame: &[u8]) -> bool {
-    datagram(link, frame).is_some()
-}
-
-/// The sender, the payload and its length on the wire, if it looks like samples.
-fn datagram(link: Link, frame: &[u8]) -> Option<(SocketAddr, &[u8], usize)> {
-    let ip = Ip::of(frame::ip_packet(link, frame)?)?;
-    let mut udp = Cursor::new(ip.payload);
-    let (port, _, length, _) = (udp.u16()?, udp.u16()?, udp.u16()?, udp.u16()?);
-    let length = length.checked_sub(UDP_HEADER)?.into();
-    let is_it =
-        ip.protocol == UDP && !ip.is_later_fragment && looks_like_samples(udp.rest(), length);
-    is_it.then_some(((ip.source, port).into(), udp.rest(), length))
 }

@@ -7,11 +7,12 @@ use std::net::IpAddr;
 use super::Packet;
 use super::captured::Frame;
 use super::copies::Copies;
-use super::datagrams::{self, Datagrams, SharedDecoder};
+use super::datagrams::{Datagrams, SharedDecoder};
 use super::held::Held;
 use crate::input::log::Log;
 use crate::input::{InputError, Label, ReadOptions, Remarks, TrafficKind};
 use crate::table::Timestamp;
+use crate::wire::collector::has_samples;
 use crate::wire::frame::{self, Content};
 use crate::wire::ip::{Ip, flow_hash};
 use crate::wire::link::Link;
@@ -215,7 +216,7 @@ impl Sink<'_> {
                 self.log.tally(frame.position, what);
             }
             (Content::Ip(to), Meaning::Packets) => {
-                self.frames.datagrams += u64::from(datagrams::has_samples(frame.link, frame.bytes));
+                self.frames.datagrams += u64::from(has_samples(frame.link, frame.bytes));
                 self.push(frame, to);
             }
             (Content::Ip(_), Meaning::Undecided) => self.frames.held.push(frame),

@@ -6,7 +6,7 @@
 use std::net::IpAddr;
 
 use super::captured::Frame;
-use super::datagrams::has_samples;
+use crate::wire::collector::{has_samples, is_of_session};
 use crate::wire::frame;
 use crate::wire::ip::{Ip, TCP};
 
@@ -15,8 +15,6 @@ const MOST_HELD: usize = 1 << 18;
 /// A frame is cut to the first length, which is more than any datagram needs, or if it is of a
 /// session to the second, which keeps its headers.
 const LONGEST: [usize; 2] = [1 << 17, 160];
-/// That of BGP, and the usual ones of BMP.
-const SESSION_PORTS: [u16; 3] = [179, 1790, 11_019];
 
 #[derive(Default)]
 pub struct Held {
@@ -47,19 +45,9 @@ impl Held {
 
     fn is_session(&mut self, ip: &Ip) -> bool {
         let ends = [ip.source.min(ip.destination), ip.source.max(ip.destination)];
-        let [a, b, c, d, _, _, _, _, _, _, _, _, offset, ..] = *ip.payload else { return false };
-        let data = ip.payload.get(usize::from(offset >> 4) * 4..).unwrap_or_default();
-        // BMP of version 3 has a length and a type, and BGP a marker.
-        let is_message =
-            matches!(data, [3, 0, _, _, _, 0..=6, ..]) || data.starts_with(&[0xff; 16]);
         let is_known = self.sessions.contains(&ends);
-        if is_message && !is_known && self.sessions.len() < TELLING_FRAMES {
-            self.sessions.push(ends);
-        }
-        is_known
-            || is_message
-            || [[a, b], [c, d]]
-                .iter()
-                .any(|&port| SESSION_PORTS.contains(&u16::from_be_bytes(port)))
+        let is_new = !is_known && is_of_session(ip.payload);
+        self.sessions.extend((is_new && self.sessions.len() < TELLING_FRAMES).then_some(ends));
+        is_known || is_new
     }
 }

@@ -5,14 +5,14 @@ use pcap_parser::{
     parse_pcap_header,
 };
 
-use super::{Frame, Packet, Sink, link_name};
+use super::{Frame, Packet, Sink};
 use crate::input::error::Cause;
 use crate::input::log::Log;
 use crate::input::stream::Stream;
 use crate::input::{InputError, MAX_RECORD, Position};
 use crate::table::Timestamp;
 use crate::wire::frame;
-use crate::wire::link::Link;
+use crate::wire::link::{Link, link_name};
 
 const FILE_HEADER_LENGTH: usize = 24;
 

@@ -8,11 +8,11 @@ use pcap_parser::{
     parse_interfacedescriptionblock_le,
 };
 
-use super::{Frame, Sink, link_name};
+use super::{Frame, Sink};
 use crate::input::stream::Stream;
 use crate::input::{InputError, Position};
 use crate::table::Timestamp;
-use crate::wire::link::Link;
+use crate::wire::link::{Link, link_name};
 
 const OBSOLETE_PACKET: u32 = 2;
 /// A type, and the length at both ends.
