@@ -164,9 +164,12 @@ impl Model {
 
     /// `spare` is the share of the slots that are free or hold an entry which is not worth its rent.
     pub fn set_rent(&mut self, spare: f64, entries: usize) {
-        if self.outlook != Outlook::Spare {
-            return;
-        }
+        // A plan's price leaves out what bursts are worth, so it is only the least rent.
+        let planned = match self.outlook {
+            Outlook::Spare => 0.0,
+            Outlook::Planned { rent, .. } => rent,
+            Outlook::Whole => return,
+        };
         let is_rising = spare < SPARE_SHARE;
         let step = if is_rising == self.is_rent_rising {
             self.rent_step * RENT_SPEED_UP
@@ -185,13 +188,14 @@ impl Model {
             (false, _) => {
                 Some(self.rent / self.rent_step).filter(|&it| it > least / 64.0).unwrap_or(0.0)
             }
-        };
+        }
+        .max(planned);
     }
 
     pub fn set_outlook(&mut self, outlook: Outlook) {
         let rent = match outlook {
             Outlook::Spare => self.rent,
-            Outlook::Planned { rent, .. } => rent,
+            Outlook::Planned { rent, .. } => rent.max(self.rent),
             Outlook::Whole => 0.0,
         };
         self.outlook = outlook;

@@ -31,7 +31,7 @@ pub struct Resident {
 pub enum Outlook {
     /// Filler is worth nothing until it has had traffic.
     Spare,
-    /// The plan has chosen all entries, and its price is the `rent`. `packets` come in a tick, and an entry
+    /// The plan has chosen all entries, and its price is the least `rent`. `packets` come in a tick, and an entry
     /// stays for `horizon` ticks.
     Planned { rent: f64, packets: f64, horizon: f64 },
     /// The whole table fits, so every entry is worth keeping right.

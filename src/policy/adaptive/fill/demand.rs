@@ -71,12 +71,14 @@ pub struct Demand {
     records: [[Record; RECENCIES]; COUNTS],
     /// Of late: the cells that were new, and all that was counted.
     novelty: Record,
+    /// Of late: how many more active ticks of a cell have followed one another than chance explains, and all.
+    runs: Record,
 }
 
 impl Default for Demand {
     fn default() -> Self {
-        let (cells, heard, total, ticks, faded_at, records, novelty) = Default::default();
-        Self { cells, heard, total, ticks, scale: 1.0, faded_at, records, novelty }
+        let (cells, heard, total, ticks, faded_at, records, novelty, runs) = Default::default();
+        Self { cells, heard, total, ticks, scale: 1.0, faded_at, records, novelty, runs }
     }
 }
 
@@ -94,7 +96,13 @@ impl Demand {
         now: Tick,
     ) {
         let place = self.cells.find_or_add(address, || table.cell(address, route));
+        let ticks = self.span(now) * self.scale;
         let cell = &mut self.cells.records[place];
+        if cell.count == 0.0 || cell.tick != now {
+            let goes_on = cell.count > 0.0 && cell.tick.wrapping_add(1) == now;
+            self.runs.got += f64::from(u8::from(goes_on)) - (cell.count / ticks).min(1.0);
+            self.runs.due += 1.0;
+        }
         let before = if cell.tick == now { cell.samples_in_tick } else { 0.0 };
         let gain = (before + samples).sqrt() - before.sqrt();
         self.novelty.got += f64::from(u8::from(cell.count == 0.0));
@@ -133,6 +141,12 @@ impl Demand {
         };
         self.records.iter_mut().flatten().for_each(|record| fade(record, RECORD_KEPT));
         fade(&mut self.novelty, RECORD_KEPT / 2.0);
+        fade(&mut self.runs, RECORD_KEPT / 2.0);
+    }
+
+    /// About the share of the counts that come in bursts of more than a tick.
+    pub fn burst_share(&self) -> f64 {
+        self.runs.ratio(0.0)
     }
 
     /// The ticks that the counts come from.

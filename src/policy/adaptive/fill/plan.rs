@@ -16,6 +16,11 @@ use crate::table::{Prefix, RouteId};
 const LEFT_FREE: f64 = 0.005;
 /// What a change of an entry costs at least, in slots. Without it plans would chase chance.
 const LEAST_WRITE: f64 = 0.1;
+/// With a fixed α, filler must promise so many times its write, since the best forecasts are the most hopeful.
+const MARGIN: f64 = 3.0;
+/// From this share of bursts on, the learnt worth chooses better for a full switch than a plan does. Half
+/// of it keeps the choice there.
+const BURSTY: f64 = 0.04;
 /// While the switch is filling, a sweep aims at the writes of so many polls, or of half of those so far.
 /// The best entries of all regions then come first.
 const POLLS_OF_A_SWEEP: u64 = 150;
@@ -141,9 +146,13 @@ impl Adaptive {
                 (Regions::new(true), Stage::Surveying { next: 0, slots: 0 });
             return;
         }
+        let most_bursts = if filler.aim == Aim::All { BURSTY } else { BURSTY / 2.0 };
+        let leaves_choice = filler.demand.heard < filler.trusted_from
+            || filler.demand.burst_share() > most_bursts
+                && switch.free_slots() < capacity.slots / 10;
         let aim = match filler.budget {
             Some(_) if needed <= capacity.slots && filler.can_follow_changes() => Aim::Whole,
-            Some(_) if filler.hears_all && filler.demand.heard >= filler.trusted_from => Aim::All,
+            Some(_) if filler.hears_all && !leaves_choice => Aim::All,
             _ => Aim::Spare,
         };
         if aim != Aim::Whole && filler.regions.is_undivided {
@@ -234,8 +243,11 @@ impl Adaptive {
             if filler.aim == Aim::All { price * filled.min(1.0).powf(PRICE_POWER) } else { price };
         let alpha = model.alpha / self.packets_per_tick().max(1.0);
         // An automatic α says what the writes that traffic asks for are worth. The plan takes only the others.
-        let of_fixed =
-            if filler.budget.is_some() { 0.0 } else { alpha / filler.demand.span(model.now) };
+        let of_fixed = if filler.budget.is_some() {
+            0.0
+        } else {
+            MARGIN * alpha / filler.demand.span(model.now)
+        };
         let of_write = of_fixed.max(of_slot * LEAST_WRITE).max(price - of_slot);
         let changes = filler.ledger.mean_changes / context.table().len().max(1) as f64;
         Prices {

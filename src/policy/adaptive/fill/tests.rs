@@ -4,7 +4,7 @@ use std::num::NonZeroU64;
 use proptest::prelude::*;
 
 use super::choice::{Prices, any_entries};
-use super::demand::Seen;
+use super::demand::{Demand, Seen};
 use super::trie::{Area, Builder};
 use crate::cache::Controls;
 use crate::policy::{Alpha, Settings};
@@ -199,6 +199,42 @@ fn a_switch_full_of_filler_takes_a_busy_route_at_once() {
         checked.packets(rib.table(), address(4000), 20);
         assert!(hits(&checked, address(4000)), "{has_samples}");
     }
+}
+
+#[test]
+fn bursts_are_told_from_routes_that_are_merely_busy() {
+    let (rib, mut rng) = (wide_table(), fastrand::Rng::with_seed(1));
+    let (mut steady, mut bursty) = (Demand::default(), Demand::default());
+    for tick in 0..200 {
+        for flow in 0..20 {
+            let popular = rng.u32(..ROUTES) >> rng.u32(..10);
+            for (demand, route) in [(&mut steady, popular), (&mut bursty, tick / 5 * 20 + flow)] {
+                let (to, table) = (address(route), rib.table());
+                demand.count((to, table.lookup(to)), 1.0, table, tick);
+            }
+        }
+    }
+    let shares = [steady, bursty].map(|demand| demand.burst_share());
+    assert!(shares[0] < 0.02 && shares[1] > 0.6, "{shares:?}");
+}
+
+#[test]
+fn a_full_switch_follows_long_flows_amid_steady_traffic() {
+    const FLOWS: u32 = 50;
+    let (rib, mut rng) = (wide_table(), fastrand::Rng::with_seed(1));
+    let mut checked = adaptive(&auto(100, 100), &[], rib.table());
+    let mut held = 0;
+    for second in 0..400 {
+        // Each lasts for 20 s, to a route that has had no traffic.
+        for flow in 0..FLOWS {
+            let to = address(1024 + (second + flow) / 20 * FLOWS + flow);
+            held += u32::from(second >= 300 && hits(&checked, to));
+            (0..3).for_each(|_| checked.packets(rib.table(), to, 1));
+        }
+        (0..100).for_each(|_| checked.packets(rib.table(), address(rng.u32(..200)), 1));
+        checked.poll(rib.table());
+    }
+    assert!(held > 90 * FLOWS, "{held}");
 }
 
 const CAP: u64 = 20;
