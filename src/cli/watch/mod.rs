@@ -40,7 +40,7 @@ pub struct Args {
     /// End after this long, such as 10m [default: on Ctrl-C]
     #[arg(long, value_name = "TIME", value_parser = quantity::interval)]
     duration: Option<NonZeroU64>,
-    /// Also serve the status page here, such as 9653 or [::1]:9653
+    /// Also serve the status page here, such as 9653 or 127.0.0.1:9653
     #[arg(long, value_name = "ADDRESS")]
     http: Option<Listen>,
     /// Sample one packet in so many [default: what gives some thousands a second]
