@@ -47,7 +47,7 @@ impl fmt::Display for Tunnel {
 /// The frame that a tunnel carries. `None` if it is cut off or of an unknown kind.
 type Inner<'a> = Option<(Link, &'a [u8])>;
 
-/// Whether [`of`] may find a tunnel. It has no branch, since protocols come in no order.
+/// Whether [`of`] may find a tunnel. The `port` counts only for UDP.
 #[inline]
 pub fn is_possible(protocol: u8, port: u16) -> bool {
     let has_port = matches!(port, VXLAN | LINUX_VXLAN | GENEVE | TZSP);
